@@ -1,0 +1,18 @@
+"""WETCOW networks for PyTorch: wave modes with an amplitude and a phase, coupled by a complex adjacency."""
+
+from wetcow_torch import analysis, theory
+from wetcow_torch.dynamics.mode import Mode
+from wetcow_torch.layers.kuramoto import KuramotoLayer
+from wetcow_torch.layers.lif import LIFLayer
+from wetcow_torch.layers.wetcow import WetcowCell, WetcowLayer, as_complex
+
+__all__ = [
+    "KuramotoLayer",
+    "LIFLayer",
+    "Mode",
+    "WetcowCell",
+    "WetcowLayer",
+    "analysis",
+    "as_complex",
+    "theory",
+]

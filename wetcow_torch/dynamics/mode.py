@@ -1,0 +1,100 @@
+"""The constants of a wave mode, and their forms in the papers."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+
+def as_tensor(name: str, value: Any, *, real: bool = True) -> Tensor:
+    """A floating tensor as it is, and anything else as a copy in double precision."""
+    if not isinstance(value, Tensor):
+        try:
+            array = np.array(value)
+            value = torch.from_numpy(
+                array.astype(np.complex128 if array.dtype.kind == "c" else float, casting="same_kind")
+            )
+        except (TypeError, ValueError):
+            raise TypeError(
+                f"{name} must be a number, an array or a tensor, but got {value!r:.60}."
+            ) from None
+    if real and value.is_complex():
+        raise TypeError(f"{name} must be real, but got {value.dtype}.")
+    return value if value.is_floating_point() or value.is_complex() else value.double()
+
+
+def _tensors(**values: Any) -> list[Tensor]:
+    return [as_tensor(name, value) for name, value in values.items()]
+
+
+def _parts(value: Tensor) -> tuple[Tensor, Tensor]:
+    return (value.real, value.imag) if value.is_complex() else (value, torch.zeros_like(value))
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Mode:
+    """The constants of one mode, or of many, in ``dz/dt = z·(γ + iω + b·z + c·conj(z) − α|z|)``.
+
+    Each is a number or a tensor, and they broadcast against each other. Tensors are kept as they come,
+    so gradients reach them. Amplitudes stay bounded where ``alpha > |beta_a + conj(beta_adag)|``.
+
+    Args:
+        gamma: excitation (positive) or damping (negative).
+        omega: angular frequency at small amplitude.
+        alpha: saturation.
+        beta_a: the complex constant ``b``.
+        beta_adag: the complex constant ``c``.
+    """
+
+    gamma: Tensor
+    omega: Tensor
+    alpha: Tensor
+    beta_a: Tensor
+    beta_adag: Tensor
+
+    def __init__(self, gamma: Any, omega: Any, alpha: Any, beta_a: Any, beta_adag: Any) -> None:
+        for field, value in zip(fields(self), (gamma, omega, alpha, beta_a, beta_adag), strict=True):
+            object.__setattr__(self, field.name, as_tensor(field.name, value, real="beta" not in field.name))
+        try:
+            _ = self.shape
+        except RuntimeError:
+            shapes = ", ".join(f"{name} {tuple(value.shape)}" for name, value in vars(self).items())
+            raise ValueError(f"A mode's constants must broadcast together, but got {shapes}.") from None
+
+    @property
+    def shape(self) -> torch.Size:
+        """The shape that the constants broadcast to."""
+        return torch.broadcast_shapes(*(value.shape for value in vars(self).values()))
+
+    @classmethod
+    def from_hamiltonian(
+        cls, gamma: Any, omega: Any, alpha: Any, beta_a: Any, beta_adag: Any, delta_a: Any, delta_adag: Any
+    ) -> "Mode":
+        """From real strengths and phase delays: ``b = β_a·exp(−iδ_a)`` and ``c = β_a†·exp(+iδ_a†)``."""
+        b, c, b_delay, c_delay = _tensors(
+            beta_a=beta_a, beta_adag=beta_adag, delta_a=delta_a, delta_adag=delta_adag
+        )
+        return cls(gamma, omega, alpha, b * torch.exp(-1j * b_delay), c * torch.exp(1j * c_delay))
+
+    @classmethod
+    def from_amplitude_phase(
+        cls, gamma: Any, omega: Any, alpha: Any, w_a: Any, w_phi: Any, psi: Any
+    ) -> "Mode":
+        """From ``dA/dt = γA + A²(wᵃ·cos(φ − ψ) − α)`` and ``dφ/dt = ω + A·wᵠ·cos φ``."""
+        w_a, w_phi, psi = _tensors(w_a=w_a, w_phi=w_phi, psi=psi)
+        return from_cartesian(gamma, omega, alpha, w_a * psi.cos(), w_a * psi.sin(), w_phi, 0.0)
+
+
+def from_cartesian(gamma: Any, omega: Any, alpha: Any, p: Any, q: Any, m: Any, n: Any) -> Mode:
+    """The mode with ``b·z + c·conj(z) = (p·x + q·y) + i(m·x + n·y)``."""
+    return Mode(gamma, omega, alpha, ((p + n) + 1j * (m - q)) / 2, ((p - n) + 1j * (m + q)) / 2)
+
+
+def cartesian(mode: Mode) -> tuple[Tensor, ...]:
+    """``(γ, ω, α, p, q, m, n)``: the inverse of ``from_cartesian``."""
+    if not isinstance(mode, Mode):
+        raise TypeError(f"mode must be a wetcow_torch.Mode, but got {type(mode).__name__}.")
+    (p, m), (n, minus_q) = _parts(mode.beta_a + mode.beta_adag), _parts(mode.beta_a - mode.beta_adag)
+    return mode.gamma, mode.omega, mode.alpha, p, -minus_q, m, n

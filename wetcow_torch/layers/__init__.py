@@ -1,0 +1,1 @@
+"""Recurrent layers shaped like ``nn.GRU``. Import them from ``wetcow_torch``."""

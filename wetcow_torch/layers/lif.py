@@ -1,0 +1,67 @@
+"""The leaky integrate-and-fire baseline."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from wetcow_torch.layers.cell import Cell
+from wetcow_torch.layers.shell import Shell
+from wetcow_torch.solvers.reference import TorchOps
+from wetcow_torch.solvers.rules import spike
+
+_FASTEST, _SLOWEST = 0.7, 0.01
+_CURRENT, _COUPLING, _BIAS, _POWER = 3.0, 1.0, 0.0, 0.5
+
+
+class LIFCell(Cell):
+    """One step of a ``LIFLayer``. It returns the membrane potential."""
+
+    _kind = "lif"
+
+    def _check_options(self) -> None:
+        if self.solver != "split":
+            raise ValueError(
+                f'A LIF neuron jumps at its threshold, so solver must be "split", but got "{self.solver}". '
+                "Raise substeps for accuracy."
+            )
+        super()._check_options()
+
+    def _add_parameters(self) -> None:
+        self.log_rate = self._parameter(self._units)
+
+    @torch.no_grad()
+    def reset_parameters(self) -> None:
+        """Draw new start values."""
+        self._reset_weights(coupling_radius=0.3, bias_scale=0.1)
+        self.log_rate.copy_(torch.linspace(math.log(_FASTEST), math.log(_SLOWEST), self._units))
+
+    def _physics(self) -> tuple[Tensor, Tensor, Tensor]:
+        rate = self._wide(self.log_rate).exp()
+        return _CURRENT * rate.rsqrt()[None], _COUPLING * rate**_POWER, rate[None]
+
+    @property
+    def tau(self) -> Tensor:
+        """The membrane time constants, in the user's unit."""
+        return self.dt / self._physics()[2][0]
+
+    def _outputs(self, states: Tensor, h: Tensor, timed: bool) -> Tensor:
+        spikes = spike(TorchOps(states.dtype), states)
+        if timed:
+            spikes = spikes * (h[..., None] > 0)
+        return spikes if self.substeps == 1 else spikes.unflatten(0, (-1, self.substeps)).sum(1)
+
+
+class LIFLayer(Shell):
+    """A recurrent layer of ``hidden_size`` leaky integrate-and-fire neurons, with ``WetcowLayer``'s arguments::
+
+        τ_i·dv_i/dt = I_i − v_i
+
+    The input sets the current ``I``. A neuron fires when ``v > 1``. It then loses 1, and each other
+    neuron gains its weight from it. The time constants are learnt, and spikes have a surrogate gradient.
+
+    The output counts each sample's spikes, so it is 0 or 1 unless ``substeps`` is raised. The state is
+    the membrane potential before its reset. ``solver`` must be ``"split"``.
+    """
+
+    _cell = LIFCell

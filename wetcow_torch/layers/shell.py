@@ -1,0 +1,213 @@
+"""The ``nn.GRU``-shaped shell of all the layers: stacking, directions, dropout, layouts and packing."""
+
+import numbers
+import warnings
+from typing import Any, ClassVar, overload
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+from torch.nn.utils.rnn import PackedSequence
+
+from wetcow_torch.layers import checks
+from wetcow_torch.layers.cell import OPTIONS, Cell
+
+Duration = float | Tensor | None
+_STATE_AXES = "(num_layers * directions, batch, hidden_size) whatever batch_first is, and has no batch if the input has none"
+
+
+class Shell(nn.Module):
+    """A stack of cells. A subclass only names its kind of cell."""
+
+    _cell: ClassVar[type[Cell]]
+    dt: float
+
+    def __init__(
+        self,
+        input_size: int,
+        hidden_size: int,
+        num_layers: int = 1,
+        bias: bool = True,
+        batch_first: bool = False,
+        dropout: float = 0.0,
+        bidirectional: bool = False,
+        *,
+        dt: float = 1.0,
+        solver: str = "split",
+        substeps: int = 1,
+        adjoint: bool = False,
+        rtol: float = 1e-4,
+        atol: float = 1e-6,
+        wiring: Tensor | None = None,
+        backend: str = "auto",
+        device: torch.device | str | None = None,
+        dtype: torch.dtype | None = None,
+    ) -> None:
+        super().__init__()
+        self.input_size = checks.count("input_size", input_size)
+        self.hidden_size = checks.count("hidden_size", hidden_size)
+        self.num_layers = checks.count("num_layers", num_layers)
+        self.bias = checks.flag("bias", bias)
+        self.batch_first = checks.flag("batch_first", batch_first)
+        self.bidirectional = checks.flag("bidirectional", bidirectional)
+        if isinstance(dropout, bool) or not isinstance(dropout, numbers.Real) or not 0 <= float(dropout) <= 1:
+            raise ValueError(f"dropout must be a probability from 0 to 1, but got {dropout!r}.")
+        if dropout and num_layers == 1:
+            warnings.warn(
+                f"dropout={dropout} acts between layers, so it does nothing with num_layers=1.", stacklevel=2
+            )
+        self.dropout = float(dropout)
+
+        options: dict[str, Any] = {
+            "dt": dt, "solver": solver, "substeps": substeps, "adjoint": adjoint,
+            "rtol": rtol, "atol": atol, "backend": backend,
+        }  # fmt: skip
+        directions = 1 + self.bidirectional
+        sizes = [self.input_size] + [directions * self.hidden_size] * (self.num_layers - 1)
+        self.cells = nn.ModuleList(
+            self._cell(size, hidden_size, bias, wiring=wiring, device=device, dtype=dtype, **options)
+            for size in sizes
+            for _ in range(directions)
+        )
+        for name, value in options.items():
+            setattr(self, name, value)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in OPTIONS:
+            value = OPTIONS[name](name, value)
+            for cell in self.cells:
+                setattr(cell, name, value)
+        super().__setattr__(name, value)
+
+    def _cell_at(self, index: int) -> Cell:
+        return self.cells[index]  # type: ignore[return-value]
+
+    def reset_parameters(self) -> None:
+        """Draw new start values."""
+        for index in range(len(self.cells)):
+            self._cell_at(index).reset_parameters()
+
+    def flatten_parameters(self) -> None:
+        """Nothing needs flattening. Models written for ``nn.GRU`` call this."""
+
+    @overload
+    def forward(
+        self, input: Tensor, hx: Tensor | None = None, dt: Duration = None
+    ) -> tuple[Tensor, Tensor]: ...
+
+    @overload
+    def forward(
+        self, input: PackedSequence, hx: Tensor | None = None, dt: Duration | PackedSequence = None
+    ) -> tuple[PackedSequence, Tensor]: ...
+
+    def forward(self, input: Any, hx: Tensor | None = None, dt: Any = None) -> tuple[Any, Tensor]:
+        """Run a sequence, and return ``(output, h_n)`` with the shapes of ``nn.GRU``.
+
+        Args:
+            input: ``(steps, batch, input_size)``, or with the batch first if ``batch_first``, or
+                ``(steps, input_size)``, or a ``PackedSequence``. Each sample is held while it lasts.
+            hx: the first state, ``(num_layers * directions, batch, hidden_size)``. None is the zero state.
+            dt: how long each sample lasts, in the unit of the constructor's ``dt``, which is the default.
+                A number, ``(steps,)``, or the input's shape without its last axis. With packed input it
+                may be packed in the same way, or padded.
+        """
+        if isinstance(input, PackedSequence):
+            return self._forward_packed(input, hx, dt)
+        weight = self._cell_at(0).coupling
+        checks.placement("input", input, weight)
+        axes = "(batch, steps, input_size)" if self.batch_first else "(steps, batch, input_size)"
+        checks.features(input, self.input_size, {3: axes, 2: "(steps, input_size)"})
+        batched = input.dim() == 3
+        sequence = self._time_first(input) if batched else input[:, None]
+        steps, batch = sequence.shape[:2]
+        if steps == 0:
+            raise ValueError(f"input must have at least one step, but got shape {tuple(input.shape)}.")
+        h = self._per_step(checks.step_lengths(dt, self.dt, weight), steps, input.shape[:-1])
+        shape = (len(self.cells), batch, self.hidden_size) if batched else (len(self.cells), self.hidden_size)
+        hx = checks.state(hx, shape, _STATE_AXES, weight)
+
+        output, h_n = self._stack(sequence, h, hx if batched else hx[:, None], dt is not None)
+        return (self._time_first(output), h_n) if batched else (output[:, 0], h_n[:, 0])
+
+    def _time_first(self, tensor: Tensor) -> Tensor:
+        return tensor.transpose(0, 1) if self.batch_first else tensor
+
+    def _per_step(self, h: Tensor, steps: int, full_shape: tuple[int, ...]) -> Tensor:
+        """``h`` as (steps, batch), or (steps, 1) where the batch shares it."""
+        if h.dim() == 0 or (h.dim() == 1 and h.shape[0] == steps):
+            return h.expand(steps)[:, None]
+        if h.shape != full_shape:
+            raise ValueError(
+                f"dt must be a number, or have shape ({steps},) for each step or {tuple(full_shape)} for each "
+                f"sample, but got {tuple(h.shape)}."
+            )
+        return self._time_first(h)
+
+    def _forward_packed(
+        self, packed: PackedSequence, hx: Tensor | None, dt: Any
+    ) -> tuple[PackedSequence, Tensor]:
+        """Pad with samples that last no time, which leave the state as it is in either direction."""
+        weight = self._cell_at(0).coupling
+        data, batch_sizes, order, unorder = packed
+        checks.placement("input", data, weight)
+        checks.features(data, self.input_size, {2: "(samples, input_size) in a PackedSequence"})
+        steps, batch = len(batch_sizes), int(batch_sizes[0])
+        present = (
+            (torch.arange(batch, device="cpu") < batch_sizes[:, None])
+            .flatten()
+            .nonzero()[:, 0]
+            .to(data.device)
+        )
+
+        def pad(values: Tensor) -> Tensor:
+            return (
+                values.new_zeros(steps * batch, *values.shape[1:])
+                .index_copy(0, present, values)
+                .unflatten(0, (steps, batch))
+            )
+
+        if isinstance(dt, PackedSequence):
+            orders = [list(range(batch)) if x is None else x.tolist() for x in (order, dt.sorted_indices)]
+            if not torch.equal(dt.batch_sizes, batch_sizes) or orders[0] != orders[1]:
+                raise ValueError(
+                    "dt is packed differently from input. Pack both with the same lengths and order."
+                )
+            dt = dt.data
+        h = checks.step_lengths(dt, self.dt, weight)
+        if h.shape != data.shape[:1]:
+            if h.dim() == 2:  # padding may run past the longest sequence
+                h = self._time_first(self._time_first(h)[:steps])
+            h = self._per_step(h, steps, (batch, steps) if self.batch_first else (steps, batch)).expand(
+                steps, batch
+            )
+            h = (h if order is None else h[:, order]).flatten()[present]
+        hx = checks.state(hx, (len(self.cells), batch, self.hidden_size), _STATE_AXES, weight)
+
+        output, h_n = self._stack(pad(data), pad(h), hx if order is None else hx[:, order], True)
+        output = output.flatten(0, 1).index_select(0, present)
+        return PackedSequence(output, batch_sizes, order, unorder), h_n if unorder is None else h_n[
+            :, unorder
+        ]
+
+    def _stack(self, sequence: Tensor, h: Tensor, hx: Tensor, timed: bool) -> tuple[Tensor, Tensor]:
+        finals = []
+        for index in range(0, len(self.cells), 1 + self.bidirectional):
+            if index and self.dropout:
+                sequence = functional.dropout(sequence, self.dropout, self.training)
+            output, last = self._cell_at(index)._run(sequence, h, hx[index], timed)
+            finals.append(last)
+            if self.bidirectional:
+                reverse, last = self._cell_at(index + 1)._run(
+                    sequence.flip(0), h.flip(0), hx[index + 1], timed
+                )
+                finals.append(last)
+                output = torch.cat([output, reverse.flip(0)], -1)
+            sequence = output
+        return sequence, torch.stack(finals)
+
+    def extra_repr(self) -> str:
+        usual = {"num_layers": 1, "bias": True, "batch_first": False, "dropout": 0.0, "bidirectional": False}
+        changed = [
+            f"{name}={getattr(self, name)}" for name, value in usual.items() if getattr(self, name) != value
+        ]
+        return ", ".join([str(self.input_size), str(self.hidden_size), *changed])

@@ -1,0 +1,150 @@
+"""The WETCOW cell and layer."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from wetcow_torch.dynamics.mode import Mode, as_tensor, cartesian, from_cartesian
+from wetcow_torch.layers.cell import Cell
+from wetcow_torch.layers.shell import Shell
+
+_FASTEST, _SLOWEST = 0.5, 0.003
+_ALPHA_GAIN = 0.3
+# hypot(p, q) / α stays below this, so that rounding cannot turn saturation into growth.
+_MAX_ANISOTROPY = 1 - 1e-4
+_MAX_LOG = 20.0
+
+
+class WetcowCell(Cell):
+    """One step of a network of ``hidden_size // 2`` wave modes, called like ``nn.GRUCell``.
+
+    ``WetcowLayer`` gives the equation and the arguments.
+    """
+
+    _kind = "wetcow"
+
+    def _add_parameters(self) -> None:
+        self.log_rate = self._parameter(self._units)
+        self.excitation = self._parameter(self._units)
+        self.frequency = self._parameter(self._units)
+        self.log_saturation = self._parameter(self._units)
+        self.anisotropy = self._parameter(2, self._units)
+        self.shear = self._parameter(2, self._units)
+        self.depth = self._parameter(self._units)
+
+    @torch.no_grad()
+    def reset_parameters(self) -> None:
+        """Draw new start values."""
+        self._reset_weights(coupling_radius=0.5, bias_scale=0.3)
+        self.log_rate.copy_(torch.linspace(math.log(_FASTEST), math.log(_SLOWEST), self._units))
+        self.excitation.fill_(-0.5)
+        self.frequency.uniform_(0, 2.5)
+        self.log_saturation.zero_()
+        self.anisotropy.normal_(std=0.5)
+        self.shear.normal_(std=0.5)
+        self.depth.fill_(1.0)
+
+    def _rate(self) -> Tensor:
+        return self._wide(self.log_rate).clamp(-_MAX_LOG, _MAX_LOG).exp()
+
+    def _physics(self) -> tuple[Tensor, Tensor, Tensor]:
+        rate = self._rate()
+        alpha = _ALPHA_GAIN * self._wide(self.log_rate + self.log_saturation).clamp(-_MAX_LOG, _MAX_LOG).exp()
+        anisotropy = self._wide(self.anisotropy)
+        p_q = anisotropy * (_MAX_ANISOTROPY * alpha * torch.rsqrt(1 + anisotropy.square().sum(0)))
+        linear = torch.stack([rate * self.excitation, self._wide(self.frequency), alpha])
+        constants = torch.cat([linear, p_q, rate * self.shear, (rate * self.depth)[None]])
+        forcing = rate.sqrt()
+        return torch.stack([forcing, forcing, torch.ones_like(rate)]), rate, constants
+
+    @property
+    def mode(self) -> Mode:
+        """The modes' constants with no input and no bias, per unit of the user's time."""
+        return from_cartesian(*(self._physics()[2][:7] / self.dt))
+
+    @property
+    def adjacency(self) -> Tensor:
+        """The complex adjacency ``r``, per unit of the user's time. Row i receives from column j."""
+        return self._complex_adjacency()
+
+    @torch.no_grad()
+    def load_network(self, mode: Mode, adjacency: Any = None) -> None:
+        """Set what ``mode`` and ``adjacency`` return. Input weights stay, and so does everything on an error.
+
+        Args:
+            mode: bounded modes, whose constants are numbers or have one value for each mode.
+            adjacency: ``(modes, modes)``, real or complex, or None for no coupling. The diagonal is ignored.
+        """
+        units, values = self._units, cartesian(mode)
+        if mode.shape not in ((), (1,), (units,)):
+            raise ValueError(
+                f"mode must have shape () or ({units},) to fit hidden_size, but got {tuple(mode.shape)}."
+            )
+        constants = torch.stack([value.cpu().double().expand(units) for value in values]) * self.dt
+        matrix = (
+            torch.zeros(units, units) if adjacency is None else as_tensor("adjacency", adjacency, real=False)
+        )
+        if matrix.shape != (units, units):
+            raise ValueError(f"adjacency must have shape {(units, units)}, but got {tuple(matrix.shape)}.")
+        matrix = matrix.to_dense().cpu().to(torch.complex128, copy=True).fill_diagonal_(0) * self.dt
+        if not (constants.isfinite().all() and matrix.isfinite().all()):
+            raise ValueError("mode and adjacency must be finite, but hold NaN or infinity.")
+        if len(outside := ((matrix != 0) & ~self._edges().cpu()).nonzero()):
+            raise ValueError(
+                f"adjacency has an edge at {tuple(outside[0].tolist())} that wiring leaves out. "
+                "Zero it, or build the cell with a wiring that has it."
+            )
+        gamma, omega, alpha = constants[:3]
+        reach = constants[3:5].norm(dim=0)
+        if len(unbounded := (reach >= _MAX_ANISOTROPY * alpha).nonzero()):
+            i = int(unbounded[0])
+            raise ValueError(
+                f"A cell holds bounded modes only, with |beta_a + conj(beta_adag)| < {_MAX_ANISOTROPY} * alpha, but "
+                f"mode {i} has {reach[i] / self.dt:.6g} and alpha = {alpha[i] / self.dt:.6g}. Raise alpha."
+            )
+
+        rate = self._rate().cpu().double()
+        self.excitation.copy_(gamma / rate)
+        self.frequency.copy_(omega)
+        self.log_saturation.copy_(torch.log(alpha / _ALPHA_GAIN) - self.log_rate.cpu())
+        self.anisotropy.copy_(constants[3:5] / torch.sqrt((_MAX_ANISOTROPY * alpha) ** 2 - reach**2))
+        self.shear.copy_(constants[5:7] / rate)
+        self.coupling.copy_(torch.stack([matrix.real, -matrix.imag]) / self._physics()[1].cpu()[:, None])
+
+
+class WetcowLayer(Shell):
+    """A recurrent layer of coupled wave modes that replaces ``nn.GRU``.
+
+    Each of its ``hidden_size // 2`` modes has an amplitude and a phase, ``z = A·exp(iφ)``, and follows::
+
+        dz_i/dt = z_i·(γ_i + s_i + iω_i + b_i·z_i + c_i·conj(z_i) − α_i·|z_i|) + Σ_j conj(r_ij)·z_j + u_i
+
+    The input sets the forcing ``u`` and a bounded shift ``s`` of the excitation. Everything is learnt,
+    and amplitudes are bounded by construction. Features are laid out as ``[Re z | Im z]``.
+
+    Args:
+        input_size, hidden_size, num_layers, bias, batch_first, dropout, bidirectional: as in ``nn.GRU``.
+            ``hidden_size`` must be even.
+        dt: the usual time between samples, in your unit.
+        solver: ``"split"``, which is stable at any step, or the name of a torchdiffeq method.
+        substeps: steps for each sample, with a fixed-step solver.
+        adjoint: get a torchdiffeq method's gradients from ``odeint_adjoint``, to save memory.
+        rtol, atol: the tolerances of an adaptive method.
+        wiring: a boolean ``(modes, modes)`` mask of the edges that exist. Row i receives from column j.
+        backend: ``"fused"`` kernels, the plain PyTorch ``"reference"``, or ``"auto"`` for the best that runs.
+    """
+
+    _cell = WetcowCell
+
+
+def as_complex(h: Tensor) -> Tensor:
+    """The complex modes ``z`` in an output or a state laid out as ``[Re z | Im z]``."""
+    if not isinstance(h, Tensor) or not h.is_floating_point():
+        raise TypeError(f"h must be a real floating tensor, but got {getattr(h, 'dtype', type(h).__name__)}.")
+    if h.dim() == 0 or h.shape[-1] % 2:
+        raise ValueError(
+            f"h must have an even number of features on its last axis, but got shape {tuple(h.shape)}."
+        )
+    return torch.complex(*h.to(torch.promote_types(h.dtype, torch.float32)).tensor_split(2, -1))

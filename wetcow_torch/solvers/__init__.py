@@ -1,0 +1,1 @@
+"""Ways to advance a network through an input sequence. Private."""

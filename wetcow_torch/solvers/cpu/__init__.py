@@ -1,0 +1,1 @@
+"""The fused CPU path. Importing any module in here imports numba."""

@@ -1,0 +1,149 @@
+"""Emit LLVM vector arithmetic, one cache line of lanes at a time.
+
+numba's auto-vectoriser gives up on loops that touch as many arrays as a backward step does, and has no
+vector ``exp`` or ``sin`` without Intel's SVML. LLVM lowers these generic vectors to whatever the host has.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+LINE = 64  # bytes in a vector
+INDEX = ir.IntType(64)
+_INT = ir.IntType(32)
+_FUSE = ("contract", "nsz")
+
+
+class Vectors:
+    """Has one method for each op of a ``program.Symbol``."""
+
+    def __init__(self, builder: ir.IRBuilder, itemsize: int) -> None:
+        self.builder = builder
+        self.double = itemsize == 8
+        self.lanes = LINE // itemsize
+        self.scalar = ir.DoubleType() if self.double else ir.FloatType()
+        self.type = ir.VectorType(self.scalar, self.lanes)
+
+    def pointer(self, address: Any, *terms: tuple[Any, Any], scalar: bool = False) -> Any:
+        """A pointer to ``address`` plus the sum of ``index * stride``, in bytes."""
+        pointer = self.builder.inttoptr(address, ir.IntType(8).as_pointer())
+        for index, stride in terms:
+            factors = [INDEX(value) if isinstance(value, int) else value for value in (index, stride)]
+            pointer = self.builder.gep(pointer, [self.builder.mul(*factors)])
+        return self.builder.bitcast(pointer, (self.scalar if scalar else self.type).as_pointer())
+
+    def load(self, address: Any, *terms: tuple[Any, Any]) -> Any:
+        return self.builder.load(self.pointer(address, *terms), align=1)
+
+    def store(self, value: Any, address: Any, *terms: tuple[Any, Any]) -> None:
+        self.builder.store(value, self.pointer(address, *terms), align=1)
+
+    def broadcast(self, address: Any, *terms: tuple[Any, Any]) -> Any:
+        value = self.builder.load(self.pointer(address, *terms, scalar=True))
+        first = self.builder.insert_element(self.type(ir.Undefined), value, _INT(0))
+        return self.builder.shuffle_vector(first, first, ir.VectorType(_INT, self.lanes)(None))
+
+    def accumulator(self) -> Any:
+        """A variable that is zero from this point on."""
+        return cgutils.alloca_once_value(self.builder, self.number(0.0))
+
+    def _intrinsic(self, name: str, *args: Any) -> Any:
+        signature = ir.FunctionType(self.type, [self.type] * len(args))
+        full_name = f"llvm.{name}.v{self.lanes}f{64 if self.double else 32}"
+        return self.builder.call(
+            cgutils.get_or_insert_function(self.builder.module, signature, full_name), args
+        )
+
+    def number(self, value: float) -> Any:
+        return self.type([value] * self.lanes)
+
+    def add(self, a: Any, b: Any) -> Any:
+        return self.builder.fadd(a, b, flags=_FUSE)
+
+    def sub(self, a: Any, b: Any) -> Any:
+        return self.builder.fsub(a, b, flags=_FUSE)
+
+    def mul(self, a: Any, b: Any) -> Any:
+        return self.builder.fmul(a, b, flags=_FUSE)
+
+    def div(self, a: Any, b: Any) -> Any:
+        return self.builder.fdiv(a, b)
+
+    def neg(self, a: Any) -> Any:
+        return self.builder.fneg(a, flags=_FUSE)
+
+    def fma(self, a: Any, b: Any, c: Any) -> Any:
+        return self._intrinsic("fmuladd", a, b, c)
+
+    def abs(self, a: Any) -> Any:
+        return self._intrinsic("fabs", a)
+
+    def sqrt(self, a: Any) -> Any:
+        return self._intrinsic("sqrt", a)
+
+    def reciprocal(self, a: Any) -> Any:
+        return self.div(self.number(1.0), a)
+
+    def rsqrt(self, a: Any) -> Any:
+        return self.reciprocal(self.sqrt(a))
+
+    def less(self, a: Any, b: Any) -> Any:
+        return self.builder.fcmp_ordered("<", a, b)
+
+    def where(self, test: Any, a: Any, b: Any) -> Any:
+        return self.builder.select(test, a, b)
+
+    def surrogate(self, value: Any, stand_in: Any) -> Any:
+        return value
+
+    def exp(self, a: Any) -> Any:
+        if self.double:
+            return self._intrinsic("exp", a)
+        twos, rest = self._reduce(self._clamp(a, 87.0), math.log(2), 0.693359375)
+        power = self._shifted(self.add(twos, self.number(127.0)), 23)
+        series = self._polynomial(rest, [1 / math.factorial(k) for k in range(8)])
+        return self.mul(series, power)
+
+    def sin(self, a: Any) -> Any:
+        return self._intrinsic("sin", a) if self.double else self._wave(a, odd=True)
+
+    def cos(self, a: Any) -> Any:
+        return self._intrinsic("cos", a) if self.double else self._wave(a, odd=False)
+
+    def _wave(self, a: Any, odd: bool) -> Any:
+        """Taylor's series for the sine or cosine, after taking out whole half turns."""
+        half_turns, rest = self._reduce(a, math.pi, 3.140625)
+        rest = self._clamp(rest, 1.6)  # an angle too large to hold a phase still gives a rotation
+        terms = [(-1) ** k / math.factorial(2 * k + odd) for k in range(7)]
+        series = self._polynomial(self.mul(rest, rest), terms)
+        value = self.mul(series, rest) if odd else series
+        integers = ir.VectorType(_INT, self.lanes)
+        sign = self.builder.bitcast(self._shifted(half_turns, 31), integers)
+        return self.builder.bitcast(self.builder.xor(self.builder.bitcast(value, integers), sign), self.type)
+
+    def _clamp(self, a: Any, limit: float) -> Any:
+        low, high = self.number(-limit), self.number(limit)
+        a = self.where(self.less(a, low), low, a)
+        return self.where(self.less(high, a), high, a)
+
+    def _reduce(self, a: Any, period: float, leading_bits: float) -> tuple[Any, Any]:
+        """The nearest whole number of periods in ``a``, and what is left (Cody and Waite's method)."""
+        count = self._intrinsic("rint", self.mul(a, self.number(1 / period)))
+        rest = self.fma(count, self.number(-leading_bits), a)
+        return count, self.fma(count, self.number(leading_bits - period), rest)
+
+    def _shifted(self, whole: Any, bits: int) -> Any:
+        """The float whose bits are the whole number shifted left."""
+        integers = ir.VectorType(_INT, self.lanes)
+        # Adding 1.5 * 2**23 leaves the number in the low bits, and is defined for NaN as a cast is not.
+        low_bits = self.builder.bitcast(self.builder.fadd(whole, self.number(1.5 * 2**23)), integers)
+        return self.builder.bitcast(self.builder.shl(low_bits, integers([bits] * self.lanes)), self.type)
+
+    def _polynomial(self, a: Any, coefficients: Sequence[float]) -> Any:
+        value = self.number(coefficients[-1])
+        for coefficient in reversed(coefficients[:-1]):
+            value = self.fma(value, a, self.number(coefficient))
+        return value

@@ -1,0 +1,134 @@
+"""Advance a network with torchdiffeq, one sample at a time.
+
+One solve for each sample means that no solver can step over a pulse or read the next sample early.
+Each solve runs over [0, 1] with the field scaled by the step, so every row may have its own step.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from wetcow_torch.dynamics.field import mode_field
+from wetcow_torch.solvers.reference import TorchOps, project, real_matrix
+from wetcow_torch.solvers.rules import TINY, Network, squash
+
+ADAPTIVE = ("adaptive_heun", "bosh3", "dopri5", "dopri8", "fehlberg2")
+_MAX_STEPS = 2000  # for one sample; a solver that needs more is stuck
+
+
+@functools.cache
+def methods() -> tuple[str, ...]:
+    """The names of torchdiffeq's methods."""
+    from torchdiffeq._impl.odeint import SOLVERS
+
+    return tuple(sorted(SOLVERS))
+
+
+def max_norm(error: Tensor) -> Tensor:
+    """torchdiffeq's own norm averages over the batch, so that idle rows hide a busy row's error."""
+    return torch.nan_to_num(
+        error.abs().max(), nan=torch.inf
+    )  # a step that overflowed is tried again, shorter
+
+
+def _wetcow_field(
+    x: Tensor, y: Tensor, dx: Tensor, dy: Tensor, shift: Tensor, constants: Tensor
+) -> list[Tensor]:
+    gamma, *rest, depth = constants.unbind()
+    local = mode_field(x, y, torch.sqrt(x * x + y * y + TINY), gamma + depth * shift, *rest)
+    return [local[0] + dx, local[1] + dy]
+
+
+def _kuramoto_field(
+    x: Tensor, y: Tensor, dx: Tensor, dy: Tensor, shift: Tensor, constants: Tensor
+) -> list[Tensor]:
+    omega, depth = constants.unbind()
+    turn = omega + depth * shift + x * dy - y * dx
+    return [-turn * y, turn * x]
+
+
+_FIELDS: dict[str, Callable[..., list[Tensor]]] = {"wetcow": _wetcow_field, "kuramoto": _kuramoto_field}
+
+
+def _field(
+    kind: str, sample: Tensor, h: Tensor, matrix: Tensor, constants: Tensor, _: Tensor, state: Tensor
+) -> Tensor:
+    units = constants.shape[1]
+    drive = functional.linear(state, matrix) + sample[:, :-units]
+    return h * torch.cat(
+        _FIELDS[kind](*state.split(units, -1), *drive.split(units, -1), sample[:, -units:], constants), -1
+    )
+
+
+def _options(method: str, substeps: int, span: Tensor) -> dict[str, Any]:
+    if method in ADAPTIVE:
+        return {"norm": max_norm, "first_step": 0.25, "step_t": span, "max_num_steps": _MAX_STEPS}
+    if method == "scipy_solver":
+        return {"solver": "LSODA"}
+    fractions = torch.linspace(0, 1, substeps + 1, dtype=span.dtype, device=span.device)
+    return {"grid_constructor": lambda field, state, t: torch.lerp(t[0], t[-1], fractions)}
+
+
+def scan(
+    kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network,
+    *, method: str, substeps: int, adjoint: bool, rtol: float, atol: float,
+) -> tuple[Tensor, Tensor]:  # fmt: skip
+    """As ``reference.scan``."""
+    import torchdiffeq
+
+    units = network.constants.shape[1]
+    projected, matrix = project(input, network), real_matrix(network.coupling)
+    samples = torch.cat([projected[..., :-units], squash(TorchOps, projected[..., -units:])], -1)
+    if not state.numel():
+        return samples[..., :-units], state
+    if method == "scipy_solver" and not adjoint and (samples.requires_grad or state.requires_grad):
+        raise ValueError(
+            'solver="scipy_solver" cannot be backpropagated. Pass adjoint=True, or use torch.no_grad().'
+        )
+
+    span = torch.arange(2, dtype=state.dtype, device=state.device)
+    settings = {"method": method, "rtol": rtol, "atol": atol}
+    states = []
+    for index, (sample, duration) in enumerate(zip(samples.unbind(), h[..., None].unbind(), strict=True)):
+        tensors = sample, duration, matrix, network.constants
+        solve = torchdiffeq.odeint
+        if adjoint:
+            solve = functools.partial(torchdiffeq.odeint_adjoint, adjoint_params=tensors)
+        try:
+            field = functools.partial(_field, kind, *tensors)
+            state = solve(field, state, span, options=_options(method, substeps, span), **settings)[-1]
+        except AssertionError as error:
+            raise _failure(method, index, str(error), input) from None
+        if kind == "kuramoto":
+            state = on_unit_circle(state)
+        states.append(state)
+
+    output = torch.stack(states)
+    if type(output) is Tensor and not output.is_meta and not state.isfinite().all():  # not for fake tensors
+        index = int((~output.isfinite()).flatten(1).any(1).nonzero()[0])
+        raise _failure(method, index, "the state is no longer finite", input)
+    return output, state
+
+
+def on_unit_circle(state: Tensor) -> Tensor:
+    """``[cos φ | sin φ]`` for each mode's phase, which is taken to be 0 at zero amplitude."""
+    x, y = state.chunk(2, -1)
+    x = torch.where(x * x + y * y < TINY, 1.0, x)
+    scale = torch.rsqrt(x * x + y * y)
+    return torch.cat([scale * x, scale * y], -1)
+
+
+def _failure(method: str, index: int, symptom: str, input: Tensor) -> RuntimeError:
+    if not input.isfinite().all():
+        advice = "The input holds NaN or infinity: remove or fill those values."
+    else:
+        remedy = "loosen rtol and atol" if method in ADAPTIVE else "raise substeps"
+        advice = (
+            f"The likely cause is stiffness, from large input (up to {input.detach().abs().max():.3g} here) or a long dt. "
+            f'Standardise the input, {remedy}, or use solver="split", which is stable at any step.'
+        )
+    return RuntimeError(f'solver="{method}" failed at step {index}: {symptom.split(":")[0]:.80}. {advice}')

@@ -1,0 +1,68 @@
+"""The split step in plain PyTorch: any device, any order of derivative, and the kernels' yardstick."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from wetcow_torch.solvers.rules import RULES, Network
+
+
+class TorchOps:
+    """The operations that a rule may use, on tensors."""
+
+    abs = staticmethod(torch.abs)
+    cos = staticmethod(torch.cos)
+    exp = staticmethod(torch.exp)
+    reciprocal = staticmethod(torch.reciprocal)
+    rsqrt = staticmethod(torch.rsqrt)
+    sin = staticmethod(torch.sin)
+    sqrt = staticmethod(torch.sqrt)
+    where = staticmethod(torch.where)
+
+    def __init__(self, dtype: torch.dtype) -> None:
+        self.dtype = dtype
+        self.double = dtype == torch.float64
+
+    def indicator(self, condition: Tensor) -> Tensor:
+        return condition.to(self.dtype)
+
+    @staticmethod
+    def surrogate(value: Tensor, stand_in: Tensor) -> Tensor:
+        return value + (stand_in - stand_in.detach())
+
+
+def real_matrix(coupling: Tensor) -> Tensor:
+    """The coupling as one real matrix that acts on a state's planes laid side by side."""
+    if coupling.shape[0] == 1:
+        return coupling[0]
+    real, imag = coupling[0], coupling[1]
+    return torch.cat([torch.cat([real, -imag], 1), torch.cat([imag, real], 1)])
+
+
+def project(input: Tensor, network: Network) -> Tensor:
+    """The forcing's planes, if any, and then the modulation, side by side on the last axis."""
+    return functional.linear(input, network.weight.flatten(0, 1), network.bias.flatten())
+
+
+def _advance(
+    kind: str, projected: Tensor, h: Tensor, state: Tensor, matrix: Tensor, constants: Tensor
+) -> Tensor:
+    rule, ops, units = RULES[kind], TorchOps(state.dtype), constants.shape[1]
+    planes = state.split(units, -1)
+    drive = functional.linear(torch.cat(list(rule.emit(ops, planes)), -1), matrix)
+    if rule.forced:
+        drive = drive + projected[:, :-units]
+    stepped = rule.step(
+        ops, planes, drive.split(units, -1), projected[:, -units:], constants.unbind(), h[:, None]
+    )
+    return torch.cat(list(stepped), -1)
+
+
+def scan(kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network) -> tuple[Tensor, Tensor]:
+    """Every state and the last one, for ``input`` (steps, batch, inputs) and ``h`` (steps, batch or 1)."""
+    matrix = real_matrix(network.coupling)
+    states = []
+    for projected, duration in zip(project(input, network).unbind(), h.unbind(), strict=True):
+        state = _advance(kind, projected, duration, state, matrix, network.constants)
+        states.append(state)
+    return torch.stack(states), state
