@@ -1,0 +1,12 @@
+# MNIST averaged down to 14x14, one pixel a step in a fixed random order: 196 steps.
+data:
+  source: mnist
+  order: permuted
+  size: 14
+  batch_size: 128
+model:
+  parameter_budget: 10000
+  learning_rate: {wetcow: 0.005, kuramoto: 0.005, lif: 0.005, gru: 0.005, lstm: 0.005}
+  readout: {wetcow: final, kuramoto: final, lif: final, gru: final, lstm: final}
+trainer:
+  max_epochs: 5

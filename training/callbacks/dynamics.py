@@ -1,0 +1,100 @@
+"""The oscillators' physics in TensorBoard."""
+
+import math
+
+import torch
+from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch.loggers import TensorBoardLogger
+from matplotlib.figure import Figure
+from torch import Tensor
+from torch.utils.tensorboard import SummaryWriter
+
+from wetcow_torch import KuramotoLayer, WetcowLayer, analysis, as_complex, theory
+
+from ..classifier import SequenceClassifier
+from ..data import SequenceData
+
+_PROBE_EXAMPLES = 32
+_TRACED_MODES = 8
+
+
+class DynamicsLogger(Callback):
+    """Logs the physics of a `SequenceClassifier` with a WETCOW or Kuramoto layer, and ignores other layers.
+
+    The order parameter and the criticality are logged before training and after each epoch. The states
+    are those of the first validation examples of the trainer's `SequenceData`.
+
+    Args:
+        figure_interval: The least number of steps between figures, which are slow to draw. They are
+            also drawn before the first step and after the last.
+    """
+
+    def __init__(self, figure_interval: int = 1000) -> None:
+        self.figure_interval = figure_interval
+        self._drawn_at = 0
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._log(trainer, pl_module, draw=True)
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        last = trainer.should_stop or trainer.global_step >= trainer.estimated_stepping_batches
+        self._log(
+            trainer, pl_module, draw=last or trainer.global_step - self._drawn_at >= self.figure_interval
+        )
+
+    @torch.no_grad()
+    def _log(self, trainer: Trainer, model: LightningModule, draw: bool) -> None:
+        data = getattr(trainer, "datamodule", None)
+        logger = next((each for each in trainer.loggers if isinstance(each, TensorBoardLogger)), None)
+        if not (logger and isinstance(model, SequenceClassifier) and isinstance(data, SequenceData)):
+            return
+        layer = model.network.layer
+        if not (trainer.is_global_zero and isinstance(layer, WetcowLayer | KuramotoLayer)):
+            return
+
+        was_training = model.training
+        model.eval()
+        output, _ = model.network.states(data.parts.val.inputs[:_PROBE_EXAMPLES].to(model.network.mean))
+        model.train(was_training)
+        # The first features of the output belong to the top layer's forward cell.
+        z = as_complex(output[..., : layer.hidden_size].float()).cpu()
+        cell = layer.cells[-model.network.directions]
+
+        writer: SummaryWriter = logger.experiment
+        step = trainer.global_step
+        writer.add_scalar("dynamics/order_parameter", analysis.order_parameter(z).mean(), step)
+        if isinstance(layer, WetcowLayer):
+            criticality = theory.criticality(cell.mode).float()
+            if criticality.isfinite().all():  # A diverged run has no histogram.
+                writer.add_histogram("dynamics/criticality", criticality, step)
+        if not draw:
+            return
+
+        self._drawn_at = step
+        adjacency = cell.adjacency.cpu()
+        figures = {
+            "adjacency/weight": _matrix_figure(adjacency.abs(), "weight w", "viridis", (0, None)),
+            "adjacency/phase": _matrix_figure(adjacency.angle(), "phase δ", "twilight", (-math.pi, math.pi)),
+        }
+        if isinstance(layer, WetcowLayer):
+            figures["dynamics/amplitude"] = _trace_figure(z[0].abs())
+        for tag, figure in figures.items():
+            writer.add_figure(tag, figure, step, close=False)
+
+
+def _matrix_figure(matrix: Tensor, title: str, colours: str, limits: tuple[float, float | None]) -> Figure:
+    figure = Figure(figsize=(4.8, 4))
+    axes = figure.add_axes((0.13, 0.12, 0.8, 0.8), title=title, xlabel="from mode", ylabel="to mode")
+    image = axes.imshow(matrix.numpy(), colours, vmin=limits[0], vmax=limits[1], interpolation="nearest")
+    figure.colorbar(image)
+    return figure
+
+
+def _trace_figure(amplitude: Tensor) -> Figure:
+    steps, modes = amplitude.shape
+    figure = Figure(figsize=(6, 4))
+    axes = figure.add_axes((0.13, 0.12, 0.83, 0.8), xlabel="step", ylabel="amplitude |z|")
+    traces = amplitude[:, :: math.ceil(modes / _TRACED_MODES)]
+    axes.plot(range(1, steps + 1), traces.numpy(), linewidth=1)
+    axes.set_title(f"{traces.shape[1]} of {modes} modes on one validation example")
+    return figure

@@ -1,0 +1,29 @@
+"""What a run's report needs beyond its final scores."""
+
+import time
+from typing import Any
+
+from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch.trainer.states import TrainerFn
+
+
+class History(Callback):
+    """Keeps each validation's epoch and accuracy, and the time spent in training steps alone."""
+
+    def __init__(self) -> None:
+        self.val_curve: list[tuple[float, float]] = []
+        self.train_seconds = 0.0
+        self._started = 0.0
+        self._batches = 0
+
+    def on_train_batch_start(self, *args: Any, **kwargs: Any) -> None:
+        self._started = time.perf_counter()
+
+    def on_train_batch_end(self, *args: Any, **kwargs: Any) -> None:
+        self.train_seconds += time.perf_counter() - self._started
+        self._batches += 1
+
+    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if trainer.state.fn == TrainerFn.FITTING and not trainer.sanity_checking:
+            epochs = self._batches / trainer.num_training_batches
+            self.val_curve.append((epochs, trainer.callback_metrics["val_accuracy"].item()))

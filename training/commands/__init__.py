@@ -1,0 +1,1 @@
+"""The subcommands of `wetcow`, one module each, and the parts they share. All private."""

@@ -1,0 +1,115 @@
+"""The options that the training commands share, parsed by LightningCLI."""
+
+import logging
+import warnings
+from pathlib import Path
+from typing import Any, NoReturn
+
+import torch
+from jsonargparse.typing import PositiveInt
+from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
+from lightning.pytorch.utilities import disable_possible_user_warnings
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
+
+from ..classifier import SequenceClassifier
+from ..data import SequenceData
+from ..errors import InputError
+from .config_files import expand_configs, shipped_configs
+
+_TRAINER_DEFAULTS = {
+    "devices": 1,
+    "max_epochs": 10,
+    "gradient_clip_val": 1.0,
+    "num_sanity_val_steps": 0,
+    "enable_model_summary": False,
+}
+
+
+class _Parser(LightningArgumentParser):
+    def error(self, message: str, ex: Exception | None = None) -> NoReturn:
+        """Report without the usage text, which runs to two screens."""
+        raise InputError(f"{message}\n`{self.prog} --help` lists the options.") from ex
+
+
+class Options(LightningCLI):
+    """Parses a command line, then builds as many models and trainers from it as the command needs.
+
+    A subclass adds its own options in `add_arguments_to_parser`, and its docstring heads `--help`.
+    """
+
+    def __init__(self, command: str, args: list[str], default_config: str | None = "digits") -> None:
+        _quieten_lightning()
+        super().__init__(
+            args=expand_configs(args, default_config),
+            run=False,
+            parser_class=_Parser,
+            parser_kwargs={
+                "prog": f"wetcow {command}",
+                "description": self.__doc__,
+                "usage": "%(prog)s [--config NAME_OR_FILE] [--out DIR] [options]",
+                "epilog": f"Configs by name: {', '.join(shipped_configs())}.",
+            },
+            seed_everything_default=0,
+            auto_configure_optimizers=False,
+            load_from_checkpoint_support=False,
+        )
+
+    def add_core_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        parser.add_argument("--out", type=str | None, metavar="DIR", help="A new or empty output folder.")
+        parser.add_argument(
+            "--threads", type=PositiveInt | None, help="CPU threads; null leaves it to torch."
+        )
+        parser.add_class_arguments(SequenceData, "data", instantiate=False)
+        parser.add_class_arguments(
+            SequenceClassifier, "model", instantiate=False, skip={"input_size", "num_classes"}
+        )
+        parser.add_lightning_class_args(Trainer, "trainer")
+        parser.set_defaults({f"trainer.{key}": value for key, value in _TRAINER_DEFAULTS.items()})
+
+    def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
+        self.config = parser.parse_args(args)
+        if not isinstance(seed := self.config.seed_everything, bool):
+            check_seed(seed)
+
+    def before_instantiate_classes(self) -> None:
+        if self.config.threads is not None:
+            torch.set_num_threads(self.config.threads)
+
+    def instantiate_classes(self) -> None:
+        self.data = SequenceData(**self.config.data.as_dict())
+
+    def new_model(self, **overrides: Any) -> SequenceClassifier:
+        sizes = {"input_size": self.data.input_size, "num_classes": self.data.num_classes}
+        return SequenceClassifier(**sizes | self.config.model.as_dict() | overrides)
+
+    def new_trainer(self, *extra: Callback, **overrides: Any) -> Trainer:
+        """A trainer with fresh copies of the configured callbacks, and the given ones after them."""
+        try:
+            options = self.parser.instantiate(self.config).trainer.as_dict()
+            configured = options["callbacks"] or []
+            configured = configured if isinstance(configured, list) else [configured]
+            return Trainer(**options | {"callbacks": [*configured, *extra]} | overrides)
+        except (MisconfigurationException, TypeError, ValueError) as error:
+            raise InputError(f"the trainer options can't be used: {error}") from error
+
+    def save(self, folder: Path) -> None:
+        """Write the `config.yaml` that repeats this command."""
+        config = self.config.clone()
+        config.out = None
+        (folder / "config.yaml").write_text(self.parser.dump(config), encoding="utf-8")
+
+
+def check_seed(seed: int) -> None:
+    if not 0 <= seed < 2**32:
+        raise InputError(f"the seed is {seed}; expected 0 to {2**32 - 1}.")
+
+
+def _quieten_lightning() -> None:
+    """Drop the banners, and the advice to load data with workers: it is already in memory."""
+    for name in ("lightning.pytorch", "lightning.fabric"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    disable_possible_user_warnings()
+    warnings.filterwarnings("ignore", ".*LeafSpec.* is deprecated")  # From Lightning's own use of torch.
+    # The checkpoint shares its run's folder, which `new_folder` found empty.
+    warnings.filterwarnings("ignore", "Checkpoint directory .* exists and is not empty")

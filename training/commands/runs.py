@@ -1,0 +1,121 @@
+"""One training run, as `fit` and `compare` both do it."""
+
+from pathlib import Path
+from typing import Any
+
+from lightning.pytorch import Callback, seed_everything
+from lightning.pytorch.callbacks import ModelCheckpoint
+from lightning.pytorch.loggers import TensorBoardLogger
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
+
+from ..callbacks import DynamicsLogger
+from ..callbacks.history import History
+from ..callbacks.progress import RunProgress
+from ..checkpoints import BEST, read_checkpoint
+from ..classifier import SequenceClassifier
+from ..errors import InputError
+from ..networks import LayerName, count_parameters
+from .options import Options
+
+_LOGGED_DATA_OPTIONS = ("source", "order", "size", "batch_size")
+
+
+def rehearse(options: Options, layer: LayerName) -> None:
+    """Build a run's parts and take one gradient.
+
+    Bad options then fail before anything is written, and kernels compile before the clock starts.
+    """
+    model = options.new_model(layer=layer)
+    trainer = options.new_trainer(logger=False)
+    limits = [limit for limit in (trainer.max_epochs, trainer.max_steps) if limit not in (None, -1)]
+    if not limits or 0 in limits:
+        raise InputError(
+            f"trainer.max_epochs is {trainer.max_epochs} and trainer.max_steps is {trainer.max_steps}, but "
+            "the learning-rate schedule needs a run of known length. Set trainer.max_epochs to 1 or more."
+        )
+    try:
+        model(options.data.parts.train.inputs[:2]).sum().backward()
+    except (RuntimeError, TypeError, ValueError) as error:
+        if not (layer_options := model.hparams["layer_options"]):
+            raise
+        raise InputError(
+            f"the {layer} layer can't run with layer_options {layer_options}: {error}"
+        ) from error
+
+
+def train(
+    options: Options, layer: LayerName, seed: int | None, folder: Path, *, test: bool
+) -> dict[str, Any]:
+    """Train a model, go back to its best validation epoch, and return its entry for `results.json`."""
+    if seed is not None:
+        seed_everything(seed, verbose=False)
+    model = options.new_model(layer=layer)
+    settings = options.config.trainer
+
+    history = History()
+    best = ModelCheckpoint(folder, BEST, monitor="val_accuracy", mode="max")
+    callbacks: list[Callback] = [history, DynamicsLogger()]
+    if settings.enable_checkpointing is not False:
+        callbacks.append(best)
+    if settings.enable_progress_bar is not False:
+        callbacks.append(RunProgress(f"{layer:<8} seed {seed}"))
+    overrides: dict[str, Any] = {"default_root_dir": folder}
+    if settings.logger in (None, True):
+        overrides["logger"] = TensorBoardLogger(folder, name="", version="", default_hp_metric=False)
+    trainer = options.new_trainer(*callbacks, **overrides)
+
+    try:
+        trainer.fit(model, options.data)
+    except (MisconfigurationException, ValueError) as error:
+        if history.train_seconds:  # Lightning checks its options against the data before the first step.
+            raise
+        raise InputError(f"the trainer options can't be used: {error}") from error
+    if best.best_model_path:
+        model.load_state_dict(read_checkpoint(Path(best.best_model_path)).weights)
+    elif best in callbacks:  # No validation took place, so the last weights are all there is.
+        trainer.save_checkpoint(folder / f"{BEST}.ckpt")
+
+    scores = {"val_accuracy": evaluate(options, model, "val")["val_accuracy"]}
+    if test:
+        scores["test_accuracy"] = evaluate(options, model, "test")["test_accuracy"]
+    parameters = count_parameters(model)
+    hyperparameters = {
+        **model.hparams,
+        "layer_options": str(model.hparams["layer_options"]),
+        **{key: options.data.hparams[key] for key in _LOGGED_DATA_OPTIONS},
+        "parameters": parameters,
+        "max_epochs": trainer.max_epochs,
+        "seed": seed,
+    }
+    for logger in trainer.loggers:
+        if isinstance(logger, TensorBoardLogger):
+            logger.log_hyperparams(hyperparameters, {f"best/{key}": value for key, value in scores.items()})
+        else:
+            logger.log_hyperparams(hyperparameters)
+        logger.finalize("success")
+
+    return {
+        "model": layer,
+        "seed": seed,
+        "parameters": parameters,
+        **scores,
+        "train_seconds": history.train_seconds,
+        **{key: model.hparams[key] for key in ("hidden_size", "readout", "learning_rate")},
+        "val_curve": history.val_curve,
+    }
+
+
+def evaluate(options: Options, model: SequenceClassifier, part: str) -> dict[str, float]:
+    """Loss and accuracy on the whole of the `val` or `test` part, whatever limits training ran under."""
+    trainer = options.new_trainer(
+        callbacks=[],
+        logger=False,
+        enable_checkpointing=False,
+        enable_progress_bar=False,
+        fast_dev_run=False,
+        overfit_batches=0,
+        limit_val_batches=None,
+        limit_test_batches=None,
+    )
+    score = trainer.test if part == "test" else trainer.validate
+    return dict(score(model, options.data, verbose=False)[0])

@@ -1,0 +1,41 @@
+"""The `wetcow` command. A subcommand's module, and with it torch, is imported only when it is run."""
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+
+from .errors import InputError
+
+# Each name is a module of `commands` with a function `run(args)`.
+_COMMANDS = {
+    "compare": "train each layer at a matched parameter count and compare them",
+    "fit": "train one classifier",
+    "test": "score a checkpoint on the test set",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command line, by default the process's own, and return its exit status."""
+    args = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(
+        prog="wetcow",
+        description="Train and compare WETCOW networks and their baselines.",
+        epilog="`wetcow COMMAND --help` lists a command's options.",
+    )
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name, summary in _COMMANDS.items():
+        commands.add_parser(name, help=summary, add_help=False)
+    if not args:
+        parser.print_help(sys.stderr)
+        return 2
+
+    command = parser.parse_args(args[:1]).command
+    try:
+        importlib.import_module(f".commands.{command}", __package__).run(args[1:])
+    except (InputError, OSError) as error:
+        print(f"wetcow {command}: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return 0
