@@ -1,6 +1,7 @@
 """What every kind of cell shares: options, weights, and the choice of solver and backend."""
 
 import contextlib
+import math
 from typing import Any, ClassVar
 
 import torch
@@ -9,6 +10,9 @@ from torch import Tensor, nn
 from wetcow_torch.layers import checks
 from wetcow_torch.solvers import fused, ode, reference
 from wetcow_torch.solvers.rules import RULES, Network
+
+MAX_LOG = 20.0  # keeps a stored logarithm's exponential away from zero and infinity
+_RATE_GAIN = 10.0  # lets Adam move a rate tenfold within a short run
 
 # Options that may be assigned after construction, with their checks.
 OPTIONS: dict[str, Any] = {
@@ -73,6 +77,7 @@ class Cell(nn.Module):
         )
         self.input_bias = self._parameter(rule.input_planes, units) if bias else None
         self.coupling = self._parameter(rule.planes, units, units)
+        self.log_rate = self._parameter(units)
         self.register_buffer("wiring", None if wiring is None else self._mask(wiring))
         self._add_parameters()
         self.reset_parameters()
@@ -110,21 +115,33 @@ class Cell(nn.Module):
         return others if self.wiring is None else others & self.wiring
 
     def _add_parameters(self) -> None:
-        raise NotImplementedError
+        """Add what a unit has beyond its weights and its rate."""
 
     def reset_parameters(self) -> None:
         """Draw new start values."""
         raise NotImplementedError
 
-    def _reset_weights(self, coupling_radius: float, bias_scale: float) -> None:
-        """Inputs of unit variance project to about that, and the coupling has the given spectral radius."""
-        nn.init.normal_(self.input_weight, std=(3 * self.input_size) ** -0.5)
+    def _reset_weights(self, input_scale: float, bias_scale: float, coupling_radius: float) -> None:
+        """Draw weights whose effect does not depend on how many inputs or edges a unit has."""
+        nn.init.normal_(self.input_weight, std=input_scale * self.input_size**-0.5)
         if self.input_bias is not None:
             nn.init.normal_(self.input_bias, std=bias_scale)
         with torch.no_grad():
             edges = self._edges()
             fan_in = len(self.coupling) * edges.sum(1, keepdim=True).clamp(min=1)
             self.coupling.normal_(std=coupling_radius).mul_(edges * fan_in.float().rsqrt())
+
+    def _spaced(self, first: float, last: float) -> Tensor:
+        return torch.linspace(first, last, self._units, device=self.coupling.device, dtype=torch.float32)
+
+    def _reset_rates(self, fastest: float, slowest: float) -> Tensor:
+        log_rate = self._spaced(math.log(fastest), math.log(slowest))
+        self.log_rate.copy_(log_rate / _RATE_GAIN)
+        return log_rate.exp()
+
+    def _rate(self) -> Tensor:
+        """Each unit's own speed, in steps⁻¹."""
+        return (_RATE_GAIN * self._wide(self.log_rate)).clamp(-MAX_LOG, MAX_LOG).exp()
 
     def _physics(self) -> tuple[Tensor, Tensor, Tensor]:
         """The input's gain (input planes, units), the coupling's gain (units), and the rule's constants."""
@@ -148,7 +165,7 @@ class Cell(nn.Module):
         )
 
     def _run(self, input: Tensor, h: Tensor, state: Tensor, timed: bool) -> tuple[Tensor, Tensor]:
-        """The outputs and the last state, for checked (steps, batch, inputs) and ``h`` (steps, batch or 1).
+        """The outputs and the last state, for a checked sequence and ``h`` of shape (steps, batch or 1).
 
         ``timed`` says that ``h`` came from the caller, and so may hold zeros.
         Rounding a state to half precision at every step would wipe out slow decay, so solvers get float32.

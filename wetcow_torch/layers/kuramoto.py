@@ -1,7 +1,5 @@
 """The phase-only baseline."""
 
-import math
-
 import torch
 from torch import Tensor
 
@@ -10,9 +8,9 @@ from wetcow_torch.layers.shell import Shell
 from wetcow_torch.solvers.ode import on_unit_circle
 from wetcow_torch.solvers.rules import Network
 
-_FASTEST, _SLOWEST = 0.3, 0.003
-_MAX_FREQUENCY = 2.5
-_FORCING, _COUPLING, _DEPTH, _FREQUENCY = 0.3, 0.3, 0.3, 1.0
+# These turn stored numbers into the equation's. Saved weights depend on them.
+_COUPLING_GAIN = 0.3
+_DEPTH_GAIN = 0.2
 
 
 class KuramotoCell(Cell):
@@ -21,23 +19,22 @@ class KuramotoCell(Cell):
     _kind = "kuramoto"
 
     def _add_parameters(self) -> None:
-        self.log_rate = self._parameter(self._units)
         self.frequency = self._parameter(self._units)
         self.depth = self._parameter(self._units)
 
     @torch.no_grad()
     def reset_parameters(self) -> None:
         """Draw new start values."""
-        self._reset_weights(coupling_radius=0.5, bias_scale=0.1)
-        self.log_rate.copy_(torch.linspace(math.log(_FASTEST), math.log(_SLOWEST), self._units))
-        self.frequency.uniform_(0, _MAX_FREQUENCY / _FREQUENCY)
+        self._reset_weights(input_scale=0.5, coupling_radius=0.5, bias_scale=0.1)
+        self._reset_rates(0.3, 0.003)
+        self.frequency.uniform_(0, 2.5)
         self.depth.fill_(1.0)
 
     def _physics(self) -> tuple[Tensor, Tensor, Tensor]:
-        rate = self._wide(self.log_rate).exp()
-        forcing = _FORCING * rate.sqrt()
-        constants = torch.stack([_FREQUENCY * self._wide(self.frequency), _DEPTH * rate * self.depth])
-        return torch.stack([forcing, forcing, torch.ones_like(rate)]), _COUPLING * rate, constants
+        rate = self._rate()
+        forcing = rate.sqrt()
+        constants = torch.stack([self._wide(self.frequency), _DEPTH_GAIN * forcing * self.depth])
+        return torch.stack([forcing, forcing, torch.ones_like(rate)]), _COUPLING_GAIN * rate, constants
 
     @property
     def omega(self) -> Tensor:

@@ -1,7 +1,5 @@
 """The leaky integrate-and-fire baseline."""
 
-import math
-
 import torch
 from torch import Tensor
 
@@ -10,8 +8,9 @@ from wetcow_torch.layers.shell import Shell
 from wetcow_torch.solvers.reference import TorchOps
 from wetcow_torch.solvers.rules import spike
 
-_FASTEST, _SLOWEST = 0.7, 0.01
-_CURRENT, _COUPLING, _BIAS, _POWER = 3.0, 1.0, 0.0, 0.5
+# These turn stored weights into the equation's. Saved weights depend on them.
+_CURRENT_GAIN = 4.0
+_COUPLING_GAIN = 8.0
 
 
 class LIFCell(Cell):
@@ -22,23 +21,20 @@ class LIFCell(Cell):
     def _check_options(self) -> None:
         if self.solver != "split":
             raise ValueError(
-                f'A LIF neuron jumps at its threshold, so solver must be "split", but got "{self.solver}". '
+                f'A LIF neuron jumps at its threshold, so solver must be "split", not "{self.solver}". '
                 "Raise substeps for accuracy."
             )
         super()._check_options()
 
-    def _add_parameters(self) -> None:
-        self.log_rate = self._parameter(self._units)
-
     @torch.no_grad()
     def reset_parameters(self) -> None:
         """Draw new start values."""
-        self._reset_weights(coupling_radius=0.3, bias_scale=0.1)
-        self.log_rate.copy_(torch.linspace(math.log(_FASTEST), math.log(_SLOWEST), self._units))
+        self._reset_weights(input_scale=0.5, coupling_radius=0.3, bias_scale=0.1)
+        self._reset_rates(0.7, 0.01)
 
     def _physics(self) -> tuple[Tensor, Tensor, Tensor]:
-        rate = self._wide(self.log_rate).exp()
-        return _CURRENT * rate.rsqrt()[None], _COUPLING * rate**_POWER, rate[None]
+        rate = self._rate()
+        return _CURRENT_GAIN * rate.rsqrt()[None], _COUPLING_GAIN * rate.sqrt(), rate[None]
 
     @property
     def tau(self) -> Tensor:
@@ -53,7 +49,7 @@ class LIFCell(Cell):
 
 
 class LIFLayer(Shell):
-    """A recurrent layer of ``hidden_size`` leaky integrate-and-fire neurons, with ``WetcowLayer``'s arguments::
+    """A recurrent layer of ``hidden_size`` leaky integrate-and-fire neurons, called like ``WetcowLayer``::
 
         τ_i·dv_i/dt = I_i − v_i
 

@@ -1,6 +1,5 @@
 """The ``nn.GRU``-shaped shell of all the layers: stacking, directions, dropout, layouts and packing."""
 
-import numbers
 import warnings
 from typing import Any, ClassVar, overload
 
@@ -13,13 +12,15 @@ from wetcow_torch.layers import checks
 from wetcow_torch.layers.cell import OPTIONS, Cell
 
 Duration = float | Tensor | None
-_STATE_AXES = "(num_layers * directions, batch, hidden_size) whatever batch_first is, and has no batch if the input has none"
+_STATE_AXES = "(num_layers * directions, batch, hidden_size) whatever batch_first is, less any absent batch"
 
 
 class Shell(nn.Module):
     """A stack of cells. A subclass only names its kind of cell."""
 
     _cell: ClassVar[type[Cell]]
+    cells: nn.ModuleList
+    dropout: float
     dt: float
 
     def __init__(
@@ -50,7 +51,7 @@ class Shell(nn.Module):
         self.bias = checks.flag("bias", bias)
         self.batch_first = checks.flag("batch_first", batch_first)
         self.bidirectional = checks.flag("bidirectional", bidirectional)
-        if isinstance(dropout, bool) or not isinstance(dropout, numbers.Real) or not 0 <= float(dropout) <= 1:
+        if isinstance(dropout, bool) or not isinstance(dropout, int | float) or not 0 <= dropout <= 1:
             raise ValueError(f"dropout must be a probability from 0 to 1, but got {dropout!r}.")
         if dropout and num_layers == 1:
             warnings.warn(
@@ -138,15 +139,15 @@ class Shell(nn.Module):
             return h.expand(steps)[:, None]
         if h.shape != full_shape:
             raise ValueError(
-                f"dt must be a number, or have shape ({steps},) for each step or {tuple(full_shape)} for each "
-                f"sample, but got {tuple(h.shape)}."
+                f"dt must be a number, or have shape ({steps},) for each step or {tuple(full_shape)} for "
+                f"each sample, but got {tuple(h.shape)}."
             )
         return self._time_first(h)
 
     def _forward_packed(
         self, packed: PackedSequence, hx: Tensor | None, dt: Any
     ) -> tuple[PackedSequence, Tensor]:
-        """Pad with samples that last no time, which leave the state as it is in either direction."""
+        """Pad with samples that last no time: they leave the state as it is in either direction."""
         weight = self._cell_at(0).coupling
         data, batch_sizes, order, unorder = packed
         checks.placement("input", data, weight)

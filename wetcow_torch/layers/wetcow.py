@@ -4,17 +4,22 @@ import math
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from wetcow_torch.dynamics.mode import Mode, as_tensor, cartesian, from_cartesian
-from wetcow_torch.layers.cell import Cell
+from wetcow_torch.layers.cell import MAX_LOG, Cell
 from wetcow_torch.layers.shell import Shell
 
-_FASTEST, _SLOWEST = 0.5, 0.003
-_ALPHA_GAIN = 0.3
+# Adam moves every stored number at about the same speed. These gains turn stored numbers into the
+# equation's constants, and so set how fast each one learns. Saved weights depend on them.
+_FORCING_GAIN = 2.0
+_SHIFT_GAIN = 3.0
+_COUPLING_GAIN = 1.5
+_EXCITATION_GAIN = 3.0
+_SATURATION_GAIN = 5.0
+_ALPHA = 0.1  # α / rate where the stored number is 0
 # hypot(p, q) / α stays below this, so that rounding cannot turn saturation into growth.
 _MAX_ANISOTROPY = 1 - 1e-4
-_MAX_LOG = 20.0
 
 
 class WetcowCell(Cell):
@@ -24,40 +29,58 @@ class WetcowCell(Cell):
     """
 
     _kind = "wetcow"
+    frequency_gain: Tensor
 
     def _add_parameters(self) -> None:
-        self.log_rate = self._parameter(self._units)
         self.excitation = self._parameter(self._units)
         self.frequency = self._parameter(self._units)
         self.log_saturation = self._parameter(self._units)
         self.anisotropy = self._parameter(2, self._units)
         self.shear = self._parameter(2, self._units)
         self.depth = self._parameter(self._units)
+        self.register_buffer("frequency_gain", self.coupling.new_empty(self._units))
 
     @torch.no_grad()
     def reset_parameters(self) -> None:
-        """Draw new start values."""
-        self._reset_weights(coupling_radius=0.5, bias_scale=0.3)
-        self.log_rate.copy_(torch.linspace(math.log(_FASTEST), math.log(_SLOWEST), self._units))
-        self.excitation.fill_(-0.5)
-        self.frequency.uniform_(0, 2.5)
-        self.log_saturation.zero_()
-        self.anisotropy.normal_(std=0.5)
-        self.shear.normal_(std=0.5)
-        self.depth.fill_(1.0)
+        """Draw new start values.
 
-    def _rate(self) -> Tensor:
-        return self._wide(self.log_rate).clamp(-_MAX_LOG, _MAX_LOG).exp()
+        Each mode has a rate that scales its damping, saturation and coupling. Rates run from modes that
+        forget in a step and act as gated features to modes that remember for hundreds. The slower a mode,
+        the wider its range of frequencies, so that slow modes keep different parts of the past.
+        """
+        self._reset_weights(input_scale=0.3, bias_scale=0.1, coupling_radius=0.13)
+        self.input_weight[-1] *= 0.7
+        rate = self._reset_rates(0.5, 0.003)
+        self.frequency_gain.copy_(10 * rate.sqrt())
+        # Steps of the golden ratio cover the range more evenly than random draws do.
+        spread = (self._spaced(0, 0.618034 * (self._units - 1)) + torch.rand_like(rate[:1])) % 1
+        self.frequency.copy_(math.pi * self._spaced(0, 1) * spread**1.5 / self.frequency_gain)
+        self.excitation.zero_()
+        self.depth.fill_(0.5 / _EXCITATION_GAIN)
+        self.log_saturation.zero_()
+        self.anisotropy.normal_(std=0.5 / _SATURATION_GAIN)
+        self.shear.normal_(std=0.1)
 
     def _physics(self) -> tuple[Tensor, Tensor, Tensor]:
         rate = self._rate()
-        alpha = _ALPHA_GAIN * self._wide(self.log_rate + self.log_saturation).clamp(-_MAX_LOG, _MAX_LOG).exp()
-        anisotropy = self._wide(self.anisotropy)
+        log_alpha = rate.log() + _SATURATION_GAIN * self._wide(self.log_saturation)
+        alpha = _ALPHA * log_alpha.clamp(-MAX_LOG, MAX_LOG).exp()
+        anisotropy = _SATURATION_GAIN * self._wide(self.anisotropy)
         p_q = anisotropy * (_MAX_ANISOTROPY * alpha * torch.rsqrt(1 + anisotropy.square().sum(0)))
-        linear = torch.stack([rate * self.excitation, self._wide(self.frequency), alpha])
-        constants = torch.cat([linear, p_q, rate * self.shear, (rate * self.depth)[None]])
-        forcing = rate.sqrt()
-        return torch.stack([forcing, forcing, torch.ones_like(rate)]), rate, constants
+        # The stored excitation is the most that input can shift γ to, so a deeper shift only damps more.
+        scale = _EXCITATION_GAIN * rate
+        depth = scale * self.depth
+        gamma = scale * self.excitation - depth.abs()
+        omega = self._wide(self.frequency) * self.frequency_gain
+        constants = torch.cat([torch.stack([gamma, omega, alpha]), p_q, rate * self.shear, depth[None]])
+        # Noise gives every mode about the same amplitude if what drives it scales as the root of its rate.
+        root = rate.sqrt()
+        forcing = _FORCING_GAIN * root
+        return (
+            torch.stack([forcing, forcing, torch.full_like(root, _SHIFT_GAIN)]),
+            _COUPLING_GAIN * root,
+            constants,
+        )
 
     @property
     def mode(self) -> Mode:
@@ -101,15 +124,17 @@ class WetcowCell(Cell):
         if len(unbounded := (reach >= _MAX_ANISOTROPY * alpha).nonzero()):
             i = int(unbounded[0])
             raise ValueError(
-                f"A cell holds bounded modes only, with |beta_a + conj(beta_adag)| < {_MAX_ANISOTROPY} * alpha, but "
-                f"mode {i} has {reach[i] / self.dt:.6g} and alpha = {alpha[i] / self.dt:.6g}. Raise alpha."
+                "A cell holds bounded modes only, with |beta_a + conj(beta_adag)| below "
+                f"{_MAX_ANISOTROPY} * alpha, but mode {i} has {reach[i] / self.dt:.6g} and "
+                f"alpha = {alpha[i] / self.dt:.6g}. Raise alpha."
             )
 
         rate = self._rate().cpu().double()
-        self.excitation.copy_(gamma / rate)
-        self.frequency.copy_(omega)
-        self.log_saturation.copy_(torch.log(alpha / _ALPHA_GAIN) - self.log_rate.cpu())
-        self.anisotropy.copy_(constants[3:5] / torch.sqrt((_MAX_ANISOTROPY * alpha) ** 2 - reach**2))
+        self.excitation.copy_(gamma / (_EXCITATION_GAIN * rate) + self.depth.abs().cpu())
+        self.frequency.copy_(omega / self.frequency_gain.cpu())
+        self.log_saturation.copy_(torch.log(alpha / (_ALPHA * rate)) / _SATURATION_GAIN)
+        room = torch.sqrt((_MAX_ANISOTROPY * alpha) ** 2 - reach**2)
+        self.anisotropy.copy_(constants[3:5] / (_SATURATION_GAIN * room))
         self.shear.copy_(constants[5:7] / rate)
         self.coupling.copy_(torch.stack([matrix.real, -matrix.imag]) / self._physics()[1].cpu()[:, None])
 

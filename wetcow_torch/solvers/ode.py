@@ -70,7 +70,10 @@ def _options(method: str, substeps: int, span: Tensor) -> dict[str, Any]:
     if method == "scipy_solver":
         return {"solver": "LSODA"}
     fractions = torch.linspace(0, 1, substeps + 1, dtype=span.dtype, device=span.device)
-    return {"grid_constructor": lambda field, state, t: torch.lerp(t[0], t[-1], fractions)}
+    options: dict[str, Any] = {"grid_constructor": lambda field, state, t: torch.lerp(t[0], t[-1], fractions)}
+    if method == "explicit_adams":
+        options["max_order"] = 5  # left alone it climbs to order 12, which is unstable for oscillators
+    return options
 
 
 def scan(
@@ -128,7 +131,7 @@ def _failure(method: str, index: int, symptom: str, input: Tensor) -> RuntimeErr
     else:
         remedy = "loosen rtol and atol" if method in ADAPTIVE else "raise substeps"
         advice = (
-            f"The likely cause is stiffness, from large input (up to {input.detach().abs().max():.3g} here) or a long dt. "
-            f'Standardise the input, {remedy}, or use solver="split", which is stable at any step.'
+            f"The likely cause is stiffness, from large input (up to {input.detach().abs().max():.3g} here) "
+            f'or a long dt. Standardise the input, {remedy}, or use solver="split", which is always stable.'
         )
     return RuntimeError(f'solver="{method}" failed at step {index}: {symptom.split(":")[0]:.80}. {advice}')

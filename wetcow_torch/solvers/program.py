@@ -9,7 +9,7 @@ from typing import Any
 
 
 class Symbol:
-    """``op`` applied to ``args``. A ``"load"`` has an operand's name and a plane; a ``"number"``, its value."""
+    """``op`` applied to ``args``: symbols, or a ``"load"``'s operand and plane, or a ``"number"``."""
 
     def __init__(self, op: str, *args: Any) -> None:
         self.op = op

@@ -22,7 +22,7 @@ TINY = 1e-20
 # The largest log of the growth in one step. Past it the logistic solution has long since saturated.
 _MAX_GROWTH = 30.0
 _SERIES_RADIUS = 0.1
-_SURROGATE_SLOPE = 2.0
+_SURROGATE_SLOPE = 8.0
 
 
 class Network(NamedTuple):

@@ -1,0 +1,27 @@
+"""The defaults train in a plain Adam loop, on short sequences and on long ones."""
+
+import pytest
+import torch
+from torch import nn
+
+from wetcow_torch import WetcowLayer
+
+
+@pytest.mark.parametrize("steps", [8, 784])
+def test_it_learns_to_recall_the_first_sample_through_noise(steps):
+    torch.manual_seed(0)
+    layer, head = WetcowLayer(5, 64), nn.Linear(64, 4)
+    optimizer = torch.optim.Adam([*layer.parameters(), *head.parameters()], lr=1e-3 if steps > 8 else 1e-2)
+
+    def batch(size):
+        labels, x = torch.randint(4, (size,)), torch.zeros(steps, size, 5)
+        x[0, :, :4] = 10 * nn.functional.one_hot(labels, 4)
+        x[:, :, 4] = 0.3 * torch.randn(steps, size)
+        return head(layer(x)[1][0]), labels
+
+    for _ in range(150):
+        optimizer.zero_grad()
+        nn.functional.cross_entropy(*batch(16)).backward()
+        optimizer.step()
+    scores, labels = batch(200)
+    assert (scores.argmax(1) == labels).float().mean() > 0.9
