@@ -144,7 +144,7 @@ class Cell(nn.Module):
         return (_RATE_GAIN * self._wide(self.log_rate)).clamp(-MAX_LOG, MAX_LOG).exp()
 
     def _physics(self) -> tuple[Tensor, Tensor, Tensor]:
-        """The input's gain (input planes, units), the coupling's gain (units), and the rule's constants."""
+        """The gains of the input (input planes, units) and the coupling (units), and the constants."""
         raise NotImplementedError
 
     @staticmethod

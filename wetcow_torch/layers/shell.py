@@ -19,7 +19,7 @@ class Shell(nn.Module):
     """A stack of cells. A subclass only names its kind of cell."""
 
     _cell: ClassVar[type[Cell]]
-    cells: nn.ModuleList
+    cells: Any  # an nn.ModuleList, whose type cannot say what it holds
     dropout: float
     dt: float
 
@@ -80,13 +80,10 @@ class Shell(nn.Module):
                 setattr(cell, name, value)
         super().__setattr__(name, value)
 
-    def _cell_at(self, index: int) -> Cell:
-        return self.cells[index]  # type: ignore[return-value]
-
     def reset_parameters(self) -> None:
         """Draw new start values."""
-        for index in range(len(self.cells)):
-            self._cell_at(index).reset_parameters()
+        for cell in self.cells:
+            cell.reset_parameters()
 
     def flatten_parameters(self) -> None:
         """Nothing needs flattening. Models written for ``nn.GRU`` call this."""
@@ -114,7 +111,7 @@ class Shell(nn.Module):
         """
         if isinstance(input, PackedSequence):
             return self._forward_packed(input, hx, dt)
-        weight = self._cell_at(0).coupling
+        weight = self.cells[0].coupling
         checks.placement("input", input, weight)
         axes = "(batch, steps, input_size)" if self.batch_first else "(steps, batch, input_size)"
         checks.features(input, self.input_size, {3: axes, 2: "(steps, input_size)"})
@@ -148,7 +145,7 @@ class Shell(nn.Module):
         self, packed: PackedSequence, hx: Tensor | None, dt: Any
     ) -> tuple[PackedSequence, Tensor]:
         """Pad with samples that last no time: they leave the state as it is in either direction."""
-        weight = self._cell_at(0).coupling
+        weight = self.cells[0].coupling
         data, batch_sizes, order, unorder = packed
         checks.placement("input", data, weight)
         checks.features(data, self.input_size, {2: "(samples, input_size) in a PackedSequence"})
@@ -195,12 +192,10 @@ class Shell(nn.Module):
         for index in range(0, len(self.cells), 1 + self.bidirectional):
             if index and self.dropout:
                 sequence = functional.dropout(sequence, self.dropout, self.training)
-            output, last = self._cell_at(index)._run(sequence, h, hx[index], timed)
+            output, last = self.cells[index]._run(sequence, h, hx[index], timed)
             finals.append(last)
             if self.bidirectional:
-                reverse, last = self._cell_at(index + 1)._run(
-                    sequence.flip(0), h.flip(0), hx[index + 1], timed
-                )
+                reverse, last = self.cells[index + 1]._run(sequence.flip(0), h.flip(0), hx[index + 1], timed)
                 finals.append(last)
                 output = torch.cat([output, reverse.flip(0)], -1)
             sequence = output

@@ -13,7 +13,7 @@ class Symbol:
 
     def __init__(self, op: str, *args: Any) -> None:
         self.op = op
-        self.args = args if op in ("load", "number") else tuple(map(_symbol, args))
+        self.args: tuple[Any, ...] = args if op in ("load", "number") else tuple(map(_symbol, args))
 
     @property
     def inputs(self) -> tuple["Symbol", ...]:

@@ -49,7 +49,7 @@ def _advance(
 ) -> Tensor:
     rule, ops, units = RULES[kind], TorchOps(state.dtype), constants.shape[1]
     planes = state.split(units, -1)
-    drive = functional.linear(torch.cat(list(rule.emit(ops, planes)), -1), matrix)
+    drive = functional.linear(rule.emit(ops, state), matrix)
     if rule.forced:
         drive = drive + projected[:, :-units]
     stepped = rule.step(

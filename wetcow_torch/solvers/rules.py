@@ -37,14 +37,14 @@ class Network(NamedTuple):
 class Rule(NamedTuple):
     """One kind of unit.
 
-    ``emit(ops, state)`` is what the unit sends through the coupling. ``step(ops, state, drive,
-    modulation, constants, h)`` is its next state, where ``drive`` is what arrives plus the forcing.
+    ``emit(ops, plane)`` is what a plane of its state sends through the coupling. ``step(ops, state,
+    drive, modulation, constants, h)`` is its next state, where ``drive`` is what arrives plus the forcing.
     """
 
     planes: int
     forced: bool
     constants: int
-    emit: Callable[[Any, Planes], Planes]
+    emit: Callable[[Any, Value], Value]
     step: Callable[[Any, Planes, Planes, Value, Planes, Value], Planes]
 
     @property
@@ -82,12 +82,8 @@ def _rotate(x: Value, y: Value, cos: Value, sin: Value) -> list[Value]:
     return [x * cos - y * sin, x * sin + y * cos]
 
 
-def _emit_state(ops: Any, state: Planes) -> Planes:
-    return state
-
-
-def _emit_spikes(ops: Any, state: Planes) -> Planes:
-    return [spike(ops, state[0])]
+def _itself(ops: Any, plane: Value) -> Value:
+    return plane
 
 
 def _wetcow_step(
@@ -136,7 +132,7 @@ def _lif_step(ops: Any, state: Planes, drive: Planes, current: Value, constants:
 
 
 RULES = {
-    "wetcow": Rule(planes=2, forced=True, constants=8, emit=_emit_state, step=_wetcow_step),
-    "kuramoto": Rule(planes=2, forced=True, constants=2, emit=_emit_state, step=_kuramoto_step),
-    "lif": Rule(planes=1, forced=False, constants=1, emit=_emit_spikes, step=_lif_step),
+    "wetcow": Rule(planes=2, forced=True, constants=8, emit=_itself, step=_wetcow_step),
+    "kuramoto": Rule(planes=2, forced=True, constants=2, emit=_itself, step=_kuramoto_step),
+    "lif": Rule(planes=1, forced=False, constants=1, emit=spike, step=_lif_step),
 }

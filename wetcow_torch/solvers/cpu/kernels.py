@@ -4,25 +4,41 @@ They serve every rule: the pointwise work comes as addresses of compiled functio
 and caches each loop once for a dtype. They are serial and release the GIL. numba's own ``parallel=True``
 would reset torch's thread count and kill forked DataLoader workers.
 
-Sequences are (steps, planes, rows, columns) views of the caller's tensors; the rest is scratch space.
 numba's cache watches this file alone: after editing ``primitives`` or ``vectors``, touch it.
 """
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
 import numba
 
 from wetcow_torch.solvers.cpu.primitives import apply, copy, flush_denormals, product, restore_mode
 
+Block = Annotated[Any, 3]  # (planes, rows, columns)
+Blocks = Annotated[Any, 4]  # one block for each step; with no steps, it is not wanted
 
-def _forward(
-    send: int, step: int, input: Any, h: Any, states: Any, drives: Any,
-    weight: Any, matrices: Any, constants: Any,
-    state: Any, sample: Any, samples: Any, projected: Any, sent: Any, products: Any, drive: Any,
-) -> None:  # fmt: skip
-    """Advance ``state`` in place. ``samples`` is ``sample`` repeated for each plane of ``weight``."""
+
+def forward(
+    send: int,
+    step: int,
+    input: Blocks,
+    h: Blocks,
+    states: Blocks,
+    drives: Blocks,
+    weight: Block,
+    matrices: Block,
+    constants: Block,
+    state: Block,
+    # Scratch space. `samples` is `sample`, repeated for each plane of `weight`.
+    sample: Block,
+    samples: Block,
+    projected: Block,
+    sent: Block,
+    products: Block,
+    drive: Block,
+) -> None:
+    """Advance ``state`` in place, and fill ``states`` and ``drives``."""
     mode = flush_denormals()
     for t in range(len(input)):
         copy(input[t], sample)
@@ -36,20 +52,46 @@ def _forward(
     restore_mode(mode)
 
 
-def _backward(
-    send: int, send_backward: int, step_backward: int,
-    input: Any, h: Any, first: Any, states: Any, drives: Any, d_states: Any, d_input: Any, d_h: Any,
-    modulation_weight: Any, weight_t: Any, matrices_t: Any, constants: Any,
-    d_weight: Any, d_matrices: Any, d_constants: Any,
-    carry: Any, state: Any, drive: Any, modulation: Any, d_output: Any, d_sent: Any, d_sample: Any, d_step: Any,
-    samples: Any, sent: Any, d_products: Any, d_projected: Any,
-    all_samples_t: Any, all_sent_t: Any, all_d_products: Any, all_d_projected: Any,
-) -> None:  # fmt: skip
-    """Pull ``carry`` back to the first state in place, and add to the parameters' gradients.
-
-    ``samples`` to ``d_projected`` hold the last few steps. The ``all_`` arrays view the same memory with
-    those steps' rows end to end, so that the weights' gradients are formed in deep products.
-    """
+def backward(
+    send: int,
+    send_backward: int,
+    step_backward: int,
+    input: Blocks,
+    h: Blocks,
+    first: Block,
+    states: Blocks,
+    drives: Blocks,
+    d_states: Blocks,
+    d_input: Blocks,
+    d_h: Blocks,
+    modulation_weight: Block,
+    weight_t: Block,
+    matrices_t: Block,
+    constants: Block,
+    d_weight: Block,
+    d_matrices: Block,
+    d_constants: Block,
+    carry: Block,
+    # Scratch space for one step. `modulation` and `d_sample` repeat one plane for each of the weight's.
+    state: Block,
+    drive: Block,
+    modulation: Block,
+    d_output: Block,
+    d_sent: Block,
+    d_sample: Block,
+    d_step: Block,
+    # Scratch space for the last few steps.
+    samples: Blocks,
+    sent: Blocks,
+    d_products: Blocks,
+    d_projected: Blocks,
+    # The same memory with those steps' rows end to end, to form the weights' gradients in deep products.
+    all_samples_t: Block,
+    all_sent_t: Block,
+    all_d_products: Block,
+    all_d_projected: Block,
+) -> None:
+    """Pull ``carry`` back from the last state to the first in place, and add to the other gradients."""
     mode = flush_denormals()
     rows, units = state.shape[1:]
     slot = 0
@@ -61,8 +103,9 @@ def _backward(
         copy(input[t], samples[slot])
         product(samples[slot], modulation_weight, modulation, False)
         apply(send, (state, sent[slot]))
-        apply(step_backward, (state, drive, modulation, constants, h[t], d_output, carry,
-                              d_products[slot], d_projected[slot], d_constants, d_step))  # fmt: skip
+        given = state, drive, modulation, constants, h[t], d_output
+        found = carry, d_products[slot], d_projected[slot], d_constants, d_step
+        apply(step_backward, given + found)
         product(d_products[slot], matrices_t, d_sent, False)
         apply(send_backward, (state, d_sent, carry))
         if len(d_input):
@@ -83,21 +126,15 @@ def _backward(
     restore_mode(mode)
 
 
-def _compile(loop: Callable[..., None], dtype: str, functions: int, ranks: str) -> Callable[..., None]:
-    """One signature with any strides, so that no layout of the input causes another compilation."""
-    arrays = [numba.types.Array(getattr(numba, dtype), int(rank), "A") for rank in ranks.replace(" ", "")]
-    signature = numba.void(*[numba.int64] * functions, *arrays)
+@functools.cache
+def compiled(loop: Callable[..., None], dtype: Any) -> Callable[..., None]:
+    """``loop`` for arrays of any strides, so that no layout of the input causes another compilation."""
+    arguments = [
+        numba.int64 if hint is int else numba.types.Array(numba.from_dtype(dtype), *hint.__metadata__, "A")
+        for name, hint in loop.__annotations__.items()
+        if name != "return"
+    ]
     try:
-        return numba.njit(signature, nogil=True, cache=True)(loop)
+        return numba.njit(numba.void(*arguments), nogil=True, cache=True)(loop)
     except RuntimeError:  # numba found no folder that it may write its cache to
-        return numba.njit(signature, nogil=True)(loop)
-
-
-@functools.cache
-def forward(dtype: str) -> Callable[..., None]:
-    return _compile(_forward, dtype, 2, "4444 333 3333333")
-
-
-@functools.cache
-def backward(dtype: str) -> Callable[..., None]:
-    return _compile(_backward, dtype, 3, "44344444 3333 333 33333333 4444 3333")
+        return numba.njit(numba.void(*arguments), nogil=True)(loop)

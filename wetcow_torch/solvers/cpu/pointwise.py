@@ -46,7 +46,7 @@ class _Operands:
         self.products = load("products", 2 * rule.planes - 1)
         self.projected = load("projected", rule.input_planes)
         self.constants, self.h = load("constants", rule.constants), load("h", 1)
-        self.sent = _spread(rule.emit(self.ops, self.state))
+        self.sent = _spread([rule.emit(self.ops, plane) for plane in self.state])
         self.drive = _gather(self.products)
         if rule.forced:
             self.drive = [a + b for a, b in zip(self.drive, self.projected[:-1], strict=True)]

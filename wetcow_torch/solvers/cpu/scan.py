@@ -3,112 +3,135 @@
 Samples do not interact, so each thread takes its own rows through the whole sequence and never waits.
 """
 
-import math
+import functools
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from numpy.lib.stride_tricks import as_strided
-from numpy.typing import NDArray
 from torch import Tensor
 
-from wetcow_torch.solvers.cpu import kernels, pointwise, threads
-from wetcow_torch.solvers.cpu.vectors import LINE
+from wetcow_torch.solvers.cpu import kernels, memory, pointwise, threads
+from wetcow_torch.solvers.cpu.memory import Array, in_planes, padded, repeated
 from wetcow_torch.solvers.rules import Network
-
-Array = NDArray[Any]
 
 _TILE = 32  # rows that go through the sequence together
 _DEPTH = 128  # rows in each product that forms a weight's gradient
 _MIN_WORK = 500_000  # multiplications that make another thread worth waking
 
 
-def _scratch(dtype: Any, *shape: int) -> Array:
-    """Zeros whose rows start on cache lines, an odd number apart so that columns spread over the cache."""
-    itemsize = np.dtype(dtype).itemsize
-    width = (math.ceil(shape[-1] * itemsize / LINE) | 1) * LINE // itemsize
-    size = math.prod(shape[:-1]) * width
-    memory = np.zeros(size + LINE, dtype)
-    start = -memory.ctypes.data % LINE // itemsize
-    return memory[start : start + size].reshape(*shape[:-1], width)[..., : shape[-1]]
+class _Sizes(NamedTuple):
+    dtype: Any
+    inputs: int
+    units: int
+    planes: int  # of the state
+    products: int  # real matrices in the coupling
+    projections: int  # planes of the input's weight
 
+    def block(self, planes: int, rows: int) -> Array:
+        return memory.scratch(self.dtype, planes, rows, self.units)
 
-def _padded(values: Array) -> Array:
-    padded = _scratch(values.dtype, *values.shape)
-    padded[...] = values
-    return padded
-
-
-def _repeated(array: Array, planes: int) -> Array:
-    return as_strided(array, (planes, *array.shape[1:]), (0, *array.strides[1:]))
-
-
-def _planes(tensor: Tensor, planes: int) -> Array:
-    """View (..., rows, planes * columns) as (..., planes, rows, columns), with adjacent columns."""
-    array = tensor.detach().numpy()
-    if array.shape[-1] > 1 and tensor.stride(-1) != 1:
-        # The gradient of a sum is one number expanded: keep what is expanded from filling memory.
-        compact = array[tuple(slice(None if stride else 1) for stride in array.strides[:-1])].copy()
-        strides = [new if old else 0 for new, old in zip(compact.strides[:-1], array.strides, strict=False)]
-        array = as_strided(compact, array.shape, (*strides, array.itemsize))
-    return array.reshape(*array.shape[:-1], planes, array.shape[-1] // planes).swapaxes(-2, -3)
+    def samples(self, rows: int) -> Array:
+        """Room for samples, with a last column of ones for the bias."""
+        samples = memory.scratch(self.dtype, 1, rows, self.inputs + 1)
+        samples[..., -1] = 1
+        return samples
 
 
 class _Plan:
     """What the forward and backward passes share."""
 
-    def __init__(self, kind: str, input: Tensor, h: Tensor, network: Network) -> None:
+    def __init__(self, kind: str, input: Tensor, h: Tensor, network: Network, **like_state: Tensor) -> None:
         weight, bias, coupling, constants = (tensor.detach().numpy() for tensor in network)
-        self.dtype = weight.dtype
-        self.planes, self.units = coupling.shape[:2]
-        self.steps, self.batch, self.inputs = input.shape
-        self.variant = pointwise.Variant(kind, self.dtype.itemsize, shared_h=h.shape[1] == 1)
-        self.input, self.h = _planes(input, 1), _planes(h.expand(self.steps, self.batch)[..., None], 1)
-        self.weight = np.concatenate([weight, bias[..., None]], -1)  # a sample's last column is 1
-        self.constants = _padded(constants[:, None])
-        self.matrices = coupling
-        if self.planes == 2:
-            self.matrices = np.stack([coupling[0], coupling[1] - coupling[0], coupling[0] + coupling[1]])
-        work = self.steps * self.batch * (self.matrices.size + self.weight.size + 100 * self.units)
+        steps, self.batch, inputs = input.shape
+        planes, units = coupling.shape[:2]
+        self.sizes = _Sizes(weight.dtype, inputs, units, planes, 2 * planes - 1, len(weight))
+        self.variant = pointwise.Variant(kind, weight.itemsize, shared_h=h.shape[1] == 1)
+        self.batched = {name: in_planes(tensor, planes) for name, tensor in like_state.items()}
+        self.batched["input"] = in_planes(input, 1)
+        self.batched["h"] = in_planes(h.expand(steps, self.batch)[..., None], 1)
+        self.weight = np.concatenate([weight, bias[..., None]], -1)
+        self.constants = padded(constants[:, None])
+        self.coupling = coupling
+        work = steps * self.batch * (coupling.size + weight.size + 100 * units)
         self.jobs = max(1, min(torch.get_num_threads(), self.batch, work // _MIN_WORK))
 
-    def tiles(self, job: int) -> Iterator[tuple[slice, int]]:
+    def matrices(self, transposed: bool) -> Array:
+        """The coupling as ``pointwise`` wants it."""
+        real, *imag = self.coupling.swapaxes(1, 2).copy() if transposed else self.coupling
+        matrices = self.sizes.block(self.sizes.products, self.sizes.units)
+        matrices[0] = real
+        if imag:
+            np.subtract(*imag, real, out=matrices[1])
+            np.add(*imag, real, out=matrices[2])
+        return matrices
+
+    def tiles(self, job: int) -> Iterator[tuple[int, dict[str, Array]]]:
+        """For each of a job's tiles, how many rows it has and those rows of each batched array."""
         start, stop = self.batch * job // self.jobs, self.batch * (job + 1) // self.jobs
         for first in range(start, stop, _TILE):
             rows = min(_TILE, stop - first)
-            yield slice(first, first + rows), rows
+            yield rows, {name: array[..., first : first + rows, :] for name, array in self.batched.items()}
 
-    def scratch(self, *shape: int) -> Array:
-        return _scratch(self.dtype, *shape, self.units)
 
-    def samples(self, *shape: int) -> Array:
-        samples = _scratch(self.dtype, *shape, self.inputs + 1)
-        samples[..., -1] = 1
-        return samples
+def _forward_scratch(sizes: _Sizes, rows: int) -> dict[str, Array]:
+    sample = sizes.samples(rows)
+    return {
+        "state": sizes.block(sizes.planes, rows),
+        "sample": sample,
+        "samples": repeated(sample, sizes.projections),
+        "projected": sizes.block(sizes.projections, rows),
+        "sent": sizes.block(sizes.products, rows),
+        "products": sizes.block(sizes.products, rows),
+        "drive": sizes.block(sizes.planes, rows),
+    }
 
 
 def forward(
     kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network, states: Tensor, drives: Tensor
 ) -> None:
     """Fill ``states``, and ``drives`` too unless it has no steps."""
-    plan = _Plan(kind, input, h, network)
-    kernel = kernels.forward(plan.dtype.name)
-    functions = pointwise.send(plan.variant).address, pointwise.step(plan.variant).address
-    weight, matrices = _padded(plan.weight.swapaxes(1, 2)), _padded(plan.matrices.swapaxes(1, 2))
-    first = _planes(state, plan.planes)
-    sequences = plan.input, plan.h, _planes(states, plan.planes), _planes(drives, plan.planes)
+    memory.prefer_huge_pages(states)
+    memory.prefer_huge_pages(drives)
+    plan = _Plan(kind, input, h, network, first=state, states=states, drives=drives)
+    kernel = functools.partial(
+        kernels.compiled(kernels.forward, plan.sizes.dtype),
+        send=pointwise.send(plan.variant).address,
+        step=pointwise.step(plan.variant).address,
+        weight=padded(plan.weight.swapaxes(1, 2)),
+        matrices=plan.matrices(transposed=True),
+        constants=plan.constants,
+    )
 
     def job(index: int) -> None:
-        for tile, rows in plan.tiles(index):
-            sample = plan.samples(1, rows)
-            kernel(
-                *functions, *(sequence[:, :, tile] for sequence in sequences), weight, matrices, plan.constants,
-                _padded(first[:, tile]), sample, _repeated(sample, len(weight)),
-                *(plan.scratch(planes, rows) for planes in (len(weight), len(matrices), len(matrices), plan.planes)),
-            )  # fmt: skip
+        for rows, tile in plan.tiles(index):
+            with memory.borrowed(_forward_scratch, plan.sizes, rows) as scratch:
+                scratch["state"][...] = tile.pop("first")
+                kernel(**tile, **scratch)
 
     threads.run(job, plan.jobs)
+
+
+def _backward_scratch(sizes: _Sizes, rows: int) -> dict[str, Array]:
+    slots = _DEPTH // rows
+    history = {
+        "samples": sizes.samples(slots * rows),
+        "sent": sizes.block(sizes.products, slots * rows),
+        "d_products": sizes.block(sizes.products, slots * rows),
+        "d_projected": sizes.block(sizes.projections, slots * rows),
+    }
+    return {
+        **{name: sizes.block(sizes.planes, rows) for name in ("carry", "state", "drive", "d_output")},
+        "modulation": repeated(sizes.block(1, rows), sizes.projections),
+        "d_sent": sizes.block(sizes.products, rows),
+        "d_sample": repeated(memory.scratch(sizes.dtype, 1, rows, sizes.inputs), sizes.projections),
+        "d_step": sizes.block(1, rows),
+        **{name: x.reshape(len(x), slots, rows, -1).swapaxes(0, 1) for name, x in history.items()},
+        "all_samples_t": repeated(history["samples"], sizes.projections).swapaxes(1, 2),
+        "all_sent_t": history["sent"].swapaxes(1, 2),
+        "all_d_products": history["d_products"],
+        "all_d_projected": history["d_projected"],
+    }
 
 
 def backward(
@@ -117,52 +140,41 @@ def backward(
 ) -> Network:  # fmt: skip
     """The network's gradient. ``d_state`` goes from the last state's to the first's in place.
 
-    ``d_input`` is filled and ``d_h`` added to. These two and ``d_states`` are skipped if they have no steps.
+    ``d_input`` and ``d_h`` are filled. These two and ``d_states`` are skipped if they have no steps.
     """
-    plan = _Plan(kind, input, h, network)
-    kernel, variant, planes = kernels.backward(plan.dtype.name), plan.variant, plan.planes
-    functions = (
-        pointwise.send(variant),
-        pointwise.send_backward(variant),
-        pointwise.step_backward(variant, len(d_h) > 0),
+    plan = _Plan(
+        kind, input, h, network, first=state, states=states, drives=drives, d_states=d_states, d_state=d_state
     )
-    projections, products = len(plan.weight), len(plan.matrices)
-    weights = _padded(plan.weight[-1:].swapaxes(1, 2)), _padded(plan.weight[..., :-1]), _padded(plan.matrices)
-    sequences = [
-        plan.input,
-        plan.h,
-        *(_planes(tensor, planes) for tensor in (state, states, drives, d_states)),
-    ]
-    sequences += [_planes(d_input, 1), _planes(d_h[..., None], 1)]
-    carried = _planes(d_state, planes)
+    plan.batched.update(d_input=in_planes(d_input, 1), d_h=in_planes(d_h.zero_()[..., None], 1))
+    sizes = plan.sizes
+    kernel = functools.partial(
+        kernels.compiled(kernels.backward, sizes.dtype),
+        send=pointwise.send(plan.variant).address,
+        send_backward=pointwise.send_backward(plan.variant).address,
+        step_backward=pointwise.step_backward(plan.variant, want_h=len(d_h) > 0).address,
+        modulation_weight=padded(plan.weight[-1:].swapaxes(1, 2)),
+        weight_t=padded(plan.weight[..., :-1]),
+        matrices_t=plan.matrices(transposed=False),
+        constants=plan.constants,
+    )
 
     def job(index: int) -> list[Array]:
-        sums = [plan.scratch(projections, plan.inputs + 1), plan.scratch(products, plan.units)]
-        sums.append(plan.scratch(len(plan.constants), 1))
-        for tile, rows in plan.tiles(index):
-            slots = min(plan.steps, _DEPTH // rows)
-            history = [plan.samples(1, slots * rows)]
-            history += [plan.scratch(count, slots * rows) for count in (products, products, projections)]
-            carry = _padded(carried[:, tile])
-            kernel(
-                *(function.address for function in functions),
-                *(sequence[..., tile, :] for sequence in sequences), *weights, plan.constants, *sums,
-                carry, plan.scratch(planes, rows), plan.scratch(planes, rows),
-                _repeated(plan.scratch(1, rows), projections),
-                plan.scratch(planes, rows), plan.scratch(products, rows),
-                _repeated(_scratch(plan.dtype, 1, rows, plan.inputs), projections), plan.scratch(1, rows),
-                *(array.reshape(len(array), slots, rows, -1).swapaxes(0, 1) for array in history),
-                _repeated(history[0], projections).swapaxes(1, 2), history[1].swapaxes(1, 2), *history[2:],
-            )  # fmt: skip
-            carried[:, tile] = carry
-        return sums
+        sums = {
+            "d_weight": sizes.block(sizes.projections, sizes.inputs + 1),
+            "d_matrices": sizes.block(sizes.products, sizes.units),
+            "d_constants": sizes.block(len(plan.constants), 1),
+        }
+        for rows, tile in plan.tiles(index):
+            with memory.borrowed(_backward_scratch, sizes, rows) as scratch:
+                carried = tile.pop("d_state")
+                scratch["carry"][...], scratch["d_output"][...] = carried, 0
+                kernel(**tile, **sums, **scratch)
+                carried[...] = scratch["carry"]
+        return list(sums.values())
 
-    d_weight, d_matrices, d_constants = (
-        torch.from_numpy(sum(parts[1:], parts[0])) for parts in zip(*threads.run(job, plan.jobs), strict=True)
-    )
-    if planes == 2:
-        d_matrices = torch.stack(
-            [d_matrices[0] - d_matrices[1] + d_matrices[2], d_matrices[1] + d_matrices[2]]
-        )
-    gradients = d_weight[:, :-1].mT, d_weight[:, -1], d_matrices.mT, d_constants[:, 0]
-    return Network(*(gradient.clone(memory_format=torch.contiguous_format) for gradient in gradients))
+    totals = (sum(parts[1:], parts[0]) for parts in zip(*threads.run(job, plan.jobs), strict=True))
+    d_weight, d_matrices, d_constants = totals
+    if sizes.planes == 2:
+        d_matrices = np.stack([d_matrices[0] - d_matrices[1] + d_matrices[2], d_matrices[1] + d_matrices[2]])
+    gradients = d_weight[:, :-1].swapaxes(1, 2), d_weight[:, -1], d_matrices.swapaxes(1, 2), d_constants[:, 0]
+    return Network(*(torch.from_numpy(gradient.copy()) for gradient in gradients))

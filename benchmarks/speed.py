@@ -1,0 +1,97 @@
+"""Time forward plus backward beside nn.LSTM and nn.GRU, and with --slow beside the other ways to run."""
+
+import argparse
+from collections.abc import Callable
+
+import torch
+from timing import SHAPES, print_hardware, print_table, side_by_side, training_step
+from torch import Tensor, nn
+
+from wetcow_torch import KuramotoLayer, LIFLayer, WetcowLayer
+
+
+class RLeaky(nn.Module):
+    """snntorch's recurrent LIF neurons, in the loop that its users write."""
+
+    def __init__(self, inputs: int, hidden: int) -> None:
+        import snntorch
+
+        super().__init__()
+        self.linear = nn.Linear(inputs, hidden)
+        self.neurons = snntorch.RLeaky(beta=0.9, linear_features=hidden, learn_beta=True)
+
+    def forward(self, input: Tensor) -> tuple[Tensor, Tensor]:
+        spikes, potential = self.neurons.reset_mem()
+        outputs = []
+        for current in self.linear(input):
+            spikes, potential = self.neurons(current, spikes, potential)
+            outputs.append(spikes)
+        return torch.stack(outputs), potential
+
+
+def with_parameters(kind: type[nn.Module], inputs: int, like: nn.Module) -> nn.Module:
+    def count(layer: nn.Module) -> int:
+        return sum(parameter.numel() for parameter in layer.parameters())
+
+    width = min(range(1, 256), key=lambda n: abs(count(kind(inputs, n, device="meta")) - count(like)))
+    return kind(inputs, width)
+
+
+def bare_products(batch: int, steps: int, inputs: int, modes: int) -> Callable[[], None]:
+    """The layer's matrix work as real products in torch's BLAS, and nothing else."""
+    matrix, weight = torch.randn(2 * modes, 2 * modes), torch.randn(inputs, 3 * modes)
+    samples, states = torch.randn(steps * batch, inputs), torch.randn(steps * batch, 2 * modes)
+    projected, drive = torch.randn(steps * batch, 3 * modes), torch.empty(batch, 2 * modes)
+
+    def run() -> None:
+        torch.mm(samples, weight, out=projected)
+        for operand in (matrix, matrix.T):
+            for state in states.split(batch):
+                torch.mm(state, operand, out=drive)
+        torch.mm(states.T, states)
+        torch.mm(samples.T, projected)
+
+    return run
+
+
+def measure(shape: tuple[int, int, int, int], slow: bool, seconds: float) -> dict[str, float]:
+    batch, steps, inputs, modes = shape
+    torch.manual_seed(0)
+    input, wetcow = torch.randn(steps, batch, inputs), WetcowLayer(inputs, 2 * modes, backend="fused")
+    layers: dict[str, nn.Module] = {"`WetcowLayer(inputs, 2 * modes)`": wetcow}
+    if slow:
+        from ncps.torch import CfC
+
+        layers['the same, `backend="reference"`'] = WetcowLayer(inputs, 2 * modes, backend="reference")
+        layers["the same, torchdiffeq's `rk4`"] = WetcowLayer(inputs, 2 * modes, solver="rk4")
+        layers["snntorch `RLeaky`, `2 * modes` neurons"] = RLeaky(inputs, 2 * modes)
+        layers["ncps `CfC(inputs, modes)`"] = CfC(inputs, modes, batch_first=False)
+    else:
+        for kind in (nn.LSTM, nn.GRU):
+            layers[f"`nn.{kind.__name__}(inputs, modes)`"] = kind(inputs, modes)
+            layers[f"`nn.{kind.__name__}`, equal `hidden_size`"] = kind(inputs, 2 * modes)
+            layers[f"`nn.{kind.__name__}`, equal parameters"] = with_parameters(kind, inputs, wetcow)
+        layers["`KuramotoLayer(inputs, 2 * modes)`"] = KuramotoLayer(inputs, 2 * modes)
+        layers["`LIFLayer(inputs, 2 * modes)`"] = LIFLayer(inputs, 2 * modes)
+    jobs = {name: training_step(layer, input) for name, layer in layers.items()}
+    if not slow:
+        jobs["the bare matrix products"] = bare_products(*shape)
+    return side_by_side(jobs, seconds, rounds=1 if slow else 5)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--slow", action="store_true", help="needs the benchmarks extra")
+    parser.add_argument("--seconds", type=float, default=8.0, help="the least time for each shape")
+    args = parser.parse_args()
+    print_hardware()
+    columns = [measure(shape, args.slow, args.seconds) for shape in SHAPES]
+    ours = next(iter(columns[0]))
+    print_table(
+        ["ms (× `WetcowLayer`)", *SHAPES],
+        ([name, *(f"{t[name]:,.1f} ({t[name] / t[ours]:.2f})" for t in columns)] for name in columns[0]),
+    )
+
+
+if __name__ == "__main__":
+    main()
