@@ -13,7 +13,9 @@ from torch import Tensor, nn
 SHAPES = [(128, 28, 28, 128), (64, 784, 1, 128), (32, 784, 1, 32)]
 
 
-def side_by_side(jobs: Mapping[str, Callable[[], object]], seconds: float, rounds: int = 5) -> dict[str, float]:
+def side_by_side(
+    jobs: Mapping[str, Callable[[], object]], seconds: float, rounds: int = 5
+) -> dict[str, float]:
     """Each job's median time in ms. Jobs take turns, so that a drift in the machine's speed hits all alike."""
     for job in jobs.values():
         job()

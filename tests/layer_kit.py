@@ -25,7 +25,7 @@ def lively(kind, *args, seed=0, **kwargs):
 
 def results(layer, *inputs, run=None):
     """The output, the last state, and the gradient of a loss on both for all that requires one."""
-    output, h_n = (run or layer)(*inputs)
+    output, h_n = (layer if run is None else run)(*inputs)
     weights = torch.arange(output.numel()).reshape(output.shape).to(output).sin()
     leaves = [x for x in (*inputs, *layer.parameters()) if torch.is_tensor(x) and x.requires_grad]
     return [output, h_n, *torch.autograd.grad((weights * output).sum() + h_n.cos().sum(), leaves)]

@@ -1,6 +1,6 @@
 """WETCOW networks for PyTorch: wave modes with an amplitude and a phase, coupled by a complex adjacency."""
 
-from wetcow_torch import analysis, theory
+from wetcow_torch import analysis, theory, wiring
 from wetcow_torch.dynamics.mode import Mode
 from wetcow_torch.layers.kuramoto import KuramotoLayer
 from wetcow_torch.layers.lif import LIFLayer
@@ -15,4 +15,5 @@ __all__ = [
     "analysis",
     "as_complex",
     "theory",
+    "wiring",
 ]

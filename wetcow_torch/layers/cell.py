@@ -7,8 +7,9 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor, nn
 
-from wetcow_torch.layers import checks
-from wetcow_torch.solvers import fused, ode, reference
+from wetcow_torch import _checks
+from wetcow_torch.layers import inputs
+from wetcow_torch.solvers import backends, ode
 from wetcow_torch.solvers.rules import RULES, Network
 
 MAX_LOG = 20.0  # keeps a stored logarithm's exponential away from zero and infinity
@@ -16,15 +17,15 @@ _RATE_GAIN = 10.0  # lets Adam move a rate tenfold within a short run
 
 # Options that may be assigned after construction, with their checks.
 OPTIONS: dict[str, Any] = {
-    "dt": checks.positive,
+    "dt": _checks.positive,
     "solver": lambda name, value: (
-        value if value == "split" else checks.choice(name, value, ("split", *ode.methods()))
+        value if value == "split" else _checks.choice(name, value, ("split", *ode.methods()))
     ),
-    "substeps": checks.count,
-    "adjoint": checks.flag,
-    "rtol": checks.positive,
-    "atol": checks.positive,
-    "backend": lambda name, value: checks.choice(name, value, ("auto", "reference", "fused")),
+    "substeps": _checks.count,
+    "adjoint": _checks.flag,
+    "rtol": _checks.positive,
+    "atol": _checks.positive,
+    "backend": lambda name, value: _checks.choice(name, value, ("auto", "reference", "fused")),
 }
 
 
@@ -57,8 +58,8 @@ class Cell(nn.Module):
     ) -> None:
         super().__init__()
         rule = RULES[self._kind]
-        self.input_size = checks.count("input_size", input_size)
-        self.hidden_size = checks.count("hidden_size", hidden_size)
+        self.input_size = _checks.count("input_size", input_size)
+        self.hidden_size = _checks.count("hidden_size", hidden_size)
         if hidden_size % rule.planes:
             raise ValueError(
                 f"hidden_size must be even, because each mode has a real and an imaginary feature, "
@@ -66,7 +67,7 @@ class Cell(nn.Module):
             )
         if dtype is not None and not (isinstance(dtype, torch.dtype) and dtype.is_floating_point):
             raise TypeError(f"dtype must be a real floating type such as torch.float32, but got {dtype}.")
-        self.bias = checks.flag("bias", bias)
+        self.bias = _checks.flag("bias", bias)
         self.dt, self.solver, self.substeps, self.adjoint = dt, solver, substeps, adjoint
         self.rtol, self.atol, self.backend = rtol, atol, backend
         self._check_options()
@@ -165,7 +166,7 @@ class Cell(nn.Module):
         )
 
     def _run(self, input: Tensor, h: Tensor, state: Tensor, timed: bool) -> tuple[Tensor, Tensor]:
-        """The outputs and the last state, for a checked sequence and ``h`` of shape (steps, batch or 1).
+        """The outputs and the last state, for a checked sequence and ``h`` of (steps, batch or 1).
 
         ``timed`` says that ``h`` came from the caller, and so may hold zeros.
         Rounding a state to half precision at every step would wipe out slow decay, so solvers get float32.
@@ -174,7 +175,7 @@ class Cell(nn.Module):
         device, dtype = input.device, self.coupling.dtype
         with (
             torch.autocast(device.type, enabled=False)
-            if checks.autocasting(device)
+            if inputs.autocasting(device)
             else contextlib.nullcontext()
         ):
             output, last = self._solve(input.to(h.dtype), h, state.to(h.dtype), self._network(), timed)
@@ -190,7 +191,7 @@ class Cell(nn.Module):
             )  # fmt: skip
         if self.substeps > 1:
             input, h = (tensor.repeat_interleave(self.substeps, 0) for tensor in (input, h / self.substeps))
-        backend = fused if fused.is_chosen(self.backend, self._kind, state) else reference
+        backend = backends.choose(self.backend, self._kind, state)
         states, last = backend.scan(self._kind, input, h, state, network)
         return self._outputs(states, h, timed), last
 
@@ -206,11 +207,11 @@ class Cell(nn.Module):
             hx: the state before it, ``(batch, hidden_size)`` or ``(hidden_size,)``. None is the zero state.
             dt: how long the sample lasts: a number, or ``(batch,)``. None is the constructor's ``dt``.
         """
-        checks.placement("input", input, self.coupling)
-        checks.features(input, self.input_size, {2: "(batch, input_size)", 1: "(input_size,)"})
+        inputs.placement("input", input, self.coupling)
+        inputs.features(input, self.input_size, {2: "(batch, input_size)", 1: "(input_size,)"})
         shape = (*input.shape[:-1], self.hidden_size)
-        hx = checks.state(hx, shape, "the input's batch and then hidden_size", self.coupling)
-        h = checks.step_lengths(dt, self.dt, self.coupling)
+        hx = inputs.state(hx, shape, "the input's batch and then hidden_size", self.coupling)
+        h = inputs.step_lengths(dt, self.dt, self.coupling)
         if h.dim() and h.shape != input.shape[:-1]:
             raise ValueError(
                 f"dt must be a number or have shape {tuple(shape[:-1])}, but got {tuple(h.shape)}."

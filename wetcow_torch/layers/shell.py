@@ -8,7 +8,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 from torch.nn.utils.rnn import PackedSequence
 
-from wetcow_torch.layers import checks
+from wetcow_torch import _checks
+from wetcow_torch.layers import inputs
 from wetcow_torch.layers.cell import OPTIONS, Cell
 
 Duration = float | Tensor | None
@@ -45,19 +46,17 @@ class Shell(nn.Module):
         dtype: torch.dtype | None = None,
     ) -> None:
         super().__init__()
-        self.input_size = checks.count("input_size", input_size)
-        self.hidden_size = checks.count("hidden_size", hidden_size)
-        self.num_layers = checks.count("num_layers", num_layers)
-        self.bias = checks.flag("bias", bias)
-        self.batch_first = checks.flag("batch_first", batch_first)
-        self.bidirectional = checks.flag("bidirectional", bidirectional)
-        if isinstance(dropout, bool) or not isinstance(dropout, int | float) or not 0 <= dropout <= 1:
-            raise ValueError(f"dropout must be a probability from 0 to 1, but got {dropout!r}.")
+        self.input_size = _checks.count("input_size", input_size)
+        self.hidden_size = _checks.count("hidden_size", hidden_size)
+        self.num_layers = _checks.count("num_layers", num_layers)
+        self.bias = _checks.flag("bias", bias)
+        self.batch_first = _checks.flag("batch_first", batch_first)
+        self.bidirectional = _checks.flag("bidirectional", bidirectional)
+        self.dropout = _checks.probability("dropout", dropout)
         if dropout and num_layers == 1:
             warnings.warn(
                 f"dropout={dropout} acts between layers, so it does nothing with num_layers=1.", stacklevel=2
             )
-        self.dropout = float(dropout)
 
         options: dict[str, Any] = {
             "dt": dt, "solver": solver, "substeps": substeps, "adjoint": adjoint,
@@ -112,17 +111,17 @@ class Shell(nn.Module):
         if isinstance(input, PackedSequence):
             return self._forward_packed(input, hx, dt)
         weight = self.cells[0].coupling
-        checks.placement("input", input, weight)
+        inputs.placement("input", input, weight)
         axes = "(batch, steps, input_size)" if self.batch_first else "(steps, batch, input_size)"
-        checks.features(input, self.input_size, {3: axes, 2: "(steps, input_size)"})
+        inputs.features(input, self.input_size, {3: axes, 2: "(steps, input_size)"})
         batched = input.dim() == 3
         sequence = self._time_first(input) if batched else input[:, None]
         steps, batch = sequence.shape[:2]
         if steps == 0:
             raise ValueError(f"input must have at least one step, but got shape {tuple(input.shape)}.")
-        h = self._per_step(checks.step_lengths(dt, self.dt, weight), steps, input.shape[:-1])
+        h = self._per_step(inputs.step_lengths(dt, self.dt, weight), steps, input.shape[:-1])
         shape = (len(self.cells), batch, self.hidden_size) if batched else (len(self.cells), self.hidden_size)
-        hx = checks.state(hx, shape, _STATE_AXES, weight)
+        hx = inputs.state(hx, shape, _STATE_AXES, weight)
 
         output, h_n = self._stack(sequence, h, hx if batched else hx[:, None], dt is not None)
         return (self._time_first(output), h_n) if batched else (output[:, 0], h_n[:, 0])
@@ -147,8 +146,8 @@ class Shell(nn.Module):
         """Pad with samples that last no time: they leave the state as it is in either direction."""
         weight = self.cells[0].coupling
         data, batch_sizes, order, unorder = packed
-        checks.placement("input", data, weight)
-        checks.features(data, self.input_size, {2: "(samples, input_size) in a PackedSequence"})
+        inputs.placement("input", data, weight)
+        inputs.features(data, self.input_size, {2: "(samples, input_size) in a PackedSequence"})
         steps, batch = len(batch_sizes), int(batch_sizes[0])
         present = (
             (torch.arange(batch, device="cpu") < batch_sizes[:, None])
@@ -171,7 +170,7 @@ class Shell(nn.Module):
                     "dt is packed differently from input. Pack both with the same lengths and order."
                 )
             dt = dt.data
-        h = checks.step_lengths(dt, self.dt, weight)
+        h = inputs.step_lengths(dt, self.dt, weight)
         if h.shape != data.shape[:1]:
             if h.dim() == 2:  # padding may run past the longest sequence
                 h = self._time_first(self._time_first(h)[:steps])
@@ -179,7 +178,7 @@ class Shell(nn.Module):
                 steps, batch
             )
             h = (h if order is None else h[:, order]).flatten()[present]
-        hx = checks.state(hx, (len(self.cells), batch, self.hidden_size), _STATE_AXES, weight)
+        hx = inputs.state(hx, (len(self.cells), batch, self.hidden_size), _STATE_AXES, weight)
 
         output, h_n = self._stack(pad(data), pad(h), hx if order is None else hx[:, order], True)
         output = output.flatten(0, 1).index_select(0, present)

@@ -4,6 +4,7 @@ Beside its output the forward pass keeps one tensor of the same size, each step'
 pass redoes the pointwise arithmetic from it.
 """
 
+import importlib
 from typing import Any
 
 import torch
@@ -11,20 +12,9 @@ from torch import Tensor
 
 from wetcow_torch.solvers.rules import Network
 
-NEEDS_REFERENCE = 'build the layer with backend="reference"'
-
-
-def is_chosen(backend: str, kind: str, state: Tensor) -> bool:
-    """Whether the ``backend`` option means the fused op, for a state like this one."""
-    if backend == "fused" and state.device.type != "cpu":
-        raise RuntimeError(f'backend="fused" has no kernel for {state.device}. Use backend="auto".')
-    return backend != "reference" and state.device.type == "cpu"
-
 
 def _kernels(device: torch.device) -> Any:
-    from wetcow_torch.solvers.cpu import scan
-
-    return scan
+    return importlib.import_module(f"wetcow_torch.solvers.{device.type}.scan")
 
 
 def _empty_outputs(input: Tensor, state: Tensor, keep: bool) -> tuple[Tensor, Tensor]:
@@ -56,8 +46,7 @@ def _(
 
 def _sequence_gradients(input: Tensor, want_input: bool, want_h: bool) -> tuple[Tensor, Tensor]:
     steps, batch, inputs = input.shape
-    return input.new_empty(steps if want_input else 0, batch, inputs), input.new_zeros(
-        steps if want_h else 0, batch
+    return input.new_empty(steps if want_input else 0, batch, inputs), input.new_empty(steps if want_h else 0, batch
     )
 
 
@@ -88,6 +77,13 @@ def _(kind: str, input: Tensor, h: Tensor, *rest: Any) -> list[Tensor]:
 def _save(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, Tensor, Tensor]) -> None:
     ctx.kind, *tensors, ctx.kept = inputs
     states, _, drives = output
+    ctx.witness = None
+    if type(states) is Tensor and not torch._C._len_torch_dispatch_stack():  # a traced graph needs none of this
+        # Users may change nn.GRU's output in place. To allow that without a copy, save the states outside
+        # autograd's check on versions, and keep an empty tensor that shares their version counter.
+        ctx.witness = states.detach()
+        ctx.witness.data = states.new_empty(0)
+        ctx.version, states = ctx.witness._version, states.data
     ctx.save_for_backward(*tensors, states, drives)
     ctx.mark_non_differentiable(drives)
     ctx.set_materialize_grads(False)  # a loss on the last state alone needs no sequence of zeros
@@ -96,9 +92,10 @@ def _save(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, Tensor, Tenso
 def _pull_back(ctx: Any, d_states: Tensor | None, d_last: Tensor | None, _: Any) -> tuple[Any, ...]:
     *tensors, states, drives = ctx.saved_tensors
     h, state = tensors[1:3]
-    if not ctx.kept:  # a graph that was traced for inference, and is trained after all
+    overwritten = ctx.witness is not None and ctx.witness._version != ctx.version
+    if overwritten or not ctx.kept:  # the second is a graph traced for inference, and trained after all
         with torch.no_grad():
-            drives = _scan(ctx.kind, *tensors, True)[2]
+            states, _, drives = _scan(ctx.kind, *tensors, True)
     want_input, want_h = ctx.needs_input_grad[1:3]
     d_states = states.new_empty(0, *state.shape) if d_states is None else d_states
     d_last = torch.zeros_like(state) if d_last is None else d_last
@@ -109,7 +106,7 @@ def _pull_back(ctx: Any, d_states: Tensor | None, d_last: Tensor | None, _: Any)
 
 
 def _refuse_second_derivative(ctx: Any, *gradients: Any) -> None:
-    raise RuntimeError(f"The fused kernel has first derivatives only. For higher ones, {NEEDS_REFERENCE}.")
+    raise RuntimeError('The fused kernel has first derivatives only. For higher ones, use backend="reference".')
 
 
 _scan.register_autograd(_pull_back, setup_context=_save)

@@ -2,6 +2,7 @@
 
 import torch
 from torch import Tensor
+from torch._higher_order_ops import scan as loop
 from torch.nn import functional
 
 from wetcow_torch.solvers.rules import RULES, Network
@@ -61,8 +62,22 @@ def _advance(
 def scan(kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network) -> tuple[Tensor, Tensor]:
     """Every state and the last one, for ``input`` (steps, batch, inputs) and ``h`` (steps, batch or 1)."""
     matrix = real_matrix(network.coupling)
+    projected = project(input, network)
+
+    def advance(state: Tensor, sample: tuple[Tensor, Tensor]) -> Tensor:
+        return _advance(kind, *sample, state, matrix, network.constants)
+
+    if torch.compiler.is_compiling():  # one loop node, where tracing would copy the step for each sample
+
+        def body(state: Tensor, sample: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
+            state = advance(state, sample)
+            return state, state.clone()
+
+        last, stacked = loop(body, state.clone(memory_format=torch.contiguous_format), (projected, h))
+        return stacked, last
+
     states = []
-    for projected, duration in zip(project(input, network).unbind(), h.unbind(), strict=True):
-        state = _advance(kind, projected, duration, state, matrix, network.constants)
+    for sample in zip(projected.unbind(), h.unbind(), strict=True):
+        state = advance(state, sample)
         states.append(state)
     return torch.stack(states), state

@@ -1,39 +1,11 @@
-"""Checks on what users pass to a cell or a layer."""
+"""Checks on the tensors that users pass to a cell or a layer."""
 
 import math
-import numbers
 from typing import Any
 
 import torch
 from torch import Tensor
-
-
-def count(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be an integer, but got {value!r}.")
-    if int(value) < 1:
-        raise ValueError(f"{name} must be 1 or more, but got {value}.")
-    return int(value)
-
-
-def positive(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number, but got {value!r}.")
-    if not 0 < float(value) < math.inf:
-        raise ValueError(f"{name} must be positive and finite, but got {value}.")
-    return float(value)
-
-
-def flag(name: str, value: Any) -> bool:
-    if value not in (True, False):
-        raise TypeError(f"{name} must be True or False, but got {value!r}.")
-    return bool(value)
-
-
-def choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
-    if value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(choices)}, but got {value!r}.")
-    return value
+from torch._subclasses.fake_tensor import is_fake
 
 
 def placement(name: str, value: Any, weight: Tensor) -> None:
@@ -96,10 +68,12 @@ def step_lengths(dt: Any, unit: float, weight: Tensor) -> Tensor:
             raise TypeError(f"dt must be a number or a tensor, but got {dt!r:.60}.") from None
     if dt.is_complex() or dt.dtype == torch.bool:
         raise TypeError(f"dt must hold real numbers, but got dtype {dt.dtype}.")
-    valid = (dt >= 0) & (dt < math.inf)
-    if torch.compiler.is_compiling() or type(dt) not in (Tensor, torch.nn.Parameter) or dt.is_meta:
-        torch._assert_async(valid.all(), wanted)
-    elif not valid.all():
-        place = tuple((~valid).nonzero()[0].tolist())
-        raise ValueError(f"{wanted}. Got {dt[place].item():g} at index {place}.")
+    if torch.compiler.is_compiling():
+        torch._assert_async(((dt >= 0) & (dt < math.inf)).all(), wanted)
+    elif not (is_fake(dt) or dt.is_meta or torch.jit.is_tracing()):
+        with torch._C._DisableFuncTorch():  # look at the values themselves, under vmap too
+            values = torch.func.debug_unwrap(dt)
+            if len(wrong := (~((values >= 0) & (values < math.inf))).nonzero()):
+                place = tuple(wrong[0].tolist())
+                raise ValueError(f"{wanted}. Got {values[place].item():g} at index {place}.")
     return dt.to(weight.device, dtype) / unit
