@@ -61,13 +61,17 @@ def _advance(
 
 def scan(kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network) -> tuple[Tensor, Tensor]:
     """Every state and the last one, for ``input`` (steps, batch, inputs) and ``h`` (steps, batch or 1)."""
+    if torch.onnx.is_in_onnx_export():  # the exporter fails on a loop node that requires a gradient
+        input, h, state = input.detach(), h.detach(), state.detach()
+        network = Network(*(tensor.detach() for tensor in network))
     matrix = real_matrix(network.coupling)
     projected = project(input, network)
 
     def advance(state: Tensor, sample: tuple[Tensor, Tensor]) -> Tensor:
         return _advance(kind, *sample, state, matrix, network.constants)
 
-    if torch.compiler.is_compiling():  # one loop node, where tracing would copy the step for each sample
+    # One loop node, where tracing would copy the step for each sample.
+    if torch.compiler.is_compiling() and input.shape[0] != 1:
 
         def body(state: Tensor, sample: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
             state = advance(state, sample)
