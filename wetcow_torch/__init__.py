@@ -1,6 +1,7 @@
 """WETCOW networks for PyTorch: wave modes with an amplitude and a phase, coupled by a complex adjacency."""
 
-from wetcow_torch import analysis, theory, wiring
+from wetcow_torch.simulation.simulate import simulate
+from wetcow_torch import memory, rhythms, analysis, plot, theory, wiring
 from wetcow_torch.dynamics.mode import Mode
 from wetcow_torch.layers.kuramoto import KuramotoLayer
 from wetcow_torch.layers.lif import LIFLayer
@@ -14,6 +15,10 @@ __all__ = [
     "WetcowLayer",
     "analysis",
     "as_complex",
+    "plot",
+    "memory",
+    "rhythms",
+    "simulate",
     "theory",
     "wiring",
 ]

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from torch import Tensor
 from torch.utils.tensorboard import SummaryWriter
 
-from wetcow_torch import KuramotoLayer, WetcowLayer, analysis, as_complex, theory
+from wetcow_torch import KuramotoLayer, WetcowLayer, analysis, as_complex, plot, theory
 
 from ..classifier import SequenceClassifier
 from ..data import SequenceData
@@ -72,29 +72,23 @@ class DynamicsLogger(Callback):
 
         self._drawn_at = step
         adjacency = cell.adjacency.cpu()
-        figures = {
-            "adjacency/weight": _matrix_figure(adjacency.abs(), "weight w", "viridis", (0, None)),
-            "adjacency/phase": _matrix_figure(adjacency.angle(), "phase δ", "twilight", (-math.pi, math.pi)),
-        }
+        figures = {f"adjacency/{part}": _adjacency_figure(adjacency, part) for part in ("weight", "phase")}
         if isinstance(layer, WetcowLayer):
-            figures["dynamics/amplitude"] = _trace_figure(z[0].abs())
+            figures["dynamics/amplitude"] = _trace_figure(z[0])
         for tag, figure in figures.items():
             writer.add_figure(tag, figure, step, close=False)
 
 
-def _matrix_figure(matrix: Tensor, title: str, colours: str, limits: tuple[float, float | None]) -> Figure:
+def _adjacency_figure(adjacency: Tensor, part: str) -> Figure:
     figure = Figure(figsize=(4.8, 4))
-    axes = figure.add_axes((0.13, 0.12, 0.8, 0.8), title=title, xlabel="from mode", ylabel="to mode")
-    image = axes.imshow(matrix.numpy(), colours, vmin=limits[0], vmax=limits[1], interpolation="nearest")
-    figure.colorbar(image)
+    plot.adjacency(adjacency, figure.add_axes((0.13, 0.12, 0.76, 0.8)), part=part)
     return figure
 
 
-def _trace_figure(amplitude: Tensor) -> Figure:
-    steps, modes = amplitude.shape
+def _trace_figure(z: Tensor) -> Figure:
+    steps, modes = z.shape
     figure = Figure(figsize=(6, 4))
-    axes = figure.add_axes((0.13, 0.12, 0.83, 0.8), xlabel="step", ylabel="amplitude |z|")
-    traces = amplitude[:, :: math.ceil(modes / _TRACED_MODES)]
-    axes.plot(range(1, steps + 1), traces.numpy(), linewidth=1)
-    axes.set_title(f"{traces.shape[1]} of {modes} modes on one validation example")
+    shown = z[:, :: math.ceil(modes / _TRACED_MODES)]
+    axes = plot.traces(shown, torch.arange(1, steps + 1), figure.add_axes((0.13, 0.12, 0.83, 0.8)))
+    axes.set(xlabel="step", title=f"{shown.shape[1]} of {modes} modes on one validation example")
     return figure
