@@ -38,6 +38,8 @@ def main() -> None:
         "`nn.LSTM(28, 128)`": nn.LSTM(INPUTS, MODES),
         "`nn.GRU(28, 128)`": nn.GRU(INPUTS, MODES),
     }
+    for layer in layers.values():
+        layer(torch.zeros(1, 1, INPUTS))
     lengths, columns = (1, 32, 1024), []
     with torch.inference_mode():
         for steps in lengths:

@@ -1,4 +1,4 @@
-"""Time forward plus backward beside nn.LSTM and nn.GRU, and with --slow beside the other ways to run."""
+"""Time forward plus backward beside nn.LSTM and nn.GRU, and beside layers that loop in Python."""
 
 import argparse
 from collections.abc import Callable
@@ -8,6 +8,9 @@ from timing import SHAPES, print_hardware, print_table, side_by_side, training_s
 from torch import Tensor, nn
 
 from wetcow_torch import KuramotoLayer, LIFLayer, WetcowLayer
+
+Shape = tuple[int, int, int, int]
+OURS = "`WetcowLayer(inputs, 2 * modes)`"
 
 
 class RLeaky(nn.Module):
@@ -54,43 +57,60 @@ def bare_products(batch: int, steps: int, inputs: int, modes: int) -> Callable[[
     return run
 
 
-def measure(shape: tuple[int, int, int, int], slow: bool, seconds: float) -> dict[str, float]:
+def peers(shape: Shape, wetcow: nn.Module) -> dict[str, nn.Module]:
+    _, _, inputs, modes = shape
+    return {f"`nn.{kind.__name__}(inputs, modes)`": kind(inputs, modes) for kind in (nn.LSTM, nn.GRU)}
+
+
+def other_sizes(shape: Shape, wetcow: nn.Module) -> dict[str, nn.Module]:
+    _, _, inputs, modes = shape
+    layers: dict[str, nn.Module] = {}
+    for kind in (nn.LSTM, nn.GRU):
+        layers[f"`nn.{kind.__name__}`, equal `hidden_size`"] = kind(inputs, 2 * modes)
+        layers[f"`nn.{kind.__name__}`, equal parameters"] = with_parameters(kind, inputs, wetcow)
+    for baseline in (KuramotoLayer, LIFLayer):
+        layers[f"`{baseline.__name__}(inputs, 2 * modes)`"] = baseline(inputs, 2 * modes)
+    return layers
+
+
+def python_loops(shape: Shape, wetcow: nn.Module) -> dict[str, nn.Module]:
+    from ncps.torch import CfC
+
+    _, _, inputs, modes = shape
+    return {
+        '`WetcowLayer`, `backend="reference"`': WetcowLayer(inputs, 2 * modes, backend="reference"),
+        "`WetcowLayer`, torchdiffeq's `rk4`": WetcowLayer(inputs, 2 * modes, solver="rk4"),
+        "snntorch `RLeaky`, `2 * modes` neurons": RLeaky(inputs, 2 * modes),
+        "ncps `CfC(inputs, modes)`": CfC(inputs, modes, batch_first=False),
+    }
+
+
+def measure(shape: Shape, group: Callable[..., dict[str, nn.Module]], seconds: float) -> dict[str, float]:
     batch, steps, inputs, modes = shape
     torch.manual_seed(0)
     input, wetcow = torch.randn(steps, batch, inputs), WetcowLayer(inputs, 2 * modes, backend="fused")
-    layers: dict[str, nn.Module] = {"`WetcowLayer(inputs, 2 * modes)`": wetcow}
-    if slow:
-        from ncps.torch import CfC
-
-        layers['the same, `backend="reference"`'] = WetcowLayer(inputs, 2 * modes, backend="reference")
-        layers["the same, torchdiffeq's `rk4`"] = WetcowLayer(inputs, 2 * modes, solver="rk4")
-        layers["snntorch `RLeaky`, `2 * modes` neurons"] = RLeaky(inputs, 2 * modes)
-        layers["ncps `CfC(inputs, modes)`"] = CfC(inputs, modes, batch_first=False)
-    else:
-        for kind in (nn.LSTM, nn.GRU):
-            layers[f"`nn.{kind.__name__}(inputs, modes)`"] = kind(inputs, modes)
-            layers[f"`nn.{kind.__name__}`, equal `hidden_size`"] = kind(inputs, 2 * modes)
-            layers[f"`nn.{kind.__name__}`, equal parameters"] = with_parameters(kind, inputs, wetcow)
-        layers["`KuramotoLayer(inputs, 2 * modes)`"] = KuramotoLayer(inputs, 2 * modes)
-        layers["`LIFLayer(inputs, 2 * modes)`"] = LIFLayer(inputs, 2 * modes)
+    layers = {OURS: wetcow, **group(shape, wetcow)}
+    for layer in layers.values():
+        training_step(layer, input[:28])()
     jobs = {name: training_step(layer, input) for name, layer in layers.items()}
-    if not slow:
+    if group is peers:
         jobs["the bare matrix products"] = bare_products(*shape)
-    return side_by_side(jobs, seconds, rounds=1 if slow else 5)
+    return side_by_side(jobs, seconds)
 
 
 def main() -> None:
+    groups = {"peers": peers, "sizes": other_sizes, "loops": python_loops}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--slow", action="store_true", help="needs the benchmarks extra")
-    parser.add_argument("--seconds", type=float, default=8.0, help="the least time for each shape")
+    parser.add_argument("--only", choices=groups, help="print one table; loops needs the benchmarks extra")
+    parser.add_argument("--seconds", type=float, default=6.0, help="the least time for each column")
     args = parser.parse_args()
     print_hardware()
-    columns = [measure(shape, args.slow, args.seconds) for shape in SHAPES]
-    ours = next(iter(columns[0]))
-    print_table(
-        ["ms (× `WetcowLayer`)", *SHAPES],
-        ([name, *(f"{t[name]:,.1f} ({t[name] / t[ours]:.2f})" for t in columns)] for name in columns[0]),
-    )
+    for group in [groups[args.only]] if args.only else groups.values():
+        columns = [measure(shape, group, args.seconds) for shape in SHAPES]
+        print_table(
+            ["ms (× `WetcowLayer`)", *SHAPES],
+            ([name, *(f"{t[name]:,.1f} ({t[name] / t[OURS]:.2f})" for t in columns)] for name in columns[0]),
+        )
 
 
 if __name__ == "__main__":

@@ -13,16 +13,11 @@ from torch import Tensor, nn
 SHAPES = [(128, 28, 28, 128), (64, 784, 1, 128), (32, 784, 1, 32)]
 
 
-def side_by_side(
-    jobs: Mapping[str, Callable[[], object]], seconds: float, rounds: int = 5
-) -> dict[str, float]:
-    """Each job's median time in ms. Jobs take turns, so that a drift in the machine's speed hits all alike."""
-    for job in jobs.values():
-        job()
+def side_by_side(jobs: Mapping[str, Callable[[], object]], seconds: float) -> dict[str, float]:
+    """Each job's median time in ms. Jobs take turns, so a drift in the machine's speed hits all alike."""
     times: dict[str, list[float]] = {name: [] for name in jobs}
     deadline = time.perf_counter() + seconds
-    while rounds > 0 or time.perf_counter() < deadline:
-        rounds -= 1
+    while time.perf_counter() < deadline:
         for name, job in jobs.items():
             start = time.perf_counter()
             job()

@@ -140,9 +140,12 @@ class Cell(nn.Module):
         self.log_rate.copy_(log_rate / _RATE_GAIN)
         return log_rate.exp()
 
+    def _log_rate(self) -> Tensor:
+        return (_RATE_GAIN * self._wide(self.log_rate)).clamp(-MAX_LOG, MAX_LOG)
+
     def _rate(self) -> Tensor:
         """Each unit's own speed, in steps⁻¹."""
-        return (_RATE_GAIN * self._wide(self.log_rate)).clamp(-MAX_LOG, MAX_LOG).exp()
+        return self._log_rate().exp()
 
     def _physics(self) -> tuple[Tensor, Tensor, Tensor]:
         """The gains of the input (input planes, units) and the coupling (units), and the constants."""
@@ -161,7 +164,7 @@ class Cell(nn.Module):
         return Network(
             weight=self.input_weight * input_gain[..., None],
             bias=torch.zeros_like(input_gain) if self.input_bias is None else self.input_bias * input_gain,
-            coupling=self.coupling * (coupling_gain[:, None] * self._edges()),
+            coupling=self.coupling * torch.where(self._edges(), coupling_gain[:, None], 0.0),
             constants=constants,
         )
 

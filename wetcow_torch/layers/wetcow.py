@@ -62,25 +62,25 @@ class WetcowCell(Cell):
         self.shear.normal_(std=0.1)
 
     def _physics(self) -> tuple[Tensor, Tensor, Tensor]:
-        rate = self._rate()
-        log_alpha = rate.log() + _SATURATION_GAIN * self._wide(self.log_saturation)
+        # Few operations: on a short sequence, each costs as much as a per cent of the kernel.
+        log_rate = self._log_rate()
+        rate = log_rate.exp()
+        log_alpha = torch.add(log_rate, self.log_saturation, alpha=_SATURATION_GAIN)
         alpha = _ALPHA * log_alpha.clamp(-MAX_LOG, MAX_LOG).exp()
-        anisotropy = _SATURATION_GAIN * self._wide(self.anisotropy)
-        p_q = anisotropy * (_MAX_ANISOTROPY * alpha * torch.rsqrt(1 + anisotropy.square().sum(0)))
+        anisotropy = self._wide(self.anisotropy)
+        shrink = torch.rsqrt((anisotropy * anisotropy).sum(0) + _SATURATION_GAIN**-2)
         # The stored excitation is the most that input can shift γ to, so a deeper shift only damps more.
         scale = _EXCITATION_GAIN * rate
         depth = scale * self.depth
         gamma = scale * self.excitation - depth.abs()
         omega = self._wide(self.frequency) * self.frequency_gain
+        p_q = anisotropy * (_MAX_ANISOTROPY * alpha * shrink)
         constants = torch.cat([torch.stack([gamma, omega, alpha]), p_q, rate * self.shear, depth[None]])
         # Noise gives every mode about the same amplitude if what drives it scales as the root of its rate.
         root = rate.sqrt()
         forcing = _FORCING_GAIN * root
-        return (
-            torch.stack([forcing, forcing, torch.full_like(root, _SHIFT_GAIN)]),
-            _COUPLING_GAIN * root,
-            constants,
-        )
+        input_gain = torch.stack([forcing, forcing, torch.full_like(root, _SHIFT_GAIN)])
+        return input_gain, _COUPLING_GAIN * root, constants
 
     @property
     def mode(self) -> Mode:

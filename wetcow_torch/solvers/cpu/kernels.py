@@ -13,7 +13,7 @@ from typing import Annotated, Any
 
 import numba
 
-from wetcow_torch.solvers.cpu.primitives import apply, copy, flush_denormals, product, restore_mode
+from wetcow_torch.solvers.cpu.primitives import apply, cached_jit, copy, flush_denormals, product, restore_mode
 
 Block = Annotated[Any, 3]  # (planes, rows, columns)
 Blocks = Annotated[Any, 4]  # one block for each step; with no steps, it is not wanted
@@ -87,8 +87,8 @@ def backward(
     d_projected: Blocks,
     # The same memory with those steps' rows end to end, to form the weights' gradients in deep products.
     all_samples_t: Block,
-    all_sent_t: Block,
-    all_d_products: Block,
+    all_sent: Block,
+    all_d_products_t: Block,
     all_d_projected: Block,
 ) -> None:
     """Pull ``carry`` back from the last state to the first in place, and add to the other gradients."""
@@ -120,7 +120,7 @@ def backward(
                     d_h[t, 0, row, 0] += d_step[0, row, i]
         slot += 1
         if slot == len(sent) or t == 0:
-            product(all_sent_t[:, :, : slot * rows], all_d_products, d_matrices, True)
+            product(all_d_products_t[:, :, : slot * rows], all_sent, d_matrices, True)
             product(all_samples_t[:, :, : slot * rows], all_d_projected, d_weight, True)
             slot = 0
     restore_mode(mode)
@@ -134,7 +134,4 @@ def compiled(loop: Callable[..., None], dtype: Any) -> Callable[..., None]:
         for name, hint in loop.__annotations__.items()
         if name != "return"
     ]
-    try:
-        return numba.njit(numba.void(*arguments), nogil=True, cache=True)(loop)
-    except RuntimeError:  # numba found no folder that it may write its cache to
-        return numba.njit(numba.void(*arguments), nogil=True)(loop)
+    return cached_jit(numba.void(*arguments))(loop)

@@ -6,6 +6,7 @@ second thread pool. Operands are (planes, rows, columns) arrays whose rows have 
 """
 
 import platform
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -18,6 +19,18 @@ from wetcow_torch.solvers.cpu.vectors import INDEX, LINE, Vectors
 _TILE_ROWS = 4
 _FLUSH_DENORMALS = 0x8040  # the FTZ and DAZ bits of MXCSR
 _X86 = platform.machine().lower() in ("x86_64", "amd64")
+
+
+def cached_jit(*signature: Any, **options: Any) -> Callable[[Any], Any]:
+    """``numba.njit`` without the GIL, and with a cache on disk if there is a folder that it may write to."""
+
+    def decorate(function: Any) -> Any:
+        try:
+            return numba.njit(*signature, nogil=True, cache=True, **options)(function)
+        except RuntimeError:
+            return numba.njit(*signature, nogil=True, **options)(function)
+
+    return decorate
 
 
 class _Array:
@@ -120,6 +133,16 @@ def apply(context: Any, function: Any, operands: Any) -> Any:
         builder.call(builder.inttoptr(args[0], kind.as_pointer()), [table])
 
     return numba.void(numba.int64, operands), emit
+
+
+@intrinsic
+def call(context: Any, function: Any) -> Any:
+    """Call the C function ``int f(void)`` at an address."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.call(builder.inttoptr(args[0], ir.FunctionType(cgutils.int32_t, []).as_pointer()), [])
+
+    return numba.int32(numba.int64), emit
 
 
 def _mxcsr(builder: Any, instruction: str, value: Any) -> Any:

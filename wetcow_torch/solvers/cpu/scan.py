@@ -15,7 +15,7 @@ from wetcow_torch.solvers.cpu import kernels, memory, pointwise, threads
 from wetcow_torch.solvers.cpu.memory import Array, in_planes, padded, repeated
 from wetcow_torch.solvers.rules import Network
 
-_TILE = 32  # rows that go through the sequence together
+_TILE = 64  # rows that go through the sequence together
 _DEPTH = 128  # rows in each product that forms a weight's gradient
 _MIN_WORK = 500_000  # multiplications that make another thread worth waking
 
@@ -128,8 +128,8 @@ def _backward_scratch(sizes: _Sizes, rows: int) -> dict[str, Array]:
         "d_step": sizes.block(1, rows),
         **{name: x.reshape(len(x), slots, rows, -1).swapaxes(0, 1) for name, x in history.items()},
         "all_samples_t": repeated(history["samples"], sizes.projections).swapaxes(1, 2),
-        "all_sent_t": history["sent"].swapaxes(1, 2),
-        "all_d_products": history["d_products"],
+        "all_sent": history["sent"],
+        "all_d_products_t": history["d_products"].swapaxes(1, 2),
         "all_d_projected": history["d_projected"],
     }
 
@@ -172,9 +172,12 @@ def backward(
                 carried[...] = scratch["carry"]
         return list(sums.values())
 
-    totals = (sum(parts[1:], parts[0]) for parts in zip(*threads.run(job, plan.jobs), strict=True))
-    d_weight, d_matrices, d_constants = totals
+    (d_weight, d_matrices, d_constants), *others = threads.run(job, plan.jobs)
+    for other in others:
+        for total, part in zip((d_weight, d_matrices, d_constants), other, strict=True):
+            total += part
     if sizes.planes == 2:
-        d_matrices = np.stack([d_matrices[0] - d_matrices[1] + d_matrices[2], d_matrices[1] + d_matrices[2]])
-    gradients = d_weight[:, :-1].swapaxes(1, 2), d_weight[:, -1], d_matrices.swapaxes(1, 2), d_constants[:, 0]
+        d_matrices[0] += d_matrices[2] - d_matrices[1]
+        d_matrices[1] += d_matrices[2]
+    gradients = d_weight[:, :-1].swapaxes(1, 2), d_weight[:, -1], d_matrices[: sizes.planes], d_constants[:, 0]
     return Network(*(torch.from_numpy(gradient.copy()) for gradient in gradients))

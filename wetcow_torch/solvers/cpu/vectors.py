@@ -67,7 +67,7 @@ class Vectors:
         return self.builder.fsub(a, b, flags=_FUSE)
 
     def mul(self, a: Any, b: Any) -> Any:
-        return self.builder.fmul(a, b, flags=_FUSE)
+        return self.builder.fmul(a, b, flags=(*_FUSE, "reassoc"))
 
     def div(self, a: Any, b: Any) -> Any:
         return self.builder.fdiv(a, b)
