@@ -1,11 +1,11 @@
 """WETCOW networks for PyTorch: wave modes with an amplitude and a phase, coupled by a complex adjacency."""
 
-from wetcow_torch.simulation.simulate import simulate
-from wetcow_torch import memory, rhythms, analysis, plot, theory, wiring
+from wetcow_torch import analysis, memory, plot, rhythms, theory, wiring
 from wetcow_torch.dynamics.mode import Mode
 from wetcow_torch.layers.kuramoto import KuramotoLayer
 from wetcow_torch.layers.lif import LIFLayer
 from wetcow_torch.layers.wetcow import WetcowCell, WetcowLayer, as_complex
+from wetcow_torch.simulation.simulate import simulate
 
 __all__ = [
     "KuramotoLayer",
@@ -15,8 +15,9 @@ __all__ = [
     "WetcowLayer",
     "analysis",
     "as_complex",
-    "plot",
+    "io",
     "memory",
+    "plot",
     "rhythms",
     "simulate",
     "theory",

@@ -1,11 +1,179 @@
-"""Measurements on complex trajectories, with time on the first axis and nodes on the last."""
+"""Measurements on complex trajectories, with time on the first axis and nodes on the last.
 
+Frequencies are angular. Sample finely enough that no phase turns by π between two times.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
 import torch
 from torch import Tensor
 
-__all__ = ["order_parameter"]
+from wetcow_torch import _checks
+from wetcow_torch.dynamics.mode import as_tensor
+from wetcow_torch.simulation.problem import as_times
+
+__all__ = [
+    "Spikes",
+    "avalanches",
+    "correlation_by_frequency",
+    "mean_frequency",
+    "order_parameter",
+    "power_law_exponent",
+    "spikes",
+]
 
 
-def order_parameter(z: Tensor) -> Tensor:
+class Spikes(NamedTuple):
+    """One entry for each spike, ordered by node and then by time."""
+
+    nodes: Tensor
+    times: Tensor
+    widths: Tensor
+    heights: Tensor
+
+
+def _complex(z: Any) -> Tensor:
+    z = as_tensor("z", z, real=False)
+    if not z.is_complex():
+        raise TypeError(f"z must be complex, but got {z.dtype}. For a layer's output, use as_complex.")
+    return z
+
+
+def _trajectory(z: Any, t: Any) -> tuple[Tensor, Tensor]:
+    z, t = _complex(z), as_times(t)
+    if z.shape[:1] != t.shape or len(t) < 2:
+        raise ValueError(
+            f"z must have a row for each of two or more times, but z is {tuple(z.shape)} and t is {tuple(t.shape)}."
+        )
+    return z, t.to(z.device)
+
+
+def order_parameter(z: Any) -> Tensor:
     """Kuramoto's ``r = |mean(exp(iφ))|`` over the last axis: 1 in synchrony, near 0 without it."""
-    return torch.sgn(z).mean(-1).abs()
+    return torch.sgn(_complex(z)).mean(-1).abs()
+
+
+def mean_frequency(z: Any, t: Any) -> Tensor:
+    """Each node's mean angular frequency, with the shape of ``z[0]``. Leave out the transient first.
+
+    A spiking mode turns very unevenly, so the mean is over whole turns. For a node that makes none, or
+    that stops turning, it is over all of ``t``.
+    """
+    z, t = _trajectory(z, t)
+    t = (t - t[0]).double()
+    phase = torch.angle(z[1:] * z[:-1].conj()).double().cumsum(0)
+    phase = torch.cat([torch.zeros_like(phase[:1]), phase])
+    sign, progress = phase[-1].sign(), phase * phase[-1].sign()
+    turns = torch.floor(progress[-1] / math.tau)
+    after = (progress >= turns * math.tau).byte().argmax(0, keepdim=True).clamp(min=1)
+    low, high = progress.gather(0, after - 1)[0], progress.gather(0, after)[0]
+    fraction = (turns * math.tau - low) / torch.where(turns > 0, high - low, 1)
+    elapsed = torch.lerp(t[after[0] - 1], t[after[0]], fraction)
+    turning = (turns > 0) & (t[-1] * turns < elapsed * (turns + 1.5))
+    whole = sign * turns * math.tau / torch.where(turning, elapsed, 1)
+    return torch.where(turning, whole, phase[-1] / t[-1]).to(z.real.dtype)
+
+
+def spikes(z: Any, t: Any, *, prominence: float | None = None) -> Spikes:
+    """The peaks of each node's amplitude, with their full widths at half their prominence.
+
+    Args:
+        z: ``(times,)`` or ``(times, nodes)``.
+        prominence: how far a peak must rise above its surroundings. The default is half the node's
+            largest amplitude, which leaves out weakly nonlinear ripples.
+    """
+    from scipy.signal import find_peaks
+
+    z, t = _trajectory(z, t)
+    if z.dim() > 2:
+        raise ValueError(
+            f"z must be (times,) or (times, nodes), but got {tuple(z.shape)}. Take one batch row."
+        )
+    least = None if prominence is None else _checks.positive("prominence", prominence)
+    times, index, found = t.detach().cpu().double().numpy(), np.arange(len(t)), []
+    for node, amplitude in enumerate(z.detach().abs().reshape(len(t), -1).T.cpu().double().numpy()):
+        peaks, shape = find_peaks(amplitude, prominence=least or amplitude.max() / 2, width=0)
+        before, top, after = amplitude[peaks - 1], amplitude[peaks], amplitude[peaks + 1]
+        shift = (after - before) / np.maximum(
+            2 * (2 * top - before - after), 1e-300
+        )  # to a parabola's vertex
+        at, start, stop = (
+            np.interp(x, index, times) for x in (peaks + shift, shape["left_ips"], shape["right_ips"])
+        )
+        found.append((np.full(len(peaks), node), at, stop - start, top))
+    return Spikes(*(torch.from_numpy(np.concatenate(column)) for column in zip(*found, strict=True)))
+
+
+def correlation_by_frequency(z: Any, t: Any) -> tuple[Tensor, Tensor]:
+    """Frequencies, and how much each adds to the correlation of ``Re z`` averaged over all pairs of nodes.
+
+    The parts add up to the mean Pearson correlation. Nodes that never change are left out. ``z`` is
+    ``(times, nodes)`` at even steps, and the cost grows with the nodes, not with the pairs.
+    """
+    z, t = _trajectory(z, t)
+    step = float(t[-1] - t[0]) / (len(t) - 1)
+    if (t.diff() - step).abs().max() > 0.01 * step:
+        raise ValueError("t must be evenly spaced for a spectrum. Simulate with torch.linspace.")
+    if z.dim() != 2 or (nodes := int((varies := (z.real != z.real[0]).any(0)).sum())) < 2:
+        raise ValueError(
+            f"z must be (times, nodes) with two or more nodes that vary, but got {tuple(z.shape)}."
+        )
+    signal = z.real[:, varies]
+    signal = signal - signal.mean(0)
+    spectra = torch.fft.rfft(signal / signal.norm(dim=0), dim=0, norm="ortho")
+    pairs = spectra.sum(1).abs().square() - spectra.abs().square().sum(1)
+    pairs[1 : (len(t) + 1) // 2] *= 2  # the negative frequencies
+    return math.tau * torch.fft.rfftfreq(len(t), step).to(pairs), pairs / (nodes * (nodes - 1))
+
+
+def avalanches(times: Any, bin_width: float | None = None) -> tuple[Tensor, Tensor]:
+    """The sizes, in spikes, and the durations of the runs of time bins that each hold a spike.
+
+    Bins start at the first spike. Their default width is the mean gap between spikes of the population.
+    """
+    times = as_tensor("times", times).detach().flatten().double().sort().values
+    if not times.isfinite().all():
+        raise ValueError("times must be finite, but hold NaN or infinity.")
+    if not len(times):
+        return times.long(), times
+    width = _checks.positive("bin_width", times.diff().mean().item() if bin_width is None else bin_width)
+    bins = torch.floor((times - times[0]) / width)
+    _, sizes = (bins.diff(prepend=bins[:1]) > 1).cumsum(0).unique_consecutive(return_counts=True)
+    ends = sizes.cumsum(0)
+    return sizes, (bins[ends - 1] - bins[ends - sizes] + 1) * width
+
+
+def power_law_exponent(
+    values: Any, minimum: float | None = None, maximum: float = math.inf, *, discrete: bool | None = None
+) -> float:
+    """The maximum-likelihood ``a`` in ``P(x) ∝ xᵃ``, such as −1.5, for the values within the limits.
+
+    ``minimum`` defaults to the smallest value. ``discrete`` fits a law on the integers, and is the default
+    for integer values. The fit does not test whether a power law suits the data.
+    """
+    from scipy.optimize import minimize_scalar
+    from scipy.special import exprel, logsumexp, zeta
+
+    x = np.asarray(values.detach().cpu() if isinstance(values, Tensor) else values).ravel()
+    discrete = x.dtype.kind in "iu" if discrete is None else discrete
+    low = _checks.positive("minimum", float(x.min(initial=1 << 30)) if minimum is None else minimum)
+    x = x[(x >= low) & (x <= maximum)]
+    if len(np.unique(x)) < 2:
+        raise ValueError(f"A fit needs two different values from {low:g} to {maximum:g}. Widen the limits.")
+    mean_log, span = np.log(x.astype(float)).mean(), math.log(maximum / low)
+
+    def log_total(a: float) -> float:
+        if discrete and maximum == math.inf:
+            return np.log(zeta(-a, math.ceil(low)))
+        if discrete:
+            return logsumexp(a * np.log(np.arange(math.ceil(low), math.floor(maximum) + 1)))
+        return (a + 1) * math.log(low) + np.log(
+            -1 / (a + 1) if span == math.inf else span * exprel((a + 1) * span)
+        )
+
+    bounds = -20, -1 if span == math.inf else 20
+    return float(
+        minimize_scalar(lambda a: log_total(a) - a * mean_log, bounds=bounds, options={"xatol": 1e-8}).x
+    )

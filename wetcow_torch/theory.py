@@ -1,11 +1,69 @@
-"""Closed forms for a lone mode."""
+"""Closed forms from the papers. They take numbers or tensors, broadcast, and are differentiable."""
 
+import math
+from typing import Any
+
+import numpy as np
 import torch
 from torch import Tensor
 
-from wetcow_torch.dynamics.mode import Mode, cartesian
+from wetcow_torch.dynamics.adjacency import as_adjacency, parts, receive, row_sums
+from wetcow_torch.dynamics.mode import Mode, as_tensor, cartesian
 
-__all__ = ["critical_gamma", "criticality"]
+__all__ = [
+    "critical_gamma",
+    "critical_state",
+    "criticality",
+    "dispersion",
+    "duration_density",
+    "effective_mode",
+    "firing_frequency",
+    "hamiltonian",
+    "size_density",
+]
+
+
+def dispersion(k: Any, conductivity: Any, gradient: Any) -> tuple[Tensor, Tensor]:
+    """The damping rate ``Σ_ij·k_i·k_j / k²`` and the frequency ``−∂_iΣ_ij·k_j / k²`` of a linear wave.
+
+    The papers call the first γ, but it damps: a ``Mode``'s ``gamma`` is the excitation less this rate.
+
+    Args:
+        k: wave vectors, ``(..., d)``.
+        conductivity: Σ, the conductivity tensor over the permittivity, ``(..., d, d)``.
+        gradient: ``gradient[..., l, i, j]`` is ``∂Σ_ij/∂x_l``.
+    """
+    k, sigma, slope = (
+        as_tensor("k", k),
+        as_tensor("conductivity", conductivity),
+        as_tensor("gradient", gradient),
+    )
+    d = k.shape[-1:]
+    if not d or sigma.shape[-2:] != d * 2 or slope.shape[-3:] != d * 3:
+        raise ValueError(
+            "k, conductivity and gradient must have shapes (..., d), (..., d, d) and (..., d, d, d), but got "
+            f"{tuple(k.shape)}, {tuple(sigma.shape)} and {tuple(slope.shape)}."
+        )
+    squared = k.square().sum(-1)
+    if not squared.all():
+        raise ValueError("k must not be the zero vector: the frequency grows as 1/|k|.")
+    damping = (k[..., :, None] * sigma * k[..., None, :]).sum((-2, -1)) / squared
+    return damping, -(slope.diagonal(dim1=-3, dim2=-2).sum(-1) * k).sum(-1) / squared
+
+
+def hamiltonian(mode: Mode, z: Any, adjacency: Any = None) -> Tensor:
+    """The complex ``H`` whose derivative ``∂H/∂conj(z)`` is the field: for each mode, or summed for a network.
+
+    ``H = |z|²·(γ + iω + b·z + c·conj(z)/2 − 2α|z|/3) + Σ_{j≠i} conj(z_i)·conj(r_ij)·z_j``. The papers
+    rename the factors 1/2 and 2/3 away, and their double sum counts each edge twice.
+    """
+    z = as_tensor("z", z, real=False)
+    z = z.to(torch.promote_types(z.dtype, torch.complex64))
+    nonlinear = mode.beta_a * z + mode.beta_adag * z.conj() / 2 - 2 * mode.alpha * z.abs() / 3
+    alone = z.abs().square() * (mode.gamma + 1j * mode.omega + nonlinear)
+    if adjacency is None:
+        return alone
+    return (alone + z.conj() * receive(*parts(as_adjacency(adjacency)), z)).sum(-1)
 
 
 def critical_gamma(mode: Mode) -> Tensor:
@@ -22,3 +80,59 @@ def critical_gamma(mode: Mode) -> Tensor:
 def criticality(mode: Mode) -> Tensor:
     """``γ / γ_c``. A mode is damped below 0, spikes ever more slowly towards 1, and rests above 1."""
     return mode.gamma / critical_gamma(mode)
+
+
+def critical_state(mode: Mode) -> Tensor:
+    """The complex ``z`` at which a lone mode comes to rest when its excitation is γ_c."""
+    _, omega, alpha, p, q, m, n = cartesian(mode)
+    gamma = critical_gamma(mode)
+    cos, sin = (omega * p - gamma * m) / (omega * alpha), (omega * q - gamma * n) / (omega * alpha)
+    return gamma / (alpha - p * cos - q * sin) * (cos + 1j * sin)
+
+
+def firing_frequency(mode: Mode) -> Tensor:
+    """The papers' estimate ``ω·sqrt(1 − (γ/γ_c)²)`` of the angular firing frequency: 0 past γ_c, ω below 0.
+
+    It is only an estimate: for the papers' standard mode it is 6% low at γ_c/2, and 12% low near γ_c.
+    """
+    return mode.omega * torch.sqrt(1 - criticality(mode).clamp(0, 1) ** 2)
+
+
+def effective_mode(mode: Mode, adjacency: Any) -> Mode:
+    """What each node is when all are in the same state: ``γ + Σ_j w_ij·cos δ_ij`` and ``ω − Σ_j w_ij·sin δ_ij``."""
+    adjacency = as_adjacency(adjacency)
+    nodes = adjacency.shape[-1]
+    if mode.shape[-1:] not in ((), (1,), (nodes,)):
+        raise ValueError(f"mode has shape {tuple(mode.shape)}, but the adjacency has {nodes} nodes.")
+    total = row_sums(*parts(adjacency), nodes) + 0j
+    return Mode(mode.gamma + total.real, mode.omega - total.imag, mode.alpha, mode.beta_a, mode.beta_adag)
+
+
+def duration_density(ratio: Any, mode: Mode | None = None, *, half_width: float = math.pi / 2) -> Tensor:
+    """The density of avalanche durations at ``ratio = T/T_c``, up to a constant. It is 0 from ``T_c`` on.
+
+    With no ``mode`` it is ``ratio⁻²·sqrt(1 − ratio²)``, for spikes of a fixed share of the linear period.
+    With one, spikes last while the phase is within ``half_width`` of their peak: eq. 32 of "Neuronal
+    avalanches and critical dynamics of brain waves". Both tend to ``ratio⁻²`` for short avalanches.
+    """
+    ratio = as_tensor("ratio", ratio)
+    if not (ratio > 0).all():
+        raise ValueError(f"ratio must be positive, but goes down to {ratio.min():g}.")
+    inside = torch.where(ratio < 1, ratio, 0)
+    density = (ratio < 1) * torch.sqrt(1 - inside**2) / ratio**2
+    if mode is None:
+        return density
+    if not 0 < half_width <= math.pi:
+        raise ValueError(f"half_width must be above 0 and at most π, but got {half_width}.")
+    _, _, alpha, p, q, m, n = (value[..., None] for value in cartesian(mode))
+    nodes, weights = (torch.from_numpy(x).to(ratio) for x in np.polynomial.legendre.leggauss(400))
+    offset, peak = half_width * nodes, torch.atan2(q, p) - torch.atan2(n, m)
+    # 1 − R·(cos Φ + cos(φ − Φ)), less a factor that the scaling below cancels.
+    weights = weights * (alpha - torch.hypot(p, q) * offset.cos())
+    return density * (weights / (1 + inside[..., None] * (peak + offset).cos())).sum(-1) / weights.sum(-1)
+
+
+def size_density(ratio: Any, mode: Mode | None = None, *, half_width: float = math.pi / 2) -> Tensor:
+    """As ``duration_density``, for the area ``ratio = S/S_c``: ``ratio^(−3/2)·sqrt(1 − ratio)`` with no ``mode``."""
+    length = as_tensor("ratio", ratio).clamp(min=0).sqrt()
+    return duration_density(length, mode, half_width=half_width) / length

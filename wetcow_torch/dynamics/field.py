@@ -13,3 +13,9 @@ def mode_field(
     growth = gamma + p * x + q * y - alpha * amplitude
     turn = omega + m * x + n * y
     return growth * x - turn * y, growth * y + turn * x
+
+
+def phase_field(x: Any, y: Any, omega: Any, drive_x: Any, drive_y: Any) -> tuple[Any, Any]:
+    """The phase-only limit: ``z`` keeps its amplitude, and the drive can only turn it."""
+    turn = omega + (x * drive_y - y * drive_x) / (x * x + y * y)
+    return -turn * y, turn * x

@@ -86,6 +86,24 @@ class Mode:
         w_a, w_phi, psi = _tensors(w_a=w_a, w_phi=w_phi, psi=psi)
         return from_cartesian(gamma, omega, alpha, w_a * psi.cos(), w_a * psi.sin(), w_phi, 0.0)
 
+    @classmethod
+    def from_wave_number(
+        cls, gamma: Any, omega: Any, k: Any, alpha: Any, beta: Any, delta_a: Any, delta_b: Any
+    ) -> "Mode":
+        """From a wave of number ``k`` in a medium with ``Ω = omega``, whose frequency is ``Ω/k``::
+
+        dA/dt = γA/k² + g·A²·cos(φ − δ_A) − 2αA²,   dφ/dt = Ω/k − g·A·sin(φ − δ_B),   g = β/(Ω²|k|³)
+        """
+        gamma, omega, k, alpha, beta, a, b = _tensors(
+            gamma=gamma, omega=omega, k=k, alpha=alpha, beta=beta, delta_a=delta_a, delta_b=delta_b
+        )
+        if not (k.all() and omega.all()):
+            raise ValueError("k and omega must not be 0: the mode's constants divide by them.")
+        g = beta / (omega**2 * k.abs() ** 3)
+        return from_cartesian(
+            gamma / k**2, omega / k, 2 * alpha, g * a.cos(), g * a.sin(), g * b.sin(), -g * b.cos()
+        )
+
 
 def from_cartesian(gamma: Any, omega: Any, alpha: Any, p: Any, q: Any, m: Any, n: Any) -> Mode:
     """The mode with ``b·z + c·conj(z) = (p·x + q·y) + i(m·x + n·y)``."""

@@ -46,7 +46,8 @@ def _(
 
 def _sequence_gradients(input: Tensor, want_input: bool, want_h: bool) -> tuple[Tensor, Tensor]:
     steps, batch, inputs = input.shape
-    return input.new_empty(steps if want_input else 0, batch, inputs), input.new_empty(steps if want_h else 0, batch
+    return input.new_empty(steps if want_input else 0, batch, inputs), input.new_empty(
+        steps if want_h else 0, batch
     )
 
 
@@ -78,7 +79,9 @@ def _save(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, Tensor, Tenso
     ctx.kind, *tensors, ctx.kept = inputs
     states, _, drives = output
     ctx.witness = None
-    if type(states) is Tensor and not torch._C._len_torch_dispatch_stack():  # a traced graph needs none of this
+    if (
+        type(states) is Tensor and not torch._C._len_torch_dispatch_stack()
+    ):  # a traced graph needs none of this
         # Users may change nn.GRU's output in place. To allow that without a copy, save the states outside
         # autograd's check on versions, and keep an empty tensor that shares their version counter.
         ctx.witness = states.detach()
@@ -106,7 +109,9 @@ def _pull_back(ctx: Any, d_states: Tensor | None, d_last: Tensor | None, _: Any)
 
 
 def _refuse_second_derivative(ctx: Any, *gradients: Any) -> None:
-    raise RuntimeError('The fused kernel has first derivatives only. For higher ones, use backend="reference".')
+    raise RuntimeError(
+        'The fused kernel has first derivatives only. For higher ones, use backend="reference".'
+    )
 
 
 _scan.register_autograd(_pull_back, setup_context=_save)

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from wetcow_torch.dynamics.field import mode_field
+from wetcow_torch.dynamics.field import mode_field, phase_field
 from wetcow_torch.solvers.reference import TorchOps, project, real_matrix
 from wetcow_torch.solvers.rules import TINY, Network, squash
 
@@ -47,8 +47,7 @@ def _kuramoto_field(
     x: Tensor, y: Tensor, dx: Tensor, dy: Tensor, shift: Tensor, constants: Tensor
 ) -> list[Tensor]:
     omega, depth = constants.unbind()
-    turn = omega + depth * shift + x * dy - y * dx
-    return [-turn * y, turn * x]
+    return list(phase_field(x, y, omega + depth * shift, dx, dy))
 
 
 _FIELDS: dict[str, Callable[..., list[Tensor]]] = {"wetcow": _wetcow_field, "kuramoto": _kuramoto_field}
@@ -67,13 +66,30 @@ def _field(
 def _options(method: str, substeps: int, span: Tensor) -> dict[str, Any]:
     if method in ADAPTIVE:
         return {"norm": max_norm, "first_step": 0.25, "step_t": span, "max_num_steps": _MAX_STEPS}
+    fractions = torch.linspace(0, 1, substeps + 1, dtype=span.dtype, device=span.device)
+    return fixed_options(method, lambda t: torch.lerp(t[0], t[-1], fractions))
+
+
+def fixed_options(method: str, grid: Callable[[Tensor], Tensor]) -> dict[str, Any]:
+    """The options of a method that is not one of torchdiffeq's own adaptive ones."""
     if method == "scipy_solver":
         return {"solver": "LSODA"}
-    fractions = torch.linspace(0, 1, substeps + 1, dtype=span.dtype, device=span.device)
-    options: dict[str, Any] = {"grid_constructor": lambda field, state, t: torch.lerp(t[0], t[-1], fractions)}
+    options: dict[str, Any] = {"grid_constructor": lambda field, state, t: grid(t)}
     if method == "explicit_adams":
         options["max_order"] = 5  # left alone it climbs to order 12, which is unstable for oscillators
     return options
+
+
+def require_backpropagation(method: str) -> None:
+    if method == "scipy_solver":
+        raise ValueError(
+            'solver="scipy_solver" cannot be backpropagated. Pass adjoint=True, or use torch.no_grad().'
+        )
+
+
+def symptom(error: AssertionError) -> str:
+    """torchdiffeq fails with bare asserts, some of which print the whole state after a colon."""
+    return str(error).split(":")[0]
 
 
 def scan(
@@ -88,10 +104,8 @@ def scan(
     samples = torch.cat([projected[..., :-units], squash(TorchOps, projected[..., -units:])], -1)
     if not state.numel():
         return samples[..., :-units], state
-    if method == "scipy_solver" and not adjoint and (samples.requires_grad or state.requires_grad):
-        raise ValueError(
-            'solver="scipy_solver" cannot be backpropagated. Pass adjoint=True, or use torch.no_grad().'
-        )
+    if not adjoint and (samples.requires_grad or state.requires_grad):
+        require_backpropagation(method)
 
     span = torch.arange(2, dtype=state.dtype, device=state.device)
     settings = {"method": method, "rtol": rtol, "atol": atol}
@@ -105,7 +119,7 @@ def scan(
             field = functools.partial(_field, kind, *tensors)
             state = solve(field, state, span, options=_options(method, substeps, span), **settings)[-1]
         except AssertionError as error:
-            raise _failure(method, index, str(error), input) from None
+            raise _failure(method, index, symptom(error), input) from None
         if kind == "kuramoto":
             state = on_unit_circle(state)
         states.append(state)
@@ -134,4 +148,4 @@ def _failure(method: str, index: int, symptom: str, input: Tensor) -> RuntimeErr
             f"The likely cause is stiffness, from large input (up to {input.detach().abs().max():.3g} here) "
             f'or a long dt. Standardise the input, {remedy}, or use solver="split", which is always stable.'
         )
-    return RuntimeError(f'solver="{method}" failed at step {index}: {symptom.split(":")[0]:.80}. {advice}')
+    return RuntimeError(f'solver="{method}" failed at step {index}: {symptom}. {advice}')

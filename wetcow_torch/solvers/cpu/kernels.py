@@ -13,7 +13,14 @@ from typing import Annotated, Any
 
 import numba
 
-from wetcow_torch.solvers.cpu.primitives import apply, cached_jit, copy, flush_denormals, product, restore_mode
+from wetcow_torch.solvers.cpu.primitives import (
+    apply,
+    cached_jit,
+    copy,
+    flush_denormals,
+    product,
+    restore_mode,
+)
 
 Block = Annotated[Any, 3]  # (planes, rows, columns)
 Blocks = Annotated[Any, 4]  # one block for each step; with no steps, it is not wanted

@@ -179,5 +179,10 @@ def backward(
     if sizes.planes == 2:
         d_matrices[0] += d_matrices[2] - d_matrices[1]
         d_matrices[1] += d_matrices[2]
-    gradients = d_weight[:, :-1].swapaxes(1, 2), d_weight[:, -1], d_matrices[: sizes.planes], d_constants[:, 0]
+    gradients = (
+        d_weight[:, :-1].swapaxes(1, 2),
+        d_weight[:, -1],
+        d_matrices[: sizes.planes],
+        d_constants[:, 0],
+    )
     return Network(*(torch.from_numpy(gradient.copy()) for gradient in gradients))

@@ -1,0 +1,1 @@
+"""Free-running networks. Private: import ``simulate`` from ``wetcow_torch``."""

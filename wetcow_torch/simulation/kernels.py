@@ -1,0 +1,132 @@
+"""An embedded Runge-Kutta pair with dense output, and the network's field, in numba.
+
+States are ``(2, size)``: the real parts of all nodes of all batch rows, then the imaginary parts.
+numba's cache watches this file alone: after editing ``dynamics.field``, touch it.
+"""
+
+import math
+from typing import Any
+
+import numba
+import numpy as np
+
+from wetcow_torch.dynamics import field
+from wetcow_torch.solvers.cpu.primitives import cached_jit, call
+
+DONE, PAUSED, STALLED, INTERRUPTED = range(4)
+TIME, STEP, KEPT, TRIES, ASKED = range(5)  # the entries of `clock`
+
+_mode_field = numba.njit(field.mode_field, inline="always")
+_phase_field = numba.njit(field.phase_field, inline="always")
+# Sums may be reordered, but NaN and infinity keep their meaning.
+_jit = cached_jit(error_model="numpy", fastmath={"contract", "reassoc", "nsz", "arcp"})
+
+
+@_jit
+def couple(starts: Any, columns: Any, weights: Any, z: Any, drive: Any, first: int, stop: int) -> None:
+    """Add rows ``first`` up to ``stop`` of a CSR product to ``drive``. ``weights`` has one or two planes."""
+    nodes = len(starts) - 1
+    for offset in range(0, z.shape[1], nodes):
+        x, y, real = z[0, offset:], z[1, offset:], weights[0]
+        for i in range(first, stop):
+            sum_x = sum_y = 0.0
+            if len(weights) == 1:
+                for k in range(starts[i], starts[i + 1]):
+                    sum_x += real[k] * x[columns[k]]
+                    sum_y += real[k] * y[columns[k]]
+            else:
+                imag = weights[1]
+                for k in range(starts[i], starts[i + 1]):
+                    sum_x += real[k] * x[columns[k]] - imag[k] * y[columns[k]]
+                    sum_y += real[k] * y[columns[k]] + imag[k] * x[columns[k]]
+            drive[0, offset + i] += sum_x
+            drive[1, offset + i] += sum_y
+
+
+@_jit
+def _add_local(constants: Any, phase_only: bool, z: Any, slope: Any) -> None:
+    """Turn ``slope`` from the drive into the whole field."""
+    c = constants
+    if phase_only:
+        for i in range(z.shape[1]):
+            slope[0, i], slope[1, i] = _phase_field(z[0, i], z[1, i], c[1, i], slope[0, i], slope[1, i])
+        return
+    for i in range(z.shape[1]):
+        x, y = z[0, i], z[1, i]
+        amplitude = math.sqrt(x * x + y * y)
+        dx, dy = _mode_field(x, y, amplitude, c[0, i], c[1, i], c[2, i], c[3, i], c[4, i], c[5, i], c[6, i])
+        slope[0, i] += dx
+        slope[1, i] += dy
+
+
+@_jit
+def _combine(
+    start: Any, factor: float, step: float, weights: Any, slopes: Any, stages: int, out: Any
+) -> None:
+    """``out = factor * start + step * (weights @ slopes)``, over the first ``stages``."""
+    for plane in range(2):
+        for i in range(out.shape[1]):
+            out[plane, i] = factor * start[plane, i]
+        for stage in range(stages):
+            weight = step * weights[stage]
+            for i in range(out.shape[1]):
+                out[plane, i] += weight * slopes[stage, plane, i]
+
+
+@_jit
+def advance(
+    clock: Any, z: Any, trial: Any, slopes: Any, times: Any, out: Any,
+    constants: Any, phase_only: bool, starts: Any, columns: Any, weights: Any, drive: Any, callback: int,
+    a: Any, c: Any, e: Any, dense: Any, exponent: float, rtol: float, atol: float, max_step: float, budget: int,
+) -> int:  # fmt: skip
+    """Try up to ``budget`` steps from ``z``, and fill ``out`` at the ``times`` that they pass.
+
+    The last row of ``a`` gives the new state, and its slope starts the next step. ``callback``, if not
+    0, is the address of a function that sets ``drive`` for the state ``trial`` at ``clock[ASKED]``.
+    """
+    stages, size = len(c), z.shape[1]
+    scratch, blend = np.empty_like(z), np.empty(stages)
+    for attempt in range(budget):
+        t, remaining = clock[TIME], times[-1] - clock[TIME]
+        step = min(clock[STEP], max_step, remaining)
+        if step < remaining and step < 1e-14 * max(abs(t), 1e-6 * remaining):
+            return STALLED
+        for stage in range(1 if attempt else 0, stages):
+            _combine(z, 1.0, step, a[stage], slopes, stage, trial)
+            clock[ASKED] = t + c[stage] * step
+            if callback and call(callback):
+                return INTERRUPTED
+            _combine(drive, 1.0, 0.0, e, slopes, 0, slopes[stage])
+            if len(columns):
+                couple(starts, columns, weights, trial, slopes[stage], 0, len(starts) - 1)
+            _add_local(constants, phase_only, trial, slopes[stage])
+
+        _combine(z, 0.0, step, e, slopes, stages, scratch)
+        worst = 0.0  # over the nodes, so that quiet ones do not hide a spike's error
+        for i in range(size):
+            amplitude = math.sqrt(max(z[0, i] ** 2 + z[1, i] ** 2, trial[0, i] ** 2 + trial[1, i] ** 2))
+            ratio = (scratch[0, i] ** 2 + scratch[1, i] ** 2) / (atol + rtol * amplitude) ** 2
+            worst = max(worst, ratio if ratio < np.inf and amplitude < np.inf else np.inf)
+        clock[STEP] = step * min(5.0, max(0.2, 0.9 * max(worst, 1e-30) ** (-0.5 * exponent)))
+        clock[TRIES] += 1
+        if worst > 1:
+            continue
+
+        clock[TIME] = times[-1] if step == remaining else t + step
+        kept = int(clock[KEPT])
+        while kept < len(times) and times[kept] <= clock[TIME]:
+            fraction = (times[kept] - t) / step
+            for stage in range(stages):
+                blend[stage] = 0.0
+                for power in range(dense.shape[1] - 1, -1, -1):
+                    blend[stage] = (blend[stage] + dense[stage, power]) * fraction
+            _combine(z, 1.0, step, blend, slopes, stages, scratch)
+            for i in range(size):
+                out[kept, i] = complex(scratch[0, i], scratch[1, i])
+            kept += 1
+            clock[KEPT], clock[TRIES] = kept, 0
+        _combine(trial, 1.0, 0.0, e, slopes, 0, z)
+        _combine(slopes[stages - 1], 1.0, 0.0, e, slopes, 0, slopes[0])
+        if kept == len(times):
+            return DONE
+    return PAUSED
