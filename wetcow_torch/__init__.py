@@ -1,6 +1,6 @@
 """WETCOW networks for PyTorch: wave modes with an amplitude and a phase, coupled by a complex adjacency."""
 
-from wetcow_torch import analysis, memory, plot, rhythms, theory, wiring
+from wetcow_torch import analysis, io, memory, plot, rhythms, theory, wiring
 from wetcow_torch.dynamics.mode import Mode
 from wetcow_torch.layers.kuramoto import KuramotoLayer
 from wetcow_torch.layers.lif import LIFLayer

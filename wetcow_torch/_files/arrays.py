@@ -1,0 +1,91 @@
+"""NumPy's .npy and .npz files, checked before anything is allocated, and never unpickled."""
+
+import math
+import zipfile
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from wetcow_torch._files.limits import FileError, check_held, check_unpacked, check_values, decoding
+
+Shapes = dict[str, tuple[int, ...] | None]  # None for what is not an array of numbers
+
+
+def read_npy(path: Path) -> np.ndarray:
+    with path.open("rb") as file, decoding(path, "a .npy file"):
+        return _read(str(path), file, path.stat().st_size)
+
+
+def read_npz(path: Path, key: str | None) -> Any:
+    """The array `key`, or the only matrix, or the sparse matrix that `scipy.sparse.save_npz` wrote."""
+    with path.open("rb") as file, decoding(path, "a .npz file"), zipfile.ZipFile(file) as archive:
+        check_unpacked(path, sum(member.file_size for member in archive.infolist()))
+        members = {
+            m.filename.removesuffix(".npy"): m for m in archive.infolist() if m.filename.endswith(".npy")
+        }
+        shapes: Shapes = {}
+        for name, member in members.items():
+            # Deflate shrinks by 1032 at the most, so a size beyond that is false.
+            check_held(f"{path}, array {name!r}", member.file_size, 1032 * path.stat().st_size)
+            with archive.open(member) as stream:
+                shape, dtype = _header(f"{path}, array {name!r}", stream, member.file_size)
+            shapes[name] = shape if dtype.kind in "biufc" else None
+
+        if key is None and {"format", "shape", "data"} <= members.keys():
+            from scipy import sparse
+
+            file.seek(0)
+            return checked_sparse(sparse.load_npz(file))
+        name = choose(path, shapes, key)
+        with archive.open(members[name]) as stream:
+            return _read(f"{path}, array {name!r}", stream, members[name].file_size)
+
+
+def choose(path: Path, shapes: Shapes, key: str | None) -> str:
+    """`key`, or else the only matrix. MATLAB's scalars and vectors have two axes, so they come second."""
+    flat = {name: shape for name, shape in shapes.items() if shape and len(shape) == 2}
+    matrices = [name for name, shape in flat.items() if min(shape) > 1] or list(flat)
+    if key is None and len(matrices) == 1:
+        return matrices[0]
+    if key is not None and shapes.get(key) is not None:
+        return key
+    listed = [
+        f"{name[:40]!r} {'(not numbers)' if shape is None else shape}" for name, shape in shapes.items()
+    ]
+    held = ", ".join(listed[:12] + ["..."] * (len(listed) > 12)) or "nothing"
+    wanted = "one matrix" if key is None else f"a matrix named {key!r}"
+    advice = "Choose one with key" if matrices else "Save the matrix by itself, as plain numbers on two axes"
+    raise FileError(f"{path}: expected {wanted}, but it holds {held}. {advice}.")
+
+
+def checked_sparse(matrix: Any) -> Any:
+    """As COO. SciPy's conversions trust the indices, so they are checked first."""
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)
+        if (np.diff(matrix.indptr) < 0).any():  # SciPy skips this when there are no entries.
+            raise ValueError("the index pointer decreases")
+    return matrix.tocoo()
+
+
+def _header(place: str, stream: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype]:
+    version = npy.read_magic(stream)
+    start = stream.tell()
+    length = int.from_bytes(stream.read(2 if version == (1, 0) else 4), "little")
+    check_held(place, length, size - stream.tell())
+    stream.seek(start)
+    shape, _, dtype = (npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0)(stream)
+    if not dtype.hasobject:
+        check_held(place, math.prod(shape) * dtype.itemsize, size - stream.tell())
+    check_values(place, shape)
+    return shape, dtype
+
+
+def _read(place: str, stream: IO[bytes], size: int) -> np.ndarray:
+    _, dtype = _header(place, stream, size)
+    if dtype.kind not in "biufc":
+        held = "pickled objects, which are never loaded" if dtype.hasobject else f"{dtype}, not numbers"
+        raise FileError(f"{place}: holds {held}. Save an array of numbers, or use scipy.sparse.save_npz.")
+    stream.seek(0)
+    return npy.read_array(stream, allow_pickle=False)

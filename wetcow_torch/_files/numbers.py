@@ -1,0 +1,42 @@
+"""Numbers as people and programs spell them."""
+
+import math
+import re
+
+_MISSING = {"na", "n/a", "#n/a", "<na>"}
+_GAPS = "[ '’\u00a0\u2009\u202f]"
+# A number whose thousands are set apart, by decimal mark.
+_GROUPED = {
+    ".": re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:(?:,|{_GAPS})\d{{3}})+(?:\.\d*)?"),
+    ",": re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:(?:\.|{_GAPS})\d{{3}})+(?:,\d*)?"),
+}
+_SIGN = re.compile(r" ?([+-]) *")
+
+
+def parse(cell: str, decimal: str) -> float | complex | None:
+    """The cell's value with this decimal mark, or None if it is not a number. `NA` and its like are NaN."""
+    cell = cell.replace("−", "-").lower()
+    if cell in _MISSING:
+        return math.nan
+    if _GROUPED[decimal].fullmatch(cell):
+        cell = re.sub(rf"[^\d{decimal}+-]", "", cell)
+    if "_" in cell or (decimal == "," and "." in cell):  # Python would read the label 1_2 as 12.
+        return None
+    cell = cell.replace(decimal, ".")
+    try:
+        return float(cell)
+    except ValueError:
+        pass
+    cell = cell.removeprefix("(").removesuffix(")")
+    if not (cell.endswith(("i", "j")) and (cell[-2:-1].isdigit() or cell[:-1].endswith((".", "nan", "inf")))):
+        return None
+    try:
+        # MATLAB writes 1 - 2i, and older NumPy (1+-2j).
+        return complex(_SIGN.sub(r"\1", cell[:-1]).replace("+-", "-") + "j")
+    except ValueError:
+        return None
+
+
+def is_number(cell: str) -> bool:
+    """With either decimal mark."""
+    return parse(cell, ".") is not None or parse(cell, ",") is not None

@@ -1,0 +1,167 @@
+"""Delimited text as rows of cells. What the rows mean is left to the caller."""
+
+import csv
+import itertools
+import math
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wetcow_torch._files.limits import FileError
+from wetcow_torch._files.numbers import is_number, parse
+from wetcow_torch._files.text import read_lines
+
+_DELIMITERS = "\t;,| "  # In order of preference. The space stands for any run of white space.
+_DECLARED = re.compile(r'"?sep=([\t;,| ])"?', re.IGNORECASE)
+# A spreadsheet's #N/A and #DIV/0! are cells, not comments.
+_COMMENT = re.compile(r"\s*(?:%|#(?!N/A|[A-Z/0]+[!?]|##+[\t;,]))")
+_SPACED_COMPLEX = re.compile(r"(?<=\d) ([+-]) +(?=[\d.,]+(?:[eE][+-]?\d+)?[ij]\b)")
+_SAMPLE_LINES = 20
+_SAMPLE_CELLS = 200
+
+
+class Row(NamedTuple):
+    """A line's number, from 1, and its cells: trimmed, unquoted, and without the empty ones at its end."""
+
+    line: int
+    cells: list[str]
+
+
+class Table:
+    """The rows of a text file, without its empty rows and comments.
+
+    The encoding, the delimiter and the decimal mark are found from the content. Rows may differ in length.
+    They are split anew on each pass, so that a large file's cells are never all in memory.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        lines = read_lines(path)
+        self._ends_in_line = bool(lines[-1].strip())
+        declared = _DECLARED.match(lines[0])
+        if declared:
+            lines[0] = ""
+        self._lines = ["" if _COMMENT.match(line) else line for line in lines]
+        self._delimiter = declared[1] if declared else _find_delimiter(self._lines)
+        self._decimal = self._find_decimal()
+
+    def __iter__(self) -> Iterator[Row]:
+        reader = _reader(self._lines, self._delimiter)
+        line = 1
+        try:
+            for raw in reader:
+                cells = [cell.strip() for cell in raw]
+                while cells and not cells[-1]:
+                    cells.pop()
+                if cells:
+                    yield Row(line, cells)
+                line = reader.line_num + 1
+        except csv.Error as error:
+            raise FileError(
+                f"{self.path}, line {line}: can't be split into cells ({error}). Look for an unclosed quote."
+            ) from None
+
+    def error(self, row: Row, cause: str, column: int | None = None) -> FileError:
+        place = "" if column is None else f", column {column + 1}"
+        return FileError(f"{self.path}, line {row.line}{place}: {cause}")
+
+    def numbers(self, row: Row, start: int = 0) -> np.ndarray:
+        """The cells from `start` on, as float64 or complex128. An empty cell is NaN."""
+        cells = row.cells[start:]
+        joined = "".join(cells)
+        if "_" not in joined and (self._decimal == "." or "." not in joined):
+            try:
+                return np.array([float(cell.replace(self._decimal, ".")) for cell in cells])
+            except ValueError:
+                pass
+        values = [parse(cell, self._decimal) if cell else math.nan for cell in cells]
+        if None in values:
+            column = start + values.index(None)
+            raise self.error(
+                row, f"{row.cells[column][:40]!r} is not a number. Correct or remove it.", column
+            )
+        return np.array(values)
+
+    def check_ending(self, last: Row, neighbours: Iterable[str]) -> None:
+        """Refuse a file that stops within its last number, which shows if the others have a fixed format."""
+        others = [cell.partition(self._decimal)[2] for cell in neighbours]
+        lengths = {len(digits) for digits in others}
+        fixed = len(others) >= 3 and len(lengths) == 1 and any(re.search("0$|[eE]", d[1:]) for d in others)
+        if self._ends_in_line and fixed and len(last.cells[-1].partition(self._decimal)[2]) < min(lengths):
+            raise self.error(
+                last,
+                f"the file stops at {last.cells[-1][:40]!r}, which has fewer digits than the numbers before "
+                "it, so it looks cut short. Copy it again or, if it is whole, end the line.",
+                len(last.cells) - 1,
+            )
+
+    def _find_decimal(self) -> str:
+        """A cell such as 0,5 settles the mark for the file. 1,234 does not: it may be 1234."""
+        sign = '"' if self._delimiter == "," else ","
+        if self._delimiter != ";" and not any(sign in line for line in self._lines):
+            return "."
+        proof: dict[str, tuple[Row, int]] = {}
+        doubt: dict[str, tuple[Row, int]] = {}
+        for row in self:
+            for column, cell in enumerate(row.cells):
+                if "," not in cell and ("." not in cell or ("." in proof and cell.count(".") == 1)):
+                    continue
+                marks = [mark for mark in ".," if parse(cell, mark) is not None]
+                if len(marks) == 1:
+                    proof.setdefault(marks[0], (row, column))
+                elif marks:
+                    doubt.setdefault("," if "," in cell else ".", (row, column))
+        if len(proof) == 2:
+            (first, at), (row, column) = proof.values()
+            raise self.error(
+                row,
+                f"{row.cells[column][:40]!r} and line {first.line}'s {first.cells[at][:40]!r} have different "
+                "decimal marks. Use one throughout.",
+                column,
+            )
+        if proof:
+            return next(iter(proof))
+        usual = "," if self._delimiter == ";" else "."
+        for mark, (row, column) in doubt.items():
+            if mark != usual:
+                raise self.error(
+                    row,
+                    f"the {mark!r} in {row.cells[column]!r} may mark decimals or thousands. Save the file "
+                    "with commas between cells, decimal points and no thousands separators.",
+                    column,
+                )
+        return usual
+
+
+def _reader(lines: Iterable[str], delimiter: str) -> Any:
+    if delimiter == " ":
+        lines = (_SPACED_COMPLEX.sub(r"\1", " ".join(line.split())) for line in lines)
+    # Strict, so that an unclosed quote is an error. That also refuses padding after a closing quote.
+    lines = (re.sub(r'" +(?=[\t;,|]|$)', '"', line) if '" ' in line else line for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+
+
+def _find_delimiter(lines: list[str]) -> str:
+    """The one that splits the last lines into numbers and the fewest other cells."""
+    filled = (line for line in reversed(lines) if line.strip(_DELIMITERS))
+    sample = list(itertools.islice(filled, _SAMPLE_LINES))
+
+    def faults(delimiter: str) -> tuple[bool, bool, int]:
+        split = numbers = others = 0
+        for line in sample:
+            try:
+                cells = [cell.strip() for cell in next(_reader([line], delimiter))[:_SAMPLE_CELLS]]
+            except csv.Error:
+                continue
+            count = sum(map(is_number, cells))
+            split += len(cells) > 1
+            numbers += count * (len(cells) > 1)
+            others += sum(map(bool, cells)) - count
+        return not numbers, 2 * split < len(sample), others
+
+    best = min(_DELIMITERS, key=faults)
+    # In a single column, a title's spaces delimit nothing.
+    return best if not faults(best)[0] else "\t"
