@@ -30,7 +30,11 @@ def inference(layer: nn.Module, input: Tensor) -> Callable[[], object]:
 
 
 def measure(
-    layer: nn.Module, batch: int, steps: int, inputs: int, make: Callable[..., Callable[[], object]] = training_step
+    layer: nn.Module,
+    batch: int,
+    steps: int,
+    inputs: int,
+    make: Callable[..., Callable[[], object]] = training_step,
 ) -> tuple[float, float]:
     """Megabytes and seconds."""
     input = torch.randn(steps, batch, inputs)
@@ -44,7 +48,9 @@ def measure(
 
 def main() -> None:
     print_hardware()
-    LIBC.mallopt(M_MMAP_THRESHOLD, 2**17)  # freed blocks go back to the system, so the next run can't hide in them
+    LIBC.mallopt(
+        M_MMAP_THRESHOLD, 2**17
+    )  # freed blocks go back to the system, so the next run can't hide in them
     torch.manual_seed(0)
     rows: dict[str, list[str]] = {}
     for batch, steps, inputs, modes in SHAPES:
@@ -63,11 +69,18 @@ def main() -> None:
         return [name, f"{size:,.0f}", f"{seconds:.2f}"]
 
     layer = WetcowLayer(1, 256)
-    print_table(["steps, at (64, steps, 1, 128)", "MB", "s"], [row(n, layer, 64, n) for n in (784, 2480, 7840)])
+    print_table(
+        ["steps, at (64, steps, 1, 128)", "MB", "s"], [row(n, layer, 64, n) for n in (784, 2480, 7840)]
+    )
     print_table(
         ["solver, at (64, 98, 1, 128)", "MB", "s"],
         [
-            row(f"`{solver}`" + adjoint * ", adjoint", WetcowLayer(1, 256, solver=solver, adjoint=adjoint), 64, 98)
+            row(
+                f"`{solver}`" + adjoint * ", adjoint",
+                WetcowLayer(1, 256, solver=solver, adjoint=adjoint),
+                64,
+                98,
+            )
             for solver in ("rk4", "dopri5")
             for adjoint in (False, True)
         ],

@@ -108,12 +108,13 @@ def effective_mode(mode: Mode, adjacency: Any) -> Mode:
     return Mode(mode.gamma + total.real, mode.omega - total.imag, mode.alpha, mode.beta_a, mode.beta_adag)
 
 
-def duration_density(ratio: Any, mode: Mode | None = None, *, half_width: float = math.pi / 2) -> Tensor:
+def duration_density(ratio: Any, mode: Mode | None = None, *, half_width: float = 1.4) -> Tensor:
     """The density of avalanche durations at ``ratio = T/T_c``, up to a constant. It is 0 from ``T_c`` on.
 
     With no ``mode`` it is ``ratio⁻²·sqrt(1 − ratio²)``, for spikes of a fixed share of the linear period.
     With one, spikes last while the phase is within ``half_width`` of their peak: eq. 32 of "Neuronal
-    avalanches and critical dynamics of brain waves". Both tend to ``ratio⁻²`` for short avalanches.
+    avalanches and critical dynamics of brain waves". Both tend to ``ratio⁻²`` for short avalanches. The
+    paper asks for about π/2 or less; at π/2 itself, a mode with Φ = π/2 has no fall-off.
     """
     ratio = as_tensor("ratio", ratio)
     if not (ratio > 0).all():
@@ -132,7 +133,7 @@ def duration_density(ratio: Any, mode: Mode | None = None, *, half_width: float 
     return density * (weights / (1 + inside[..., None] * (peak + offset).cos())).sum(-1) / weights.sum(-1)
 
 
-def size_density(ratio: Any, mode: Mode | None = None, *, half_width: float = math.pi / 2) -> Tensor:
+def size_density(ratio: Any, mode: Mode | None = None, *, half_width: float = 1.4) -> Tensor:
     """As ``duration_density``, for the area ``ratio = S/S_c``: ``ratio^(−3/2)·sqrt(1 − ratio)`` with no ``mode``."""
     length = as_tensor("ratio", ratio).clamp(min=0).sqrt()
     return duration_density(length, mode, half_width=half_width) / length
