@@ -119,6 +119,7 @@ def test_any_content_gives_a_matrix_or_one_line(load, content):
         (",a,b,c\na,1,2,3\nb,4,5,6\n", "line 1: names 3 nodes, but the rows stop before 'c'"),
         (",a,b\na,1,2\nb,4,5\nTotal,5,7\n", "line 4: .* Remove the totals"),
         ("Left insula 1 2\nV1 3 4\nV2 5 6\n", "line 1, column 2: 'insula' is not a number"),
+        ("b,a,\n1,2,a\n4,5,b\n", "another order"),
         (",a,b\nb,1,2\na,4,5\n", "another order"),
         ("x,2,3\n4,5,6\n7,8,9\n", "line 1, column 1: 'x' is not a number"),
         ("1,2,3\n4,5,6\n7,1_0,9\n", "line 3, column 2: '1_0' is not a number"),

@@ -44,8 +44,12 @@ def read_grid(path: Path) -> np.ndarray:
         raise table.error(header, f"the last column is headed {header.cells[-1]!r}. Remove the totals.")
     if start and left[-1][0].lower() in _TOTALS:
         raise table.error(row, f"the last row is labelled {left[-1][0]!r}. Remove the totals.")
-    if header and start and not notes:
-        _check_names(table, header, [cells[start - 1] for cells in left[top:]], grid.shape[1])
+    if header and (start or notes):
+        if len(header.cells) == width:
+            header = Row(header.line, header.cells[: width - notes])
+        column = start - 1 if start else width - notes
+        labels = [row.cells[column] for row in itertools.islice(table, top, None)]
+        _check_names(table, header, labels, grid.shape[1])
     return grid
 
 
