@@ -12,6 +12,8 @@ _COMMANDS = {
     "compare": "train each layer at a matched parameter count and compare them",
     "fit": "train one classifier",
     "test": "score a checkpoint on the test set",
+    "simulate": "run the model on a connectome file",
+    "reproduce": "redraw the papers' figures and check their values",
 }
 
 
@@ -20,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(
         prog="wetcow",
-        description="Train and compare WETCOW networks and their baselines.",
+        description="Train WETCOW networks, compare them with baselines, and simulate their physics.",
         epilog="`wetcow COMMAND --help` lists a command's options.",
     )
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")

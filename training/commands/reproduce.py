@@ -1,0 +1,43 @@
+"""`wetcow reproduce`."""
+
+from collections.abc import Sequence
+
+from wetcow_torch import papers
+
+from ..outputs import new_folder, write_results
+from .plain_parser import PlainParser
+
+
+def run(args: list[str]) -> None:
+    parser = PlainParser(
+        "reproduce", "Redraw the papers' figures, and print their values beside measured ones."
+    )
+    parser.add_argument(
+        "paper", nargs="?", choices=papers.PAPERS, metavar="PAPER", help="one of %(choices)s (default: all)"
+    )
+    parser.add_argument("--small", action="store_true", help="a quick trial with smaller, shorter runs")
+    options = parser.parse_args(args)
+    folder = new_folder(options.out, "reproduce")
+
+    records = []
+    for name in [options.paper] if options.paper else papers.PAPERS:
+        print(f"{name}{' (small size)' if options.small else ''}\n", flush=True)
+        findings = papers.reproduce(name, folder, options.small)
+        print(f"{_table(findings)}\n", flush=True)
+        records += [
+            {"source": name, **finding._asdict(), "agrees": bool(finding.agrees), "small": options.small}
+            for finding in findings
+        ]
+        write_results(folder, records, "findings.json")
+    agreeing = sum(record["agrees"] for record in records)
+    print(f"{agreeing} of {len(records)} values agree. The figures and findings.json are in {folder}.")
+
+
+def _table(findings: Sequence[papers.Finding]) -> str:
+    """In Markdown."""
+    rows = [["figure", "quantity", "paper", "measured", "agrees"]]
+    rows += [[f.figure, f.quantity, f.paper, f.measured, "yes" if f.agrees else "NO"] for f in findings]
+    rows = [[cell.replace("|", r"\|") for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    rows.insert(1, ["-" * width for width in widths])
+    return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in rows)
