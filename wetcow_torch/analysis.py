@@ -45,7 +45,7 @@ def _trajectory(z: Any, t: Any) -> tuple[Tensor, Tensor]:
     z, t = _complex(z), as_times(t)
     if z.shape[:1] != t.shape or len(t) < 2:
         raise ValueError(
-            f"z must have a row for each of two or more times, but z is {tuple(z.shape)} and t is {tuple(t.shape)}."
+            f"z needs a row for each of 2 or more times, but z is {tuple(z.shape)} and t is {tuple(t.shape)}."
         )
     return z, t.to(z.device)
 

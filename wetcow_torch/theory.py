@@ -52,7 +52,7 @@ def dispersion(k: Any, conductivity: Any, gradient: Any) -> tuple[Tensor, Tensor
 
 
 def hamiltonian(mode: Mode, z: Any, adjacency: Any = None) -> Tensor:
-    """The complex ``H`` whose derivative ``∂H/∂conj(z)`` is the field: for each mode, or summed for a network.
+    """The complex ``H`` whose derivative ``∂H/∂conj(z)`` is the field: each mode's, or a network's sum.
 
     ``H = |z|²·(γ + iω + b·z + c·conj(z)/2 − 2α|z|/3) + Σ_{j≠i} conj(z_i)·conj(r_ij)·z_j``. The papers
     rename the factors 1/2 and 2/3 away, and their double sum counts each edge twice.
@@ -99,7 +99,7 @@ def firing_frequency(mode: Mode) -> Tensor:
 
 
 def effective_mode(mode: Mode, adjacency: Any) -> Mode:
-    """What each node is when all are in the same state: ``γ + Σ_j w_ij·cos δ_ij`` and ``ω − Σ_j w_ij·sin δ_ij``."""
+    """Each node, when all are in the same state: ``γ + Σ_j w_ij·cos δ_ij`` and ``ω − Σ_j w_ij·sin δ_ij``."""
     adjacency = as_adjacency(adjacency)
     nodes = adjacency.shape[-1]
     if mode.shape[-1:] not in ((), (1,), (nodes,)):
@@ -108,13 +108,14 @@ def effective_mode(mode: Mode, adjacency: Any) -> Mode:
     return Mode(mode.gamma + total.real, mode.omega - total.imag, mode.alpha, mode.beta_a, mode.beta_adag)
 
 
-def duration_density(ratio: Any, mode: Mode | None = None, *, half_width: float = 1.4) -> Tensor:
+def duration_density(ratio: Any, mode: Mode | None = None, *, half_width: float = 1.5) -> Tensor:
     """The density of avalanche durations at ``ratio = T/T_c``, up to a constant. It is 0 from ``T_c`` on.
 
     With no ``mode`` it is ``ratio⁻²·sqrt(1 − ratio²)``, for spikes of a fixed share of the linear period.
     With one, spikes last while the phase is within ``half_width`` of their peak: eq. 32 of "Neuronal
     avalanches and critical dynamics of brain waves". Both tend to ``ratio⁻²`` for short avalanches. The
-    paper asks for about π/2 or less; at π/2 itself, a mode with Φ = π/2 has no fall-off.
+    paper asks for about π/2 or less; the bump that it shows for Φ = π/2 is absent at 1.4, and at π/2
+    itself swallows the fall-off.
     """
     ratio = as_tensor("ratio", ratio)
     if not (ratio > 0).all():
@@ -133,7 +134,10 @@ def duration_density(ratio: Any, mode: Mode | None = None, *, half_width: float 
     return density * (weights / (1 + inside[..., None] * (peak + offset).cos())).sum(-1) / weights.sum(-1)
 
 
-def size_density(ratio: Any, mode: Mode | None = None, *, half_width: float = 1.4) -> Tensor:
-    """As ``duration_density``, for the area ``ratio = S/S_c``: ``ratio^(−3/2)·sqrt(1 − ratio)`` with no ``mode``."""
+def size_density(ratio: Any, mode: Mode | None = None, *, half_width: float = 1.5) -> Tensor:
+    """As ``duration_density``, for the area ``ratio = S/S_c``.
+
+    With no ``mode`` it is ``ratio^(−3/2)·sqrt(1 − ratio)``.
+    """
     length = as_tensor("ratio", ratio).clamp(min=0).sqrt()
     return duration_density(length, mode, half_width=half_width) / length

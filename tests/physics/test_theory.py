@@ -89,7 +89,7 @@ def test_refined_densities_are_the_papers_integral(peak):
         def integrand(phi):
             return (1 - big_r * (math.cos(peak) + math.cos(phi - peak))) / (1 + x * math.cos(phi))
 
-        return quad(integrand, peak - 1.4, peak + 1.4)[0]
+        return quad(integrand, peak - 1.5, peak + 1.5)[0]
 
     ratios = [0.1, 0.7, 0.999]
     expected = [math.sqrt(1 - x * x) * width(x) / width(0) / x**2 for x in ratios]

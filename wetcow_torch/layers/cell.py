@@ -190,7 +190,8 @@ class Cell(nn.Module):
         if self.solver != "split":
             return ode.scan(
                 self._kind, input, h, state, network,
-                method=self.solver, substeps=self.substeps, adjoint=self.adjoint, rtol=self.rtol, atol=self.atol,
+                method=self.solver, substeps=self.substeps,
+                adjoint=self.adjoint, rtol=self.rtol, atol=self.atol,
             )  # fmt: skip
         if self.substeps > 1:
             input, h = (tensor.repeat_interleave(self.substeps, 0) for tensor in (input, h / self.substeps))

@@ -27,6 +27,7 @@ def reproduce(name: str, out: Path, small: bool = False) -> list[Finding]:
     findings = []
     for number, draw in enumerate(importlib.import_module(f"{__name__}.{name.replace('-', '_')}").FIGURES, 1):
         figure = Figure(figsize=(10, 5.6), layout="constrained")
-        findings += [Finding(str(number), *row[:3], bool(row[3])) for row in draw(figure, small)]
+        for quantity, paper, measured, agrees in draw(figure, small):
+            findings.append(Finding(str(number), quantity, paper, measured, bool(agrees)))
         figure.savefig(out / f"{name}-{number}.png", dpi=90)
     return findings

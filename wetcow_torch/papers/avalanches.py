@@ -45,22 +45,22 @@ def scaling(figure: Figure, small: bool) -> Rows:
     for name, peak in {"0": 0, "π/4": math.pi / 4, "π/2": math.pi / 2}.items():
         mode = Mode.from_amplitude_phase(1, 1, 3, math.sqrt(5), math.sqrt(5), peak)
         curves[f"Φ = {name}"] = theory.size_density(ratio, mode)
-    for name, density in curves.items():
-        left.loglog(ratio, density, label=name)
+    for name, curve in curves.items():
+        left.loglog(ratio, curve, label=name)
     left.set(xlabel="S/S_c", ylabel="density", title="theory", ylim=(0.05, None))
     left.legend()
     refined = curves["Φ = π/2"].numpy()
     slopes = np.diff(np.log(refined)) / np.diff(np.log(ratio))
     yield near("exponent of eq. 32's sizes at small S", -1.5, slopes[0], 0.05)
     yield (
-        "flattest slope before the fall, Φ = π/2 (over −1.3)",
+        "flattest slope for Φ = π/2, with δΦ = 1.5 chosen to show it (over −1.3)",
         "a bump",
         f"{slopes.max():.2f}",
         slopes.max() > -1.3,
     )
 
     # In space the equation is the same, so a spike's width is a length there, and its square an area.
-    widths, counted = _ensemble(1500 if small else 20_000)
+    widths, counted = _ensemble(5000 if small else 20_000)
     low, high = 1.2 * math.pi / (_CRITICAL * 2**_OCTAVES), math.pi / (4 * _CRITICAL)
     for ax, name, power, claim in (middle, "duration", 1, -2), (right, "size", 2, -1.5):
         exponent = analysis.power_law_exponent(widths**power, low**power, high**power)

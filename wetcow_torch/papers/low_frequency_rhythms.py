@@ -1,4 +1,7 @@
-"""Figures 1 to 4 of "Universal mechanism of low-frequency brain rhythm formation". Every mode starts at 0.1."""
+"""Figures 1 to 4 of "Universal mechanism of low-frequency brain rhythm formation".
+
+Every mode starts at 0.1.
+"""
 
 import math
 from typing import Any

@@ -28,7 +28,7 @@ def firing(figure: Figure, small: bool) -> Rows:
 
 
 def _replay(criticality: float, figure: Figure, small: bool) -> Rows:
-    """The paper gives no excitations. The ten modes have γ = 0.25, and the target's is 2 × ``criticality``."""
+    """The paper gives no excitations. We give the ten modes γ = 0.25, and the target a ``criticality``."""
     rng, t = np.random.default_rng(0), np.linspace(0, 400, 16001)
     target, mode = _printed(2 * criticality, 1), _printed(0.25, rng.uniform(0, 2, 10))
     drawn = rng.uniform(0, 0.2, (10, 10)) * np.exp(1j * rng.uniform(-math.pi / 2, math.pi / 2, (10, 10)))

@@ -21,7 +21,7 @@ from wetcow_torch.solvers.cpu import threads
 
 Array = NDArray[Any]
 # Adds to a drive, given the time and the state. Both are (2, size) real arrays.
-Term = Callable[[float, Array, Array], None]
+Term = Callable[[float, Array, Array], object]
 
 _PAIRS = {"dopri5": RK45, "bosh3": RK23}  # SciPy has their coefficients
 _SMALL_PRODUCT = 100_000  # multiplications that take about as long as calling back to share them

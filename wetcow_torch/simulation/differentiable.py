@@ -93,7 +93,7 @@ def _forcing_parameters(problem: Problem) -> list[nn.Parameter]:
         return list(problem.forcing.parameters())
     if callable(problem.forcing) and problem.forcing_at(problem.t[0].detach()).requires_grad:
         raise ValueError(
-            "With adjoint=True, a forcing that needs gradients must be an nn.Module that holds its parameters. "
-            "Make it one, or pass adjoint=False."
+            "With adjoint=True, a forcing that needs gradients must be an nn.Module that holds its "
+            "parameters. Make it one, or pass adjoint=False."
         )
     return []

@@ -77,7 +77,8 @@ def _combine(
 def advance(
     clock: Any, z: Any, trial: Any, slopes: Any, times: Any, out: Any,
     constants: Any, phase_only: bool, starts: Any, columns: Any, weights: Any, drive: Any, callback: int,
-    a: Any, c: Any, e: Any, dense: Any, exponent: float, rtol: float, atol: float, max_step: float, budget: int,
+    a: Any, c: Any, e: Any, dense: Any, exponent: float,
+    rtol: float, atol: float, max_step: float, budget: int,
 ) -> int:  # fmt: skip
     """Try up to ``budget`` steps from ``z``, and fill ``out`` at the ``times`` that they pass.
 

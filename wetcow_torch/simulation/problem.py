@@ -54,7 +54,8 @@ class Problem:
         elif alpha <= torch.hypot(p, q) and not self.phase_only:
             cause = (
                 f"The mode at index {place} diverged, to amplitude {amplitude[place]:.3g}: its alpha = "
-                f"{alpha:.4g} does not exceed |beta_a + conj(beta_adag)| = {torch.hypot(p, q):.4g}. Raise alpha."
+                f"{alpha:.4g} does not exceed |beta_a + conj(beta_adag)| = {torch.hypot(p, q):.4g}. "
+                "Raise alpha."
             )
         else:
             cause = (

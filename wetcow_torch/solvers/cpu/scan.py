@@ -62,8 +62,8 @@ class _Plan:
         matrices = self.sizes.block(self.sizes.products, self.sizes.units)
         matrices[0] = real
         if imag:
-            np.subtract(*imag, real, out=matrices[1])
-            np.add(*imag, real, out=matrices[2])
+            np.subtract(imag[0], real, out=matrices[1])
+            np.add(imag[0], real, out=matrices[2])
         return matrices
 
     def tiles(self, job: int) -> Iterator[tuple[int, dict[str, Array]]]:

@@ -42,7 +42,7 @@ def functions(kind: str) -> Functions:
     rule, ops = RULES[kind], SymbolOps(double=False)
     state, drive, carry = (load(name, rule.planes) for name in ("state", "drive", "carry"))
     modulation, h, constants = load("modulation", 1), load("h", 1), load("constants", rule.constants)
-    sent, stepped = rule.emit(ops, state[0]), rule.step(ops, state, drive, *modulation, constants, *h)
+    sent, stepped = rule.emit(ops, state[0]), rule.step(ops, state, drive, modulation[0], constants, h[0])
     (d_emit,) = pull_back([sent], carry[:1], state[:1])
     d_state, d_drive, d_modulation, d_h, d_constants = pull_back(
         stepped, carry, state, drive, modulation, h, constants

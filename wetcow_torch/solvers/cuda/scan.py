@@ -40,7 +40,8 @@ def forward(
         projected = project(input, network)
     _launch(
         kernels.forward, steps, states, network.constants.shape[1],
-        state, states, drives, projected, h.expand(steps, batch), real_matrix(network.coupling).T, network.constants,
+        state, states, drives, projected, h.expand(steps, batch),
+        real_matrix(network.coupling).T, network.constants,
         EMIT=functions.emit, STEP=functions.step, FORCED=int(RULES[kind].forced), KEEP=len(drives) > 0,
     )  # fmt: skip
 
@@ -60,7 +61,8 @@ def backward(
         d_constants = drives.new_zeros(triton.cdiv(batch, _ROWS), *network.constants.shape)
         _launch(
             kernels.backward, steps + 1, drives, units,
-            history, drives, modulations, h.expand(steps, batch), real_matrix(network.coupling), network.constants,
+            history, drives, modulations, h.expand(steps, batch),
+            real_matrix(network.coupling), network.constants,
             d_states, d_state, d_drives, d_modulations, d_durations, d_constants,
             EMIT_BACKWARD=functions.emit_backward, STEP_BACKWARD=functions.step_backward,
             CONSTANTS=rule.constants, HAS_D_STATES=len(d_states) > 0, WANT_H=len(d_h) > 0,
