@@ -14,9 +14,11 @@ def as_adjacency(value: Any) -> Tensor:
     """A copy without the diagonal: dense ``(..., nodes, nodes)``, or sparse COO and coalesced."""
     scipy_sparse = sys.modules.get("scipy.sparse")
     if scipy_sparse is not None and scipy_sparse.issparse(value):
-        entries = value.tocsr().tocoo()  # in row order, which spares torch a sort
-        places = torch.from_numpy(np.stack([entries.row, entries.col]).astype(np.int64))
-        value = sparse(places, as_tensor("adjacency", entries.data, real=False), value.shape, ordered=False)
+        rows = value.tocsr(copy=True)
+        rows.sum_duplicates()  # and sort each row, which spares torch a much slower sort
+        entries = rows.tocoo(copy=False)
+        places = torch.from_numpy(np.array([entries.row, entries.col], np.int64))
+        value = sparse(places, as_tensor("adjacency", entries.data, real=False), value.shape)
     matrix = as_tensor("adjacency", value, real=False)
     dense = matrix.layout == torch.strided
     if matrix.dim() < 2 or matrix.shape[-1] != matrix.shape[-2] or not (dense or matrix.dim() == 2):
@@ -36,9 +38,10 @@ def as_adjacency(value: Any) -> Tensor:
     return matrix
 
 
-def sparse(places: Tensor, values: Tensor, shape: Any, ordered: bool = True) -> Tensor:
+def sparse(places: Tensor, values: Tensor, shape: Any) -> Tensor:
+    """A COO tensor from places that are already in order, each once."""
     return torch.sparse_coo_tensor(
-        places, values, shape, is_coalesced=ordered or None, check_invariants=False
+        places, values, shape, is_coalesced=True, check_invariants=False
     )
 
 

@@ -22,25 +22,29 @@ _phase_field = numba.njit(field.phase_field, inline="always")
 _jit = cached_jit(error_model="numpy", fastmath={"contract", "reassoc", "nsz", "arcp"})
 
 
-@_jit
+@cached_jit(fastmath={"contract"})  # if sums may be reordered, LLVM gathers, which is slower
 def couple(starts: Any, columns: Any, weights: Any, z: Any, drive: Any, first: int, stop: int) -> None:
     """Add rows ``first`` up to ``stop`` of a CSR product to ``drive``. ``weights`` has one or two planes."""
-    nodes = len(starts) - 1
+    nodes, one = len(starts) - 1, np.uint64(1)
+    state = np.empty(nodes, np.complex128)  # both parts of a node in one cache line
     for offset in range(0, z.shape[1], nodes):
-        x, y, real = z[0, offset:], z[1, offset:], weights[0]
+        for j in range(nodes):
+            state[j] = complex(z[0, offset + j], z[1, offset + j])
         for i in range(first, stop):
-            sum_x = sum_y = 0.0
-            if len(weights) == 1:
-                for k in range(starts[i], starts[i + 1]):
-                    sum_x += real[k] * x[columns[k]]
-                    sum_y += real[k] * y[columns[k]]
-            else:
-                imag = weights[1]
-                for k in range(starts[i], starts[i + 1]):
-                    sum_x += real[k] * x[columns[k]] - imag[k] * y[columns[k]]
-                    sum_y += real[k] * y[columns[k]] + imag[k] * x[columns[k]]
-            drive[0, offset + i] += sum_x
-            drive[1, offset + i] += sum_y
+            total = 0j
+            for plane in range(len(weights)):
+                k, end, w = starts[i], starts[i + 1], weights[plane]
+                x = y = other_x = other_y = 0.0  # two sums each, so that one need not wait for the other
+                while k + one < end:
+                    a, b = state[columns[k]], state[columns[k + one]]
+                    x, y = x + w[k] * a.real, y + w[k] * a.imag
+                    other_x, other_y = other_x + w[k + one] * b.real, other_y + w[k + one] * b.imag
+                    k += one + one
+                if k < end:
+                    x, y = x + w[k] * state[columns[k]].real, y + w[k] * state[columns[k]].imag
+                total += complex(-y - other_y, x + other_x) if plane else complex(x + other_x, y + other_y)
+            drive[0, offset + i] += total.real
+            drive[1, offset + i] += total.imag
 
 
 @_jit
