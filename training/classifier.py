@@ -1,9 +1,9 @@
-"""The LightningModule: loss, metrics and optimiser around a shallow recurrent network."""
+"""The LightningModule: loss, metrics and optimiser around a shallow network."""
 
 import math
 from collections import defaultdict
 from functools import partial
-from typing import Any, cast
+from typing import Any, cast, get_args
 
 import torch
 from lightning.pytorch import LightningModule
@@ -11,21 +11,26 @@ from lightning.pytorch.utilities.types import OptimizerLRSchedulerConfig
 from torch import Tensor
 from torch.nn import functional as F
 
-from .data import SequenceData
+from .data import ClassificationData
+from .data.augment import augmentation
 from .data.examples import Examples
 from .errors import InputError
-from .networks import LAYER_NAMES, LayerName, Readout, RecurrentNetwork, match_hidden_size
+from .networks import LAYER_NAMES, LAYERS_OF, LayerName, NetworkName
+from .networks.ablations import Ablation, ablate
+from .networks.lattice import LatticeNetwork
+from .networks.recurrent import Readout, RecurrentNetwork
+from .networks.sizes import match_hidden_size
 
 _WARMUP_FRACTION = 0.05
 
 
-class SequenceClassifier(LightningModule):
-    """One recurrent layer and a linear head, trained with Adam under a warm-up and a cosine decay.
+class Classifier(LightningModule):
+    """A shallow network with a linear head, trained with Adam under a warm-up and a cosine decay.
 
     Args:
-        input_size: Features in a step.
+        input_size: Features in a step, or an image's channels.
         num_classes: Labels run from 0 to this, exclusive.
-        layer: The kind of recurrent layer.
+        layer: The kind of layer. gru and lstm are recurrent only, and relu is for lattices only.
         parameter_budget: The layer's width is chosen to bring the whole model nearest to this count.
         hidden_size: The layer's width. If given, it takes the place of parameter_budget.
         readout: Whether the head reads the final state or the output's mean over time. One value, or
@@ -33,6 +38,11 @@ class SequenceClassifier(LightningModule):
         learning_rate: The schedule's peak. One value, or one for each layer name.
         label_smoothing: As in cross_entropy. It applies to the training loss only.
         layer_options: Keyword arguments of the layer. Those nested under a layer's name reach only it.
+        network: One recurrent layer over a sequence, or three lattices over an image.
+        augment: For lattices: the most to turn (degrees), shift and zoom a training image, and the
+            probability to flip it.
+        ablation: A part of the wetcow layer to switch off: the coupling, its imaginary part, every
+            nonlinearity but the input's shift of the excitation, or every nonlinearity.
     """
 
     def __init__(
@@ -46,10 +56,23 @@ class SequenceClassifier(LightningModule):
         learning_rate: float | dict[str, float] = 0.003,
         label_smoothing: float = 0.0,
         layer_options: dict[str, Any] | None = None,
+        network: NetworkName = "recurrent",
+        augment: dict[str, float] | None = None,
+        ablation: Ablation | None = None,
     ) -> None:
         super().__init__()
-        if layer not in LAYER_NAMES:
-            raise InputError(f"model.layer is {layer!r}; expected one of {', '.join(LAYER_NAMES)}.")
+        if network not in LAYERS_OF:
+            raise InputError(f"model.network is {network!r}; expected {' or '.join(LAYERS_OF)}.")
+        if layer not in LAYERS_OF[network]:
+            raise InputError(f"model.layer is {layer!r}; expected one of {', '.join(LAYERS_OF[network])}.")
+        if ablation is not None and (layer != "wetcow" or ablation not in get_args(Ablation)):
+            raise InputError(
+                f"model.ablation is {ablation!r} with layer {layer}; expected the wetcow layer, and one of "
+                f"{', '.join(get_args(Ablation))}."
+            )
+        if augment and network != "lattice":
+            raise InputError("model.augment changes images, so it needs model.network lattice.")
+        self._augment = augmentation(augment or {})
         readout = cast(Readout, _value_for(layer, readout, "readout"))
         learning_rate = cast(float, _value_for(layer, learning_rate, "learning_rate"))
         layer_options = _options_for(layer, layer_options or {})
@@ -58,31 +81,31 @@ class SequenceClassifier(LightningModule):
         if not 0 <= label_smoothing < 1:
             raise InputError(f"model.label_smoothing is {label_smoothing}; expected 0 or more, below 1.")
 
-        build = partial(
-            RecurrentNetwork,
-            layer,
-            input_size,
-            num_classes=num_classes,
-            readout=readout,
-            options=layer_options,
-        )
+        def build(width: int) -> LatticeNetwork | RecurrentNetwork:
+            if network == "lattice":
+                return LatticeNetwork(layer, input_size, width, num_classes, layer_options)
+            return RecurrentNetwork(layer, input_size, width, num_classes, readout, layer_options)
+
         if hidden_size is None:
             hidden_size = match_hidden_size(layer, build, parameter_budget)
         self.network = build(hidden_size)
+        if ablation is not None:
+            ablate(self.network, ablation)
         self._outcomes: defaultdict[str, list[Tensor]] = defaultdict(list)
         self.save_hyperparameters(logger=False)  # The values as settled above, all of them primitives.
 
     def forward(self, inputs: Tensor) -> Tensor:
-        """Class scores for unscaled inputs of shape `(batch, steps, input_size)`."""
+        """Scores for unscaled `(batch, steps, input_size)`, or `(batch, channels, height, width)`."""
         return self.network(inputs)
 
     def setup(self, stage: str) -> None:
         data = getattr(self.trainer, "datamodule", None)
-        if stage == "fit" and isinstance(data, SequenceData):
+        if stage == "fit" and isinstance(data, ClassificationData):
             self.network.standardise_on(data.parts.train.inputs)
 
     def training_step(self, batch: Examples) -> Tensor:
-        return self._step(batch, "train", self.hparams["label_smoothing"])
+        inputs, labels = batch
+        return self._step(Examples(self._augment(inputs), labels), "train", self.hparams["label_smoothing"])
 
     def validation_step(self, batch: Examples) -> None:
         self._step(batch, "val")

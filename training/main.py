@@ -12,6 +12,7 @@ _COMMANDS = {
     "compare": "train each layer at a matched parameter count and compare them",
     "fit": "train one classifier",
     "test": "score a checkpoint on the test set",
+    "one-pass": "build an image classifier with no backpropagation",
     "simulate": "run the model on a connectome file",
     "reproduce": "redraw the papers' figures and check their values",
 }
@@ -34,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     command = parser.parse_args(args[:1]).command
     try:
-        importlib.import_module(f".commands.{command}", __package__).run(args[1:])
+        importlib.import_module(f".commands.{command.replace('-', '_')}", __package__).run(args[1:])
     except (InputError, OSError) as error:
         print(f"wetcow {command}: error: {error}", file=sys.stderr)
         return 2

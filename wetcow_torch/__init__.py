@@ -2,16 +2,20 @@
 
 from wetcow_torch import analysis, io, memory, plot, rhythms, theory, wiring
 from wetcow_torch.dynamics.mode import Mode
+from wetcow_torch.layers.conv import WetcowConv2d
 from wetcow_torch.layers.kuramoto import KuramotoLayer
 from wetcow_torch.layers.lif import LIFLayer
 from wetcow_torch.layers.wetcow import WetcowCell, WetcowLayer, as_complex
+from wetcow_torch.one_pass.classifier import OnePassClassifier
 from wetcow_torch.simulation.simulate import simulate
 
 __all__ = [
     "KuramotoLayer",
     "LIFLayer",
     "Mode",
+    "OnePassClassifier",
     "WetcowCell",
+    "WetcowConv2d",
     "WetcowLayer",
     "analysis",
     "as_complex",

@@ -5,11 +5,11 @@ import numbers
 from typing import Any
 
 
-def count(name: str, value: Any) -> int:
+def count(name: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, but got {value!r}.")
-    if int(value) < 1:
-        raise ValueError(f"{name} must be 1 or more, but got {value}.")
+    if int(value) < least:
+        raise ValueError(f"{name} must be {least} or more, but got {value}.")
     return int(value)
 
 
@@ -18,6 +18,12 @@ def positive(name: str, value: Any) -> float:
         raise TypeError(f"{name} must be a number, but got {value!r}.")
     if not 0 < float(value) < math.inf:
         raise ValueError(f"{name} must be positive and finite, but got {value}.")
+    return float(value)
+
+
+def finite(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, but got {value!r}.")
     return float(value)
 
 

@@ -3,10 +3,11 @@ import torch
 from lightning.pytorch import Trainer
 from lightning.pytorch.callbacks import LambdaCallback
 
-from wetcow_training.classifier import SequenceClassifier
-from wetcow_training.data import SequenceData
+from wetcow_training.classifier import Classifier
+from wetcow_training.data import ClassificationData
 from wetcow_training.errors import InputError
-from wetcow_training.networks import LAYER_NAMES, count_parameters
+from wetcow_training.networks import LAYERS_OF
+from wetcow_training.networks.sizes import count_parameters
 
 
 def quiet_trainer(**options):
@@ -20,21 +21,21 @@ def quiet_trainer(**options):
     )
 
 
-@pytest.mark.parametrize("layer", LAYER_NAMES)
+@pytest.mark.parametrize("layer", LAYERS_OF["recurrent"])
 def test_the_width_is_the_nearest_to_the_budget(layer):
-    model = SequenceClassifier(8, 10, layer, parameter_budget=10_000)
+    model = Classifier(8, 10, layer, parameter_budget=10_000)
     miss = abs(count_parameters(model) - 10_000)
     assert miss < 300
     step = 2 if layer in ("wetcow", "kuramoto") else 1
     for width in (model.hparams.hidden_size - step, model.hparams.hidden_size + step):
-        assert abs(count_parameters(SequenceClassifier(8, 10, layer, hidden_size=width)) - 10_000) >= miss
+        assert abs(count_parameters(Classifier(8, 10, layer, hidden_size=width)) - 10_000) >= miss
 
 
 def test_matching_the_budget_leaves_the_seeded_weights_unchanged():
     torch.manual_seed(0)
-    matched = SequenceClassifier(8, 10, "gru", parameter_budget=3 * 20 * (8 + 20 + 2) + 21 * 10)
+    matched = Classifier(8, 10, "gru", parameter_budget=3 * 20 * (8 + 20 + 2) + 21 * 10)
     torch.manual_seed(0)
-    direct = SequenceClassifier(8, 10, "gru", hidden_size=20)
+    direct = Classifier(8, 10, "gru", hidden_size=20)
     torch.testing.assert_close(matched.state_dict(), direct.state_dict(), rtol=0, atol=0)
 
 
@@ -43,7 +44,7 @@ def test_matching_the_budget_leaves_the_seeded_weights_unchanged():
 def test_the_head_reads_the_top_layer_in_both_directions(layer, readout):
     torch.manual_seed(0)
     options = {"num_layers": 2, "bidirectional": True}
-    model = SequenceClassifier(3, 4, layer, hidden_size=6, readout=readout, layer_options=options)
+    model = Classifier(3, 4, layer, hidden_size=6, readout=readout, layer_options=options)
     inputs = torch.randn(2, 5, 3)
     output, _ = model.network.layer(inputs)
     features = output.mean(1) if readout == "mean" else torch.cat([output[:, -1, :6], output[:, 0, 6:]], 1)
@@ -56,17 +57,17 @@ def test_each_layer_takes_its_own_settings():
         "readout": {"gru": "mean", "lstm": "final"},
         "layer_options": {"num_layers": 2, "gru": {"num_layers": 3}},
     }
-    gru, lstm = (SequenceClassifier(3, 4, layer, hidden_size=4, **settings) for layer in ("gru", "lstm"))
+    gru, lstm = (Classifier(3, 4, layer, hidden_size=4, **settings) for layer in ("gru", "lstm"))
     assert (gru.hparams.learning_rate, gru.network.readout, gru.network.layer.num_layers) == (0.1, "mean", 3)
     assert (lstm.hparams.learning_rate, lstm.network.readout) == (0.2, "final")
     assert lstm.network.layer.num_layers == 2
 
 
 def test_scaling_comes_from_the_training_part_alone():
-    data = SequenceData()
+    data = ClassificationData()
     data.parts.val.inputs.add_(100)
     data.parts.test.inputs.add_(100)
-    model = SequenceClassifier(8, 10, "gru", hidden_size=4)
+    model = Classifier(8, 10, "gru", hidden_size=4)
     quiet_trainer(max_steps=1).fit(model, data)
     seen = []
     model.network.layer.register_forward_pre_hook(lambda _, args: seen.append(args[0]))
@@ -79,14 +80,14 @@ def test_the_learning_rate_warms_up_then_follows_a_cosine():
     record = LambdaCallback(
         on_train_batch_start=lambda trainer, *_: rates.append(trainer.optimizers[0].param_groups[0]["lr"])
     )
-    model = SequenceClassifier(8, 10, "gru", hidden_size=4, learning_rate=0.1)
-    quiet_trainer(max_steps=40, callbacks=record).fit(model, SequenceData())
+    model = Classifier(8, 10, "gru", hidden_size=4, learning_rate=0.1)
+    quiet_trainer(max_steps=40, callbacks=record).fit(model, ClassificationData())
     assert [rates[step] for step in (0, 1, 2, 21, 39)] == pytest.approx([0.05, 0.1, 0.1, 0.05, 0], abs=2e-4)
 
 
 def test_metrics_weigh_every_example_equally():
     torch.manual_seed(0)
-    data, model = SequenceData(), SequenceClassifier(8, 10, "gru", hidden_size=8, label_smoothing=0.5)
+    data, model = ClassificationData(), Classifier(8, 10, "gru", hidden_size=8, label_smoothing=0.5)
     (scores,) = quiet_trainer().test(model, data, verbose=False)  # Batches of 256 and 104.
     inputs, labels = data.parts.test
     output = model(inputs)
@@ -111,4 +112,4 @@ def test_metrics_weigh_every_example_equally():
 )
 def test_a_bad_option_is_named(options, message):
     with pytest.raises(InputError, match=message):
-        SequenceClassifier(8, 10, **options)
+        Classifier(8, 10, **options)

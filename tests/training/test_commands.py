@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 import torch
 
-from wetcow_training.classifier import SequenceClassifier
-from wetcow_training.data import SequenceData
+from wetcow_training.classifier import Classifier
+from wetcow_training.data import ClassificationData
 from wetcow_training.main import main
 
 SMALL = ["--model.parameter_budget=600", "--trainer.max_epochs=2", "--trainer.accelerator=cpu"]
@@ -54,13 +54,13 @@ def test_compare_runs_each_layer_and_seed_and_repeats_from_its_saved_config(wetc
 
 def test_compare_scores_the_test_set_once_with_the_best_validation_epoch(wetcow, monkeypatch):
     tested = []
-    monkeypatch.setattr(SequenceClassifier, "on_test_start", lambda self: tested.append(self.hparams.layer))
+    monkeypatch.setattr(Classifier, "on_test_start", lambda self: tested.append(self.hparams.layer))
 
     def spoil_the_last_epoch(self, *args):
         if self.current_epoch == 1:
             self.network.head.weight.data.zero_()
 
-    monkeypatch.setattr(SequenceClassifier, "on_train_batch_end", spoil_the_last_epoch)
+    monkeypatch.setattr(Classifier, "on_train_batch_end", spoil_the_last_epoch)
     wetcow("compare", *SMALL, "--model.layer=gru", "--out=run")
     (run,) = results_in("run")
     (_, best), (_, last) = run["val_curve"]
@@ -86,8 +86,8 @@ def test_fit_leaves_the_test_set_alone(fitted):
 def test_a_checkpoint_carries_its_model_and_preprocessing(wetcow, fitted, with_config):
     config = ["--config", fitted / "config.yaml"] if with_config else []
     wetcow("test", "--ckpt_path", fitted / "best.ckpt", "--out=scored", *config)
-    model = SequenceClassifier.load_from_checkpoint(fitted / "best.ckpt", "cpu", weights_only=True)
-    inputs, labels = SequenceData(order="permuted", size=4).parts.test
+    model = Classifier.load_from_checkpoint(fitted / "best.ckpt", "cpu", weights_only=True)
+    inputs, labels = ClassificationData(order="permuted", size=4).parts.test
     expected = torch.nn.functional.cross_entropy(model(inputs), labels).item()
     assert results_in("scored")[0]["test_loss"] == pytest.approx(expected, rel=1e-4)
 
@@ -136,7 +136,12 @@ def test_a_config_file_is_read_as_windows_saves_it(wetcow, encoding):
 def test_every_shipped_config_runs_and_yields_to_flags(wetcow, tmp_path, write_idx_folder, config):
     write_idx_folder(tmp_path / "idx")
     name = config.removesuffix(".yaml")
-    wetcow("fit", *SMALL, "--data.source=idx", "--data.size=2", "--config", name, "--out=run")
+    flags = ["--data.source=idx", "--data.size=2", "--config", name, "--out=run"]
+    if name.startswith("one-pass"):
+        wetcow("one-pass", *flags, "--model.directions=1", "--model.wave_numbers=[1]")
+        assert results_in("run")[0]["parameters"] == 3 * 197
+        return
+    wetcow("fit", *SMALL, *flags)
     (run,) = results_in("run")
     assert len(run["val_curve"]) == 2
     assert run["parameters"] == pytest.approx(600, rel=0.1)

@@ -5,7 +5,7 @@ import pytest
 import torch
 import torchvision
 
-from wetcow_training.data import SequenceData
+from wetcow_training.data import ClassificationData
 from wetcow_training.data.scan import scan
 from wetcow_training.errors import InputError
 
@@ -33,7 +33,7 @@ def test_downsampling_averages_blocks():
 
 
 def test_digits_split_three_ways_with_a_fixed_test_set():
-    data, other = SequenceData().parts, SequenceData(split_seed=1).parts
+    data, other = ClassificationData().parts, ClassificationData(split_seed=1).parts
     assert [part.inputs.shape for part in data] == [(1293, 8, 8), (144, 8, 8), (360, 8, 8)]
     assert len({row for part in data for row in rows_of(part.inputs)}) == 1797
     assert (data.train.inputs.min(), data.train.inputs.max()) == (0, 1)
@@ -43,7 +43,7 @@ def test_digits_split_three_ways_with_a_fixed_test_set():
 
 def test_an_epoch_holds_each_example_once_with_its_label(tmp_path, write_idx_folder):
     write_idx_folder(tmp_path)
-    data = SequenceData(str(tmp_path), batch_size=16)
+    data = ClassificationData(str(tmp_path), batch_size=16)
     torch.manual_seed(0)
     loader = data.train_dataloader()
     first, second = list(loader), list(loader)
@@ -70,7 +70,7 @@ def test_an_epoch_holds_each_example_once_with_its_label(tmp_path, write_idx_fol
 def test_idx_files_are_found_and_nothing_is_written(tmp_path, write_idx_folder, place, zipped, rename):
     images, labels = write_idx_folder(tmp_path / place, zipped=zipped, rename=rename)["t10k"]
     before = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")}
-    data = SequenceData("mnist", root=tmp_path)
+    data = ClassificationData("mnist", root=tmp_path)
     np.testing.assert_allclose(data.parts.test.inputs, images / 255, rtol=1e-6)
     np.testing.assert_array_equal(data.parts.test.labels, labels)
     assert (data.input_size, data.num_classes) == (4, 3)
@@ -86,14 +86,14 @@ def test_a_missing_data_set_is_downloaded_once(monkeypatch, write_idx_folder, so
         write_idx_folder(folders[-1])
 
     monkeypatch.setattr(torchvision.datasets.MNIST, "download", download)
-    assert [len(SequenceData(source).parts.test.labels) for _ in range(2)] == [21, 21]
+    assert [len(ClassificationData(source).parts.test.labels) for _ in range(2)] == [21, 21]
     assert folders == [Path("data", name, "raw")]
 
 
 @pytest.mark.parametrize(("download", "reason"), [(True, "no route"), (False, "data.download is false")])
 def test_with_no_files_and_no_download_the_error_says_where_to_put_them(tmp_path, download, reason):
     with pytest.raises(InputError, match=reason) as error:
-        SequenceData("fashion-mnist", download=download).train_dataloader()
+        ClassificationData("fashion-mnist", download=download).train_dataloader()
     assert "t10k-labels-idx1-ubyte" in str(error.value)
     assert str(tmp_path / "data" / "fashion-mnist") in str(error.value)
 
@@ -115,7 +115,7 @@ def test_files_that_do_not_belong_together_are_refused(
     if content is not None:
         (tmp_path / name).write_bytes(idx_bytes(content))
     with pytest.raises(InputError, match=message):
-        SequenceData("mnist", root=tmp_path).train_dataloader()
+        ClassificationData("mnist", root=tmp_path).train_dataloader()
 
 
 @pytest.mark.parametrize(
@@ -131,4 +131,4 @@ def test_files_that_do_not_belong_together_are_refused(
 )
 def test_a_bad_option_is_named(options, message):
     with pytest.raises(InputError, match=message):
-        SequenceData(**options).train_dataloader()
+        ClassificationData(**options).train_dataloader()

@@ -11,8 +11,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tensorboard.plugins.hparams.metadata import SESSION_START_INFO_TAG, parse_session_start_info_plugin_data
 
 from wetcow_torch import as_complex, theory
-from wetcow_training.classifier import SequenceClassifier
-from wetcow_training.data import SequenceData
+from wetcow_training.classifier import Classifier
+from wetcow_training.data import ClassificationData
 from wetcow_training.main import main
 
 
@@ -78,8 +78,8 @@ def test_figures_are_drawn_before_and_after_training(demo, layer, images):
 def test_the_logged_physics_is_the_models_own(demo):
     folder = demo[0] / "wetcow-seed0"
     events, checkpoint = events_of(folder), torch.load(folder / "best.ckpt", weights_only=True)
-    network = SequenceClassifier.load_from_checkpoint(folder / "best.ckpt", "cpu").network
-    inputs = SequenceData(**checkpoint["datamodule_hyper_parameters"]).parts.val.inputs[:32]
+    network = Classifier.load_from_checkpoint(folder / "best.ckpt", "cpu").network
+    inputs = ClassificationData(**checkpoint["datamodule_hyper_parameters"]).parts.val.inputs[:32]
 
     def at_best(logged):
         return next(event for event in logged if event.step == checkpoint["global_step"])

@@ -11,18 +11,19 @@ from torch.utils.tensorboard import SummaryWriter
 
 from wetcow_torch import KuramotoLayer, WetcowLayer, analysis, as_complex, plot, theory
 
-from ..classifier import SequenceClassifier
-from ..data import SequenceData
+from ..classifier import Classifier
+from ..data import ClassificationData
+from ..networks.recurrent import RecurrentNetwork
 
 _PROBE_EXAMPLES = 32
 _TRACED_MODES = 8
 
 
 class DynamicsLogger(Callback):
-    """Logs the physics of a `SequenceClassifier` with a WETCOW or Kuramoto layer, and ignores other layers.
+    """Logs the physics of a `Classifier` with a recurrent WETCOW or Kuramoto layer, and ignores others.
 
     The order parameter and the criticality are logged before training and after each epoch. The states
-    are those of the first validation examples of the trainer's `SequenceData`.
+    are those of the first validation examples of the trainer's `ClassificationData`.
 
     Args:
         figure_interval: The least number of steps between figures, which are slow to draw. They are
@@ -46,7 +47,9 @@ class DynamicsLogger(Callback):
     def _log(self, trainer: Trainer, model: LightningModule, draw: bool) -> None:
         data = getattr(trainer, "datamodule", None)
         logger = next((each for each in trainer.loggers if isinstance(each, TensorBoardLogger)), None)
-        if not (logger and isinstance(model, SequenceClassifier) and isinstance(data, SequenceData)):
+        if not (logger and isinstance(model, Classifier) and isinstance(data, ClassificationData)):
+            return
+        if not isinstance(model.network, RecurrentNetwork):
             return
         layer = model.network.layer
         if not (trainer.is_global_zero and isinstance(layer, WetcowLayer | KuramotoLayer)):

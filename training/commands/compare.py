@@ -5,7 +5,7 @@ import shlex
 from lightning.pytorch.cli import LightningArgumentParser
 
 from ..errors import InputError
-from ..networks import LAYER_NAMES
+from ..networks import LAYER_NAMES, LAYERS_OF
 from ..outputs import new_folder, write_results
 from ..report import format_table, save_plot
 from .options import Options, check_seed
@@ -26,7 +26,9 @@ class _CompareOptions(Options):
 def run(args: list[str]) -> None:
     options = _CompareOptions("compare", args)
     config = options.config
-    layers = config.layers or ([config.model.layer] if config.model.layer else LAYER_NAMES)
+    layers = config.layers or (
+        [config.model.layer] if config.model.layer else LAYERS_OF[config.model.network]
+    )
     seeds = config.seeds or [int(config.seed_everything)]
     for flag, values in (("--layers", layers), ("--seeds", seeds)):
         if len(set(values)) < len(values):
@@ -35,8 +37,8 @@ def run(args: list[str]) -> None:
         check_seed(seed)
 
     train_part, val_part, test_part = options.data.parts
-    _, steps, features = train_part.inputs.shape
-    task = f"{config.data.source}, {config.data.order}: {steps} steps × {features} features"
+    layout = "{} × {} pixels" if config.data.order == "image" else "{} steps × {} features"
+    task = f"{config.data.source}, {config.data.order}: {layout.format(*train_part.inputs.shape[-2:])}"
     print(
         f"{task}; {len(train_part.labels):,} training, {len(val_part.labels):,} validation and "
         f"{len(test_part.labels):,} test examples",

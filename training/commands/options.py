@@ -3,7 +3,7 @@
 import logging
 import warnings
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 import torch
 from jsonargparse.typing import PositiveInt
@@ -12,10 +12,11 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from lightning.pytorch.utilities import disable_possible_user_warnings
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
-from ..classifier import SequenceClassifier
-from ..data import SequenceData
+from ..classifier import Classifier
+from ..data import ClassificationData
 from ..errors import InputError
 from .config_files import expand_configs, shipped_configs
+from .parsers import TerseParser
 
 _TRAINER_DEFAULTS = {
     "devices": 1,
@@ -26,10 +27,8 @@ _TRAINER_DEFAULTS = {
 }
 
 
-class _Parser(LightningArgumentParser):
-    def error(self, message: str, ex: Exception | None = None) -> NoReturn:
-        """Report without the usage text, which runs to two screens."""
-        raise InputError(f"{message}\n`{self.prog} --help` lists the options.") from ex
+class _Parser(TerseParser, LightningArgumentParser):
+    pass
 
 
 class Options(LightningCLI):
@@ -60,10 +59,8 @@ class Options(LightningCLI):
         parser.add_argument(
             "--threads", type=PositiveInt | None, help="CPU threads; null leaves it to torch."
         )
-        parser.add_class_arguments(SequenceData, "data", instantiate=False)
-        parser.add_class_arguments(
-            SequenceClassifier, "model", instantiate=False, skip={"input_size", "num_classes"}
-        )
+        parser.add_class_arguments(ClassificationData, "data", instantiate=False)
+        parser.add_class_arguments(Classifier, "model", instantiate=False, skip={"input_size", "num_classes"})
         parser.add_lightning_class_args(Trainer, "trainer")
         parser.set_defaults({f"trainer.{key}": value for key, value in _TRAINER_DEFAULTS.items()})
 
@@ -77,11 +74,17 @@ class Options(LightningCLI):
             torch.set_num_threads(self.config.threads)
 
     def instantiate_classes(self) -> None:
-        self.data = SequenceData(**self.config.data.as_dict())
+        self.data = ClassificationData(**self.config.data.as_dict())
 
-    def new_model(self, **overrides: Any) -> SequenceClassifier:
+    def new_model(self, **overrides: Any) -> Classifier:
+        order, network = self.config.data.order, self.config.model.network
+        if (order == "image") != (network == "lattice"):
+            raise InputError(
+                f"data.order is {order} and model.network is {network}. A lattice needs the order image, "
+                "and a recurrent network any other."
+            )
         sizes = {"input_size": self.data.input_size, "num_classes": self.data.num_classes}
-        return SequenceClassifier(**sizes | self.config.model.as_dict() | overrides)
+        return Classifier(**sizes | self.config.model.as_dict() | overrides)
 
     def new_trainer(self, *extra: Callback, **overrides: Any) -> Trainer:
         """A trainer with fresh copies of the configured callbacks, and the given ones after them."""

@@ -12,9 +12,10 @@ from ..callbacks import DynamicsLogger
 from ..callbacks.history import History
 from ..callbacks.progress import RunProgress
 from ..checkpoints import BEST, read_checkpoint
-from ..classifier import SequenceClassifier
+from ..classifier import Classifier
 from ..errors import InputError
-from ..networks import LayerName, count_parameters
+from ..networks import LayerName
+from ..networks.sizes import count_parameters
 from .options import Options
 
 _LOGGED_DATA_OPTIONS = ("source", "order", "size", "batch_size")
@@ -105,7 +106,7 @@ def train(
     }
 
 
-def evaluate(options: Options, model: SequenceClassifier, part: str) -> dict[str, float]:
+def evaluate(options: Options, model: Classifier, part: str) -> dict[str, float]:
     """Loss and accuracy on the whole of the `val` or `test` part, whatever limits training ran under."""
     trainer = options.new_trainer(
         callbacks=[],

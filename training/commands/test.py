@@ -7,7 +7,7 @@ from lightning.pytorch.cli import LightningArgumentParser
 
 from ..checkpoints import read_checkpoint
 from ..errors import InputError
-from ..networks import count_parameters
+from ..networks.sizes import count_parameters
 from ..outputs import new_folder, write_results
 from .options import Options
 from .runs import evaluate
@@ -40,7 +40,7 @@ def run(args: list[str]) -> None:
     options = _TestOptions("test", args, default_config=None)
     config, trained = options.config, options.checkpoint.model_options
     model = options.new_model()
-    for key in (*_SIZES, "layer", "hidden_size", "readout"):
+    for key in (*_SIZES, "layer", "hidden_size", "readout", "network", "ablation"):
         if model.hparams[key] != trained[key]:
             raise InputError(
                 f"{config.ckpt_path} was trained with {key} {trained[key]}, but the options give "

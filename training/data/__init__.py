@@ -1,5 +1,5 @@
-"""Data sets, held in memory. `SequenceData` is public; the modules beside it are private."""
+"""Data sets, held in memory. `ClassificationData` is public; the modules beside it are private."""
 
-from .module import SequenceData
+from .module import ClassificationData
 
-__all__ = ["SequenceData"]
+__all__ = ["ClassificationData"]

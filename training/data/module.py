@@ -1,4 +1,4 @@
-"""The data module: a source, read as sequences and split three ways."""
+"""The data module: a source, read as sequences or images and split three ways."""
 
 from functools import cached_property
 from pathlib import Path
@@ -22,14 +22,14 @@ class Parts(NamedTuple):
     test: Examples
 
 
-class SequenceData(LightningDataModule):
-    """Labelled sequences of shape `(n, steps, features)`, loaded at first use and kept in memory.
+class ClassificationData(LightningDataModule):
+    """Labelled sequences `(n, steps, features)` or images, loaded at first use and kept in memory.
 
     Args:
         source: digits, mnist, fashion-mnist, or a folder that holds the four IDX files.
         root: Where mnist and fashion-mnist are looked for and downloaded to.
         download: Whether to download a data set that is not in root.
-        order: One row a step, one pixel a step, or one pixel a step in a fixed random order.
+        order: One row a step, one pixel a step, the same in a fixed random order, or the whole image.
         size: Average the images down to this height and width.
         batch_size: Examples in a training step.
         val_fraction: The share of the training set that is held out for validation.
@@ -79,7 +79,7 @@ class SequenceData(LightningDataModule):
 
     @property
     def input_size(self) -> int:
-        return self.parts.train.inputs.shape[-1]
+        return self.parts.train.inputs.shape[1 if self.hparams["order"] == "image" else -1]
 
     @property
     def num_classes(self) -> int:

@@ -1,4 +1,4 @@
-"""The ways to read an image as a sequence."""
+"""The ways to read an image."""
 
 from typing import Literal, get_args
 
@@ -8,17 +8,22 @@ from torch.nn import functional as F
 
 from ..errors import InputError
 
-Order = Literal["rows", "pixels", "permuted"]
+Order = Literal["rows", "pixels", "permuted", "image"]
 
 
 def scan(images: Tensor, order: Order, size: int | None) -> Tensor:
-    """Turn `(n, height, width)` into `(n, steps, features)`, after averaging down to `size` × `size`."""
+    """Turn `(n, height, width)` into `(n, steps, features)`, after averaging down to `size` × `size`.
+
+    The order `image` gives `(n, 1, height, width)`.
+    """
     if order not in get_args(Order):
         raise InputError(f"data.order is {order!r}; expected one of {', '.join(get_args(Order))}.")
     if size is not None:
         if not 1 <= size <= (largest := min(images.shape[1:])):
             raise InputError(f"data.size is {size}; expected 1 to {largest}, or null for the full size.")
         images = F.adaptive_avg_pool2d(images, size)
+    if order == "image":
+        return images[:, None]
     if order == "rows":
         return images
     pixels = images.flatten(1)

@@ -40,9 +40,7 @@ def as_adjacency(value: Any) -> Tensor:
 
 def sparse(places: Tensor, values: Tensor, shape: Any) -> Tensor:
     """A COO tensor from places that are already in order, each once."""
-    return torch.sparse_coo_tensor(
-        places, values, shape, is_coalesced=True, check_invariants=False
-    )
+    return torch.sparse_coo_tensor(places, values, shape, is_coalesced=True, check_invariants=False)
 
 
 def receive(weights: Tensor, places: Tensor | None, z: Tensor) -> Tensor:

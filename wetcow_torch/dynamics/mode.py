@@ -7,6 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+# A trainable mode keeps hypot(p, q) / α below this, so that rounding cannot turn saturation into growth.
+MAX_ANISOTROPY = 1 - 1e-4
+
 
 def as_tensor(name: str, value: Any, *, real: bool = True) -> Tensor:
     """A floating tensor as it is, and anything else as a copy in double precision."""
@@ -108,6 +111,11 @@ class Mode:
 def from_cartesian(gamma: Any, omega: Any, alpha: Any, p: Any, q: Any, m: Any, n: Any) -> Mode:
     """The mode with ``b·z + c·conj(z) = (p·x + q·y) + i(m·x + n·y)``."""
     return Mode(gamma, omega, alpha, ((p + n) + 1j * (m - q)) / 2, ((p - n) + 1j * (m + q)) / 2)
+
+
+def anisotropy(alpha: Tensor, stored: Tensor, softness: float = 1.0) -> Tensor:
+    """``(p, q)`` that keep a mode bounded, from any two numbers on the first axis of ``stored``."""
+    return stored * (MAX_ANISOTROPY * alpha * torch.rsqrt((stored * stored).sum(0) + softness**2))
 
 
 def cartesian(mode: Mode) -> tuple[Tensor, ...]:

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from wetcow_torch.dynamics.mode import Mode, as_tensor, cartesian, from_cartesian
+from wetcow_torch.dynamics.mode import MAX_ANISOTROPY, Mode, anisotropy, as_tensor, cartesian, from_cartesian
 from wetcow_torch.layers.cell import MAX_LOG, Cell
 from wetcow_torch.layers.shell import Shell
 
@@ -18,8 +18,6 @@ _COUPLING_GAIN = 1.5
 _EXCITATION_GAIN = 3.0
 _SATURATION_GAIN = 5.0
 _ALPHA = 0.1  # α / rate where the stored number is 0
-# hypot(p, q) / α stays below this, so that rounding cannot turn saturation into growth.
-_MAX_ANISOTROPY = 1 - 1e-4
 
 
 class WetcowCell(Cell):
@@ -67,14 +65,12 @@ class WetcowCell(Cell):
         rate = log_rate.exp()
         log_alpha = torch.add(log_rate, self.log_saturation, alpha=_SATURATION_GAIN)
         alpha = _ALPHA * log_alpha.clamp(-MAX_LOG, MAX_LOG).exp()
-        anisotropy = self._wide(self.anisotropy)
-        shrink = torch.rsqrt((anisotropy * anisotropy).sum(0) + _SATURATION_GAIN**-2)
+        p_q = anisotropy(alpha, self._wide(self.anisotropy), 1 / _SATURATION_GAIN)
         # The stored excitation is the most that input can shift γ to, so a deeper shift only damps more.
         scale = _EXCITATION_GAIN * rate
         depth = scale * self.depth
         gamma = scale * self.excitation - depth.abs()
         omega = self._wide(self.frequency) * self.frequency_gain
-        p_q = anisotropy * (_MAX_ANISOTROPY * alpha * shrink)
         constants = torch.cat([torch.stack([gamma, omega, alpha]), p_q, rate * self.shear, depth[None]])
         # Noise gives every mode about the same amplitude if what drives it scales as the root of its rate.
         root = rate.sqrt()
@@ -121,11 +117,11 @@ class WetcowCell(Cell):
             )
         gamma, omega, alpha = constants[:3]
         reach = constants[3:5].norm(dim=0)
-        if len(unbounded := (reach >= _MAX_ANISOTROPY * alpha).nonzero()):
+        if len(unbounded := (reach >= MAX_ANISOTROPY * alpha).nonzero()):
             i = int(unbounded[0])
             raise ValueError(
                 "A cell holds bounded modes only, with |beta_a + conj(beta_adag)| below "
-                f"{_MAX_ANISOTROPY} * alpha, but mode {i} has {reach[i] / self.dt:.6g} and "
+                f"{MAX_ANISOTROPY} * alpha, but mode {i} has {reach[i] / self.dt:.6g} and "
                 f"alpha = {alpha[i] / self.dt:.6g}. Raise alpha."
             )
 
@@ -133,7 +129,7 @@ class WetcowCell(Cell):
         self.excitation.copy_(gamma / (_EXCITATION_GAIN * rate) + self.depth.abs().cpu())
         self.frequency.copy_(omega / self.frequency_gain.cpu())
         self.log_saturation.copy_(torch.log(alpha / (_ALPHA * rate)) / _SATURATION_GAIN)
-        room = torch.sqrt((_MAX_ANISOTROPY * alpha) ** 2 - reach**2)
+        room = torch.sqrt((MAX_ANISOTROPY * alpha) ** 2 - reach**2)
         self.anisotropy.copy_(constants[3:5] / (_SATURATION_GAIN * room))
         self.shear.copy_(constants[5:7] / rate)
         self.coupling.copy_(torch.stack([matrix.real, -matrix.imag]) / self._physics()[1].cpu()[:, None])

@@ -3,6 +3,7 @@
 import functools
 import importlib.util
 import warnings
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from types import ModuleType
 
@@ -11,7 +12,7 @@ from torch import Tensor
 from torch._subclasses.fake_tensor import is_fake
 from torch.autograd import forward_ad
 
-from wetcow_torch.solvers import fused, reference
+from wetcow_torch.solvers import fused, lattice, reference
 from wetcow_torch.solvers.cuda import WHOLE_SEQUENCE_UNITS
 from wetcow_torch.solvers.rules import RULES, Network
 
@@ -22,15 +23,24 @@ def choose(backend: str, kind: str, state: Tensor) -> ModuleType:
     """The module whose ``scan`` runs a state like this one."""
     if backend == "reference":
         return reference
-    obstacle = _obstacle(state)
-    if obstacle and backend == "fused":
-        raise RuntimeError(f'backend="fused" cannot run {obstacle}. Use backend="reference" or "auto".')
-    if obstacle:
+    if not _is_clear(backend, _obstacle(state)):
         return reference
     if backend == "auto" and state.is_cuda and (torch.compiler.is_dynamo_compiling() or not is_fake(state)):
         whole = state.shape[-1] // RULES[kind].planes <= WHOLE_SEQUENCE_UNITS
         return fused if kernel_works(kind, state.device, whole) else reference
     return fused
+
+
+def choose_for_lattice(backend: str, forcing: Tensor) -> Callable[..., Tensor]:
+    """The function that relaxes a lattice with a forcing like this one."""
+    obstacle = "a lattice on CUDA" if forcing.is_cuda else _obstacle(forcing)
+    return lattice.fused if backend != "reference" and _is_clear(backend, obstacle) else lattice.reference
+
+
+def _is_clear(backend: str, obstacle: str | None) -> bool:
+    if obstacle and backend == "fused":
+        raise RuntimeError(f'backend="fused" cannot run {obstacle}. Use backend="reference" or "auto".')
+    return not obstacle
 
 
 def _obstacle(state: Tensor) -> str | None:

@@ -108,14 +108,14 @@ def _pull_back(ctx: Any, d_states: Tensor | None, d_last: Tensor | None, _: Any)
     return None, d_input if want_input else None, d_h.sum_to_size(h.shape) if want_h else None, *rest, None
 
 
-def _refuse_second_derivative(ctx: Any, *gradients: Any) -> None:
+def refuse_second_derivative(ctx: Any, *gradients: Any) -> None:
     raise RuntimeError(
         'The fused kernel has first derivatives only. For higher ones, use backend="reference".'
     )
 
 
 _scan.register_autograd(_pull_back, setup_context=_save)
-_scan_backward.register_autograd(_refuse_second_derivative)
+_scan_backward.register_autograd(refuse_second_derivative)
 
 
 def scan(kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network) -> tuple[Tensor, Tensor]:

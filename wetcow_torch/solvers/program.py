@@ -9,7 +9,7 @@ from typing import Any
 
 
 class Symbol:
-    """``op`` applied to ``args``: symbols, or a ``"load"``'s operand and plane, or a ``"number"``."""
+    """``op`` applied to ``args``: symbols, or what a ``"load"`` reads, or a ``"number"``."""
 
     def __init__(self, op: str, *args: Any) -> None:
         self.op = op
@@ -52,8 +52,9 @@ def _symbol(value: Any) -> Symbol:
     return value if isinstance(value, Symbol) else Symbol("number", float(value))
 
 
-def load(name: str, planes: int) -> list[Symbol]:
-    return [Symbol("load", name, plane) for plane in range(planes)]
+def load(name: str, planes: int, shift: int = 0) -> list[Symbol]:
+    """An operand's planes, read ``shift`` rows on from the row being computed."""
+    return [Symbol("load", name, plane, shift) for plane in range(planes)]
 
 
 class SymbolOps:

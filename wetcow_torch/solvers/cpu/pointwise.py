@@ -1,8 +1,5 @@
 """Compile the pointwise parts of a rule, and their derivatives, to native functions.
 
-Each function takes a table of integers: the number of rows, the number of vectors in a row, and then
-the address, plane stride and row stride of each operand. ``kernels`` calls them through ``primitives.apply``.
-
 A complex product takes three real ones. With ``conj(r) = P + iQ`` and the matrices ``P, Q - P, P + Q``
 applied to ``x + y, x, y``, the products ``k`` give ``k0 - k2`` and ``k0 + k1``.
 """
@@ -11,12 +8,8 @@ import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numba
-from numba.core import cgutils
-from numba.extending import intrinsic
-
-from wetcow_torch.solvers.cpu.vectors import INDEX, LINE, Vectors
-from wetcow_torch.solvers.program import Program, Symbol, SymbolOps, in_order, load, pull_back
+from wetcow_torch.solvers.cpu.codegen import compile_program
+from wetcow_torch.solvers.program import Program, Symbol, SymbolOps, load, pull_back
 from wetcow_torch.solvers.rules import RULES
 
 
@@ -99,64 +92,4 @@ def step_backward(variant: Variant, want_h: bool) -> Any:
 
 
 def _compile(variant: Variant, operands: str, program: Program) -> Any:
-    signature = numba.void(numba.types.CPointer(numba.int64))
-
-    @intrinsic
-    def body(context: Any, table: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-            _emit(Vectors(builder, variant.itemsize), args[0], operands.split(), program, variant.shared_h)
-
-        return signature, emit
-
-    return numba.cfunc(signature, error_model="numpy")(lambda table: body(table))
-
-
-def _emit(v: Vectors, table: Any, operands: list[str], program: Program, shared_h: bool) -> None:
-    """Loop over vectors of units, and inside that over rows, so that constants and their sums stay put."""
-    builder = v.builder
-    rows, vectors, *fields = (
-        builder.load(builder.gep(table, [INDEX(i)])) for i in range(2 + 3 * len(operands))
-    )
-    layout = {name: fields[3 * i : 3 * i + 3] for i, name in enumerate(operands)}
-    symbols = in_order(symbol for planes in program.values() for symbol in planes)
-    values: dict[Symbol, Any] = {}
-
-    def place(name: str, plane: int, row: Any, column: Any) -> tuple[Any, ...]:
-        address, plane_stride, row_stride = layout[name]
-        return address, (plane, plane_stride), (row, row_stride), (column, LINE)
-
-    def evaluate(symbol: Symbol, row: Any, column: Any) -> Any:
-        if symbol.op == "number":
-            return v.number(*symbol.args)
-        if symbol.op != "load":
-            return getattr(v, symbol.op)(*(values[argument] for argument in symbol.inputs))
-        name, plane = symbol.args
-        return (
-            v.broadcast(*place(name, plane, row, 0))
-            if name == "h"
-            else v.load(*place(name, plane, row, column))
-        )
-
-    def same_for_all_rows(symbol: Symbol) -> bool:
-        if symbol.op == "load":
-            return symbol.args[0] == "constants" or (symbol.args[0] == "h" and shared_h)
-        return all(argument in values for argument in symbol.inputs)
-
-    with cgutils.for_range(builder, vectors) as column:
-        for symbol in symbols:
-            if same_for_all_rows(symbol):
-                values[symbol] = evaluate(symbol, 0, column.index)
-        sums = [v.accumulator() for _ in program.get("d_constants", ())]
-        with cgutils.for_range(builder, rows) as row:
-            for symbol in symbols:
-                if symbol not in values:
-                    values[symbol] = evaluate(symbol, row.index, column.index)
-            for name, planes in program.items():
-                for plane, symbol in enumerate(planes):
-                    if name == "d_constants":
-                        builder.store(v.add(builder.load(sums[plane]), values[symbol]), sums[plane])
-                    else:
-                        v.store(values[symbol], *place(name, plane, row.index, column.index))
-        for plane, total in enumerate(sums):
-            target = place("d_constants", plane, 0, column.index)
-            v.store(v.add(v.load(*target), builder.load(total)), *target)
+    return compile_program(operands, program, variant.itemsize, variant.shared_h)

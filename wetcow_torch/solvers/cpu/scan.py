@@ -17,7 +17,6 @@ from wetcow_torch.solvers.rules import Network
 
 _TILE = 64  # rows that go through the sequence together
 _DEPTH = 128  # rows in each product that forms a weight's gradient
-_MIN_WORK = 500_000  # multiplications that make another thread worth waking
 
 
 class _Sizes(NamedTuple):
@@ -54,7 +53,7 @@ class _Plan:
         self.constants = padded(constants[:, None])
         self.coupling = coupling
         work = steps * self.batch * (coupling.size + weight.size + 100 * units)
-        self.jobs = max(1, min(torch.get_num_threads(), self.batch, work // _MIN_WORK))
+        self.jobs = threads.worth_waking(self.batch, work)
 
     def matrices(self, transposed: bool) -> Array:
         """The coupling as ``pointwise`` wants it."""

@@ -28,6 +28,11 @@ def _openmp_parallel() -> Any:
     return parallel
 
 
+def worth_waking(pieces: int, multiplications: int) -> int:
+    """How many threads should share this much work, which comes in so many pieces."""
+    return max(1, min(torch.get_num_threads(), pieces, multiplications // 500_000))
+
+
 def run(job: Callable[[int], T], count: int) -> list[T]:
     """``[job(0), ..., job(count - 1)]``, side by side. Jobs should spend their time without the GIL."""
     if count == 1:

@@ -1,0 +1,4 @@
+# MNIST averaged down to 7x7, with no backpropagation: wetcow one-pass --config one-pass-mnist-7
+data:
+  source: mnist
+  size: 7

@@ -1,0 +1,3 @@
+# MNIST with no backpropagation: wetcow one-pass --config one-pass-mnist
+data:
+  source: mnist

@@ -1,0 +1,12 @@
+"""The networks under the classifier."""
+
+from typing import Literal, get_args
+
+LayerName = Literal["wetcow", "kuramoto", "lif", "gru", "lstm", "relu"]
+NetworkName = Literal["recurrent", "lattice"]
+
+LAYER_NAMES: tuple[LayerName, ...] = get_args(LayerName)
+LAYERS_OF: dict[NetworkName, tuple[LayerName, ...]] = {
+    "recurrent": ("wetcow", "kuramoto", "lif", "gru", "lstm"),
+    "lattice": ("wetcow", "kuramoto", "lif", "relu"),
+}

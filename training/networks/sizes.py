@@ -1,0 +1,36 @@
+"""A network's width at a given parameter count."""
+
+from bisect import bisect_left
+from collections.abc import Callable
+from functools import cache
+
+import torch
+from torch import nn
+
+from ..errors import InputError
+from . import LayerName
+
+
+def count_parameters(module: nn.Module) -> int:
+    return sum(parameter.numel() for parameter in module.parameters() if parameter.requires_grad)
+
+
+def match_hidden_size(layer: LayerName, build: Callable[[int], nn.Module], budget: int) -> int:
+    """The hidden size at which `build` comes nearest to `budget` parameters. Draws no random numbers."""
+    step = 2 if layer in ("wetcow", "kuramoto") else 1  # A mode is two features.
+
+    @cache
+    def count(hidden_size: int) -> int:
+        with torch.random.fork_rng(devices=[]):
+            return count_parameters(build(hidden_size))
+
+    if budget < count(step):
+        raise InputError(
+            f"model.parameter_budget is {budget}; the smallest {layer} classifier needs {count(step)}."
+        )
+    limit = step
+    while count(limit) < budget:
+        limit *= 2
+    sizes = range(step, limit + 1, step)
+    above = bisect_left(sizes, budget, key=count)
+    return min(sizes[max(above - 1, 0) : above + 1], key=lambda size: abs(count(size) - budget))
