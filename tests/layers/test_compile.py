@@ -108,3 +108,10 @@ def test_the_compiled_reference_trains():
     layer, x = lively(WetcowLayer, 2, 8, backend="reference"), torch.randn(5, 3, 2, requires_grad=True)
     compiled = torch.compile(layer, fullgraph=True, backend="aot_eager")
     assert_same(results(layer, x, run=compiled), results(layer, x), 1e-4)
+
+
+@every_layer
+@pytest.mark.filterwarnings("ignore")  # tracing is deprecated, and warns of every check on a shape
+def test_a_jit_trace_trains(kind):
+    layer, x = lively(kind, 2, 8), torch.randn(5, 3, 2)
+    assert_same(results(layer, x, run=torch.jit.trace(layer, x)), results(layer, x), 1e-6)

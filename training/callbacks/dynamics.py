@@ -17,6 +17,7 @@ from ..networks.recurrent import RecurrentNetwork
 
 _PROBE_EXAMPLES = 32
 _TRACED_MODES = 8
+_CRITICALITY_RANGE = 2.0
 
 
 class DynamicsLogger(Callback):
@@ -67,7 +68,8 @@ class DynamicsLogger(Callback):
         step = trainer.global_step
         writer.add_scalar("dynamics/order_parameter", analysis.order_parameter(z).mean(), step)
         if isinstance(layer, WetcowLayer):
-            criticality = theory.criticality(cell.mode).float()
+            # γ_c falls to 0 with the frequency, so a few damped modes would stretch the axis without end.
+            criticality = theory.criticality(cell.mode).float().clamp(-_CRITICALITY_RANGE, _CRITICALITY_RANGE)
             if criticality.isfinite().all():  # A diverged run has no histogram.
                 writer.add_histogram("dynamics/criticality", criticality, step)
         if not draw:

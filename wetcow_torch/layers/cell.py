@@ -18,9 +18,7 @@ _RATE_GAIN = 10.0  # lets Adam move a rate tenfold within a short run
 # Options that may be assigned after construction, with their checks.
 OPTIONS: dict[str, Any] = {
     "dt": _checks.positive,
-    "solver": lambda name, value: (
-        value if value == "split" else _checks.choice(name, value, ("split", *ode.methods()))
-    ),
+    "solver": lambda name, value: _checks.choice(name, value, ("split", *ode.METHODS)),
     "substeps": _checks.count,
     "adjoint": _checks.flag,
     "rtol": _checks.positive,

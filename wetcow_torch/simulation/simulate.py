@@ -6,6 +6,7 @@ from torch import Tensor
 
 from wetcow_torch import _checks
 from wetcow_torch.dynamics.mode import Mode
+from wetcow_torch.simulation import differentiable
 from wetcow_torch.simulation.problem import pose
 from wetcow_torch.solvers import ode
 
@@ -54,7 +55,7 @@ def simulate(
     """
     from tqdm.auto import tqdm
 
-    _checks.choice("solver", solver, ode.methods())
+    _checks.choice("solver", solver, ode.METHODS)
     rtol, atol = _checks.positive("rtol", rtol), _checks.positive("atol", atol)
     problem = pose(mode, z0, t, adjacency, forcing, _checks.flag("phase_only", phase_only))
     if len(problem.t) == 1 or not problem.z0.numel():
@@ -77,8 +78,6 @@ def simulate(
 
             z = compiled.integrate(problem, solver, rtol, atol, max_step, report)
         else:
-            from wetcow_torch.simulation import differentiable
-
             z = differentiable.integrate(problem, solver, rtol, atol, max_step, adjoint, report)
         bar.update(100 - bar.n)
     return z

@@ -121,5 +121,5 @@ _scan_backward.register_autograd(refuse_second_derivative)
 def scan(kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network) -> tuple[Tensor, Tensor]:
     """As ``reference.scan``."""
     keep = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in (input, h, state, *network))
-    states, last, _ = _scan(kind, input, h, state, *network, keep)
+    states, last, _ = _scan(kind, input, h, state, *network, keep and not torch.jit.is_tracing())
     return states, last

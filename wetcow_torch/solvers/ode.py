@@ -9,23 +9,18 @@ from collections.abc import Callable
 from typing import Any
 
 import torch
+import torchdiffeq  # not lazily: under a user's default device or fake mode, its tableaus would be built wrong
 from torch import Tensor
 from torch.nn import functional
+from torchdiffeq._impl.odeint import SOLVERS
 
 from wetcow_torch.dynamics.field import mode_field, phase_field
 from wetcow_torch.solvers.reference import TorchOps, project, real_matrix
 from wetcow_torch.solvers.rules import TINY, Network, squash
 
+METHODS = tuple(sorted(SOLVERS))
 ADAPTIVE = ("adaptive_heun", "bosh3", "dopri5", "dopri8", "fehlberg2")
 _MAX_STEPS = 2000  # for one sample; a solver that needs more is stuck
-
-
-@functools.cache
-def methods() -> tuple[str, ...]:
-    """The names of torchdiffeq's methods."""
-    from torchdiffeq._impl.odeint import SOLVERS
-
-    return tuple(sorted(SOLVERS))
 
 
 def max_norm(error: Tensor) -> Tensor:
@@ -97,8 +92,6 @@ def scan(
     *, method: str, substeps: int, adjoint: bool, rtol: float, atol: float,
 ) -> tuple[Tensor, Tensor]:  # fmt: skip
     """As ``reference.scan``."""
-    import torchdiffeq
-
     units = network.constants.shape[1]
     projected, matrix = project(input, network), real_matrix(network.coupling)
     samples = torch.cat([projected[..., :-units], squash(TorchOps, projected[..., -units:])], -1)
