@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import torch
-import torchdiffeq  # not lazily: under a user's default device or fake mode, its tableaus would be built wrong
+import torchdiffeq  # not lazily: a user's default device or fake mode would spoil its tableaus
 from torch import Tensor
 from torch.nn import functional
 from torchdiffeq._impl.odeint import SOLVERS
