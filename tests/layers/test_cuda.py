@@ -124,3 +124,10 @@ def test_torchdiffeq_on_a_gpu(kind, adjoint):
     layer, x = lively(kind, 3, 8, solver="dopri5", adjoint=adjoint), torch.randn(4, 2, 3)
     expected = results(layer, x)
     assert_same([y.cpu() for y in results(layer.cuda(), x.cuda())], expected, 1e-2)
+
+
+def test_the_compiler_runs_the_check_and_does_not_trace_it(unchecked):
+    def run(x):
+        return x + backends.kernel_works("lif", x.device, True)
+
+    assert torch.compile(run, fullgraph=True, backend="eager")(torch.zeros(1)) == 1

@@ -166,7 +166,7 @@ def test_torch_func_gives_per_sample_gradients_and_jacobians(kind, x):
     layer, dt = lively(kind, 2, 4), torch.rand(6, 3)
 
     def loss(parameters, x, dt):
-        return torch.func.functional_call(layer, parameters, (x, None, dt))[1].square().sum()
+        return torch.func.functional_call(layer, parameters, (x, None, dt))[1].sin().sum()
 
     parameters = dict(layer.named_parameters())
     each = torch.func.vmap(torch.func.grad(loss), in_dims=(None, 1, 1))(parameters, x, dt)

@@ -87,9 +87,10 @@ def test_the_logged_physics_is_the_models_own(demo):
     phases = as_complex(network.states(inputs)[0]).angle()
     order = torch.exp(1j * phases).mean(dim=-1).abs().mean().item()
     assert at_best(events.Scalars("dynamics/order_parameter")).value == pytest.approx(order, abs=1e-4)
-    criticality = theory.criticality(network.layer.cells[0].mode)
+    criticality = theory.criticality(network.layer.cells[0].mode).clamp(-2, 2)
     histogram = at_best(events.Histograms("dynamics/criticality")).histogram_value
     assert histogram.num == len(criticality)
+    assert histogram.sum == pytest.approx(criticality.sum().item(), rel=1e-4)
     assert (histogram.min, histogram.max) == pytest.approx(
         (criticality.min().item(), criticality.max().item())
     )

@@ -55,10 +55,13 @@ def _obstacle(state: Tensor) -> str | None:
     return None if _HAS_TRITON else "on CUDA without the triton package"
 
 
-@torch.compiler.assume_constant_result
 def kernel_works(kind: str, device: torch.device, whole: bool) -> bool:
     """Whether the kernel agrees with the reference on this device. Warns, once, if it does not."""
     return _check_once(kind, device, whole)
+
+
+# What torch.compiler.assume_constant_result does, less the seconds that it takes to import the compiler.
+kernel_works._dynamo_marked_constant = True  # type: ignore[attr-defined]
 
 
 @functools.cache
@@ -95,11 +98,13 @@ def _compare(kind: str, device: torch.device, units: int, steps: int = 3, batch:
     given += [draw(rule.input_planes, units, 2), draw(rule.input_planes, units)]
     given += [draw(rule.planes, units, units) / 32, constants]
 
-    def results(backend: ModuleType, device: torch.device) -> list[Tensor]:
+    def results(scan: Callable[..., tuple[Tensor, Tensor]], device: torch.device) -> list[Tensor]:
         leaves = [tensor.to(device, copy=True).requires_grad_() for tensor in given]
-        states, last = backend.scan(kind, *leaves[:3], Network(*leaves[3:]))
+        states, last = scan(kind, *leaves[:3], Network(*leaves[3:]))
         gradients = torch.autograd.grad(states.sin().sum() + last.square().sum(), leaves)
         return [tensor.detach().cpu() for tensor in (states, *gradients)]
 
-    for found, wanted in zip(results(fused, device), results(reference, torch.device("cpu")), strict=True):
+    # reference.scan would wait for ever for the compiler's lock if our caller were being compiled.
+    expected = results(reference.unrolled, torch.device("cpu"))
+    for found, wanted in zip(results(fused.scan, device), expected, strict=True):
         torch.testing.assert_close(found, wanted, rtol=0, atol=5e-3 * wanted.abs().max().item())

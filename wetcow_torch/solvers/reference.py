@@ -64,24 +64,26 @@ def scan(kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network) -
     if torch.onnx.is_in_onnx_export():  # the exporter fails on a loop node that requires a gradient
         input, h, state = input.detach(), h.detach(), state.detach()
         network = Network(*(tensor.detach() for tensor in network))
-    matrix = real_matrix(network.coupling)
-    projected = project(input, network)
-
-    def advance(state: Tensor, sample: tuple[Tensor, Tensor]) -> Tensor:
-        return _advance(kind, *sample, state, matrix, network.constants)
+    if not torch.compiler.is_compiling() or input.shape[0] == 1:
+        return unrolled(kind, input, h, state, network)
 
     # One loop node, where tracing would copy the step for each sample.
-    if torch.compiler.is_compiling() and input.shape[0] != 1:
+    matrix = real_matrix(network.coupling)
 
-        def body(state: Tensor, sample: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
-            state = advance(state, sample)
-            return state, state.clone()
+    def body(state: Tensor, sample: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
+        state = _advance(kind, *sample, state, matrix, network.constants)
+        return state, state.clone()
 
-        last, stacked = loop(body, state.clone(memory_format=torch.contiguous_format), (projected, h))
-        return stacked, last
+    last, states = loop(
+        body, state.clone(memory_format=torch.contiguous_format), (project(input, network), h)
+    )
+    return states, last
 
-    states = []
-    for sample in zip(projected.unbind(), h.unbind(), strict=True):
-        state = advance(state, sample)
+
+def unrolled(kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network) -> tuple[Tensor, Tensor]:
+    """``scan`` as a Python loop."""
+    matrix, states = real_matrix(network.coupling), []
+    for projected, duration in zip(project(input, network).unbind(), h.unbind(), strict=True):
+        state = _advance(kind, projected, duration, state, matrix, network.constants)
         states.append(state)
     return torch.stack(states), state
