@@ -102,7 +102,7 @@ def main() -> None:
     groups = {"peers": peers, "sizes": other_sizes, "loops": python_loops}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=groups, help="print one table; loops needs the benchmarks extra")
-    parser.add_argument("--seconds", type=float, default=6.0, help="the least time for each column")
+    parser.add_argument("--seconds", type=float, default=5.0, help="the least time for each column")
     args = parser.parse_args()
     print_hardware()
     for group in [groups[args.only]] if args.only else groups.values():

@@ -33,15 +33,17 @@ def couple(starts: Any, columns: Any, weights: Any, z: Any, drive: Any, first: i
         for i in range(first, stop):
             total = 0j
             for plane in range(len(weights)):
-                k, end, w = starts[i], starts[i + 1], weights[plane]
+                k, end = starts[i], starts[i + 1]
                 x = y = other_x = other_y = 0.0  # two sums each, so that one need not wait for the other
                 while k + one < end:
-                    a, b = state[columns[k]], state[columns[k + one]]
-                    x, y = x + w[k] * a.real, y + w[k] * a.imag
-                    other_x, other_y = other_x + w[k + one] * b.real, other_y + w[k + one] * b.imag
+                    v, a = weights[plane, k], state[columns[k]]
+                    w, b = weights[plane, k + one], state[columns[k + one]]
+                    x, y = x + v * a.real, y + v * a.imag
+                    other_x, other_y = other_x + w * b.real, other_y + w * b.imag
                     k += one + one
                 if k < end:
-                    x, y = x + w[k] * state[columns[k]].real, y + w[k] * state[columns[k]].imag
+                    v, a = weights[plane, k], state[columns[k]]
+                    x, y = x + v * a.real, y + v * a.imag
                 total += complex(-y - other_y, x + other_x) if plane else complex(x + other_x, y + other_y)
             drive[0, offset + i] += total.real
             drive[1, offset + i] += total.imag

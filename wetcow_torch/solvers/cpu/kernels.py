@@ -49,9 +49,9 @@ def forward(
     mode = flush_denormals()
     for t in range(len(input)):
         copy(input[t], sample)
-        product(samples, weight, projected, False)
+        product(samples, weight, projected, False, ())
         apply(send, (state, sent))
-        product(sent, matrices, products, False)
+        product(sent, matrices, products, False, (states[t], drives[t] if len(drives) else states[t]))
         apply(step, (state, products, projected, constants, h[t], drive))
         copy(state, states[t])
         if len(drives):
@@ -108,15 +108,15 @@ def backward(
         if len(d_states):
             copy(d_states[t], d_output)
         copy(input[t], samples[slot])
-        product(samples[slot], modulation_weight, modulation, False)
+        product(samples[slot], modulation_weight, modulation, False, ())
         apply(send, (state, sent[slot]))
         given = state, drive, modulation, constants, h[t], d_output
         found = carry, d_products[slot], d_projected[slot], d_constants, d_step
         apply(step_backward, given + found)
-        product(d_products[slot], matrices_t, d_sent, False)
+        product(d_products[slot], matrices_t, d_sent, False, (states[max(t - 2, 0)], drives[t - 1]))
         apply(send_backward, (state, d_sent, carry))
         if len(d_input):
-            product(d_projected[slot], weight_t, d_sample, True)
+            product(d_projected[slot], weight_t, d_sample, True, ())
             for row in range(rows):
                 for i in range(d_input.shape[3]):
                     d_input[t, 0, row, i] = d_sample[0, row, i]
@@ -127,8 +127,8 @@ def backward(
                     d_h[t, 0, row, 0] += d_step[0, row, i]
         slot += 1
         if slot == len(sent) or t == 0:
-            product(all_d_products_t[:, :, : slot * rows], all_sent, d_matrices, True)
-            product(all_samples_t[:, :, : slot * rows], all_d_projected, d_weight, True)
+            product(all_d_products_t[:, :, : slot * rows], all_sent, d_matrices, True, ())
+            product(all_samples_t[:, :, : slot * rows], all_d_projected, d_weight, True, ())
             slot = 0
     restore_mode(mode)
 

@@ -5,6 +5,7 @@ by the same matrix thousands of times, and BLAS would repack that matrix on ever
 second thread pool. Operands are (planes, rows, columns) arrays whose rows have room for whole vectors.
 """
 
+import itertools
 import platform
 from collections.abc import Callable
 from typing import Any
@@ -16,7 +17,8 @@ from numba.extending import intrinsic
 
 from wetcow_torch.solvers.cpu.vectors import INDEX, LINE, Vectors
 
-_TILE_ROWS = 4
+_TILE_ROWS = (6, 4, 1)  # as many of each as fit, in turn
+_PREFETCH_LINES = 4  # for each tile of six rows: as many as one step's states have
 _FLUSH_DENORMALS = 0x8040  # the FTZ and DAZ bits of MXCSR
 _X86 = platform.machine().lower() in ("x86_64", "amd64")
 
@@ -52,15 +54,25 @@ def _vectors_in(builder: Any, columns: Any, lanes: int) -> Any:
 
 
 @intrinsic
-def product(context: Any, a: Any, b: Any, c: Any, add: Any) -> Any:
-    """For each plane, ``c = a @ b`` or ``c += a @ b``. ``a`` may have any strides."""
+def product(context: Any, a: Any, b: Any, c: Any, add: Any, upcoming: Any) -> Any:
+    """For each plane, ``c = a @ b`` or ``c += a @ b``. ``a`` may have any strides.
+
+    The product leaves the memory bus idle, so it prefetches from the start of each ``upcoming`` array.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         v = Vectors(builder, signature.args[0].dtype.bitwidth // 8)
         left, right, out = _arrays(context, builder, signature.args[:3], args[:3])
         planes, rows, depth = left.shape
 
+        ahead = _arrays(context, builder, upcoming, cgutils.unpack_tuple(builder, args[4]))
+        fetched = cgutils.alloca_once_value(builder, INDEX(0))
+
         def tile(plane: Any, column: Any, first: Any, height: int) -> None:
+            lines = builder.load(fetched)
+            for array, i in itertools.product(ahead, range(_PREFETCH_LINES * height // _TILE_ROWS[0])):
+                v.prefetch(array.address, (lines, LINE), (i, LINE))
+            builder.store(builder.add(lines, INDEX(_PREFETCH_LINES * height // _TILE_ROWS[0])), fetched)
             sums = [v.accumulator() for _ in range(height)]
             with cgutils.for_range(builder, depth) as k:
                 line = v.load(
@@ -79,16 +91,18 @@ def product(context: Any, a: Any, b: Any, c: Any, add: Any) -> Any:
                             value = builder.load(total)
                             v.store(v.add(v.load(*place), value) if adding else value, *place)
 
-        tiled = builder.sub(rows, builder.urem(rows, INDEX(_TILE_ROWS)))
         with (
             cgutils.for_range(builder, planes) as plane,
             cgutils.for_range(builder, _vectors_in(builder, right.shape[2], v.lanes)) as column,
         ):
-            for start, stop, height in (INDEX(0), tiled, _TILE_ROWS), (tiled, rows, 1):
+            start = INDEX(0)
+            for height in _TILE_ROWS:
+                stop = builder.sub(rows, builder.urem(builder.sub(rows, start), INDEX(height)))
                 with cgutils.for_range_slice(builder, start, stop, INDEX(height)) as (first, _):
                     tile(plane.index, column.index, first, height)
+                start = stop
 
-    return numba.void(a, b, c, numba.boolean), emit
+    return numba.void(a, b, c, numba.boolean, upcoming), emit
 
 
 @intrinsic

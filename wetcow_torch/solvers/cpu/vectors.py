@@ -41,6 +41,13 @@ class Vectors:
     def store(self, value: Any, address: Any, *terms: tuple[Any, Any]) -> None:
         self.builder.store(value, self.pointer(address, *terms), align=1)
 
+    def prefetch(self, address: Any, *terms: tuple[Any, Any]) -> None:
+        """Ask for a line in the second-level cache. An address that is not ours does no harm."""
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
+        pointer = self.builder.bitcast(self.pointer(address, *terms), cgutils.voidptr_t)
+        self.builder.call(function, [pointer, _INT(0), _INT(2), _INT(1)])
+
     def broadcast(self, address: Any, *terms: tuple[Any, Any]) -> Any:
         value = self.builder.load(self.pointer(address, *terms, scalar=True))
         first = self.builder.insert_element(self.type(ir.Undefined), value, _INT(0))
