@@ -136,3 +136,22 @@ def test_a_failing_solver_stops_with_a_cause_and_a_remedy(solver, size, message)
     x[1:] = size
     with pytest.raises(RuntimeError, match=message), torch.no_grad():
         lively(WetcowLayer, 1, 4, solver=solver)(x)
+
+
+@every_backend
+@pytest.mark.parametrize("omega", [0.0, 5e-4, -0.7, 2.0, 3.1])
+def test_a_long_sample_drives_a_linear_mode_as_the_usual_samples_in_its_place_do(backend, omega):
+    layer = lively(WetcowLayer, 1, 2, dt=0.5, backend=backend, **DOUBLE)
+    layer.cells[0].depth.data.zero_()
+    layer.cells[0].load_network(Mode(0, omega / 0.5, 1e-8, 0, 0))
+    x, counts = torch.randn(6, 1, **DOUBLE), torch.tensor([1, 2, 5, 1, 3, 4])
+    held = layer(x.repeat_interleave(counts, 0))[0][counts.cumsum(0) - 1]
+    assert_same([layer(x, dt=0.5 * counts)[0]], [held], 1e-5)
+
+
+@smooth_layers
+@every_backend
+def test_the_state_does_not_jump_as_a_sample_outlasts_the_usual_dt(kind, backend):
+    layer, x = lively(kind, 2, 16, backend=backend, **DOUBLE), torch.randn(4, 3, 2, **DOUBLE)
+    for dt in (1 - 1e-9, 1.0, 1 + 1e-9):
+        assert_same(layer(x, dt=dt), layer(x), 1e-6)

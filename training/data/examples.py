@@ -1,10 +1,12 @@
 """Labelled examples in memory, and a loader that takes each batch with one index operation."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
-from torch.utils.data import DataLoader, Dataset
+from torch.utils.data import DataLoader, Dataset, Sampler
 
 
 class Examples(NamedTuple):
@@ -31,15 +33,28 @@ class _Rows(Dataset[Examples]):
         return self.examples.take(torch.tensor(rows))
 
 
+class _Shuffled(Sampler[int]):
+    """An order that depends on the seed and the epoch alone, so every layer sees the same batches."""
+
+    def __init__(self, count: int) -> None:
+        self.count, self.seed, self.epoch = count, torch.initial_seed(), 0
+
+    def set_epoch(self, epoch: int) -> None:
+        self.epoch = epoch
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __iter__(self) -> Iterator[int]:
+        yield from np.random.default_rng([self.seed, self.epoch]).permutation(self.count).tolist()
+
+
 def batches(examples: Examples, batch_size: int, *, shuffle: bool = False) -> DataLoader[Examples]:
-    # With a generator of its own, the order depends on the seed but not on how many random numbers the
-    # model drew, so every layer in a comparison sees the same batches.
-    generator = torch.Generator().manual_seed(torch.initial_seed())
     return DataLoader(
         _Rows(examples),
         batch_size,
-        shuffle=shuffle,
-        generator=generator,
+        sampler=_Shuffled(len(examples.labels)) if shuffle else None,
+        generator=torch.Generator(),  # or the loader would draw from the one that dropout uses
         collate_fn=_already_collated,  # type: ignore[arg-type]
     )
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import torch
 from torch import Tensor, nn
@@ -14,6 +14,9 @@ from wetcow_torch.solvers.rules import RULES, Network
 
 MAX_LOG = 20.0  # keeps a stored logarithm's exponential away from zero and infinity
 _RATE_GAIN = 10.0  # lets Adam move a rate tenfold within a short run
+
+# What the step lengths may be: all 1, also the 0 of padding, or whatever the caller gave.
+Timing = Literal["usual", "padded", "given"]
 
 # Options that may be assigned after construction, with their checks.
 OPTIONS: dict[str, Any] = {
@@ -35,6 +38,7 @@ class Cell(nn.Module):
     """
 
     _kind: ClassVar[str]
+    _held_kind: ClassVar[str]  # the rule for steps that may be longer than usual
     wiring: Tensor | None
 
     def __init__(
@@ -139,7 +143,7 @@ class Cell(nn.Module):
         return log_rate.exp()
 
     def _log_rate(self) -> Tensor:
-        return (_RATE_GAIN * self._wide(self.log_rate)).clamp(-MAX_LOG, MAX_LOG)
+        return (_RATE_GAIN * inputs.widened(self.log_rate)).clamp(-MAX_LOG, MAX_LOG)
 
     def _rate(self) -> Tensor:
         """Each unit's own speed, in steps⁻¹."""
@@ -148,10 +152,6 @@ class Cell(nn.Module):
     def _physics(self) -> tuple[Tensor, Tensor, Tensor]:
         """The gains of the input (input planes, units) and the coupling (units), and the constants."""
         raise NotImplementedError
-
-    @staticmethod
-    def _wide(tensor: Tensor) -> Tensor:
-        return tensor.to(torch.promote_types(tensor.dtype, torch.float32))
 
     def _complex_adjacency(self) -> Tensor:
         real, imag = self._network().coupling / self.dt
@@ -166,10 +166,9 @@ class Cell(nn.Module):
             constants=constants,
         )
 
-    def _run(self, input: Tensor, h: Tensor, state: Tensor, timed: bool) -> tuple[Tensor, Tensor]:
+    def _run(self, input: Tensor, h: Tensor, state: Tensor, timing: Timing) -> tuple[Tensor, Tensor]:
         """The outputs and the last state, for a checked sequence and ``h`` of (steps, batch or 1).
 
-        ``timed`` says that ``h`` came from the caller, and so may hold zeros.
         Rounding a state to half precision at every step would wipe out slow decay, so solvers get float32.
         """
         self._check_options()
@@ -179,11 +178,11 @@ class Cell(nn.Module):
             if inputs.autocasting(device)
             else contextlib.nullcontext()
         ):
-            output, last = self._solve(input.to(h.dtype), h, state.to(h.dtype), self._network(), timed)
+            output, last = self._solve(input.to(h.dtype), h, state.to(h.dtype), self._network(), timing)
         return output.to(dtype), last.to(dtype)
 
     def _solve(
-        self, input: Tensor, h: Tensor, state: Tensor, network: Network, timed: bool
+        self, input: Tensor, h: Tensor, state: Tensor, network: Network, timing: Timing
     ) -> tuple[Tensor, Tensor]:
         if self.solver != "split":
             return ode.scan(
@@ -193,11 +192,11 @@ class Cell(nn.Module):
             )  # fmt: skip
         if self.substeps > 1:
             input, h = (tensor.repeat_interleave(self.substeps, 0) for tensor in (input, h / self.substeps))
-        backend = backends.choose(self.backend, self._kind, state)
-        states, last = backend.scan(self._kind, input, h, state, network)
-        return self._outputs(states, h, timed), last
+        kind = self._held_kind if timing == "given" else self._kind
+        states, last = backends.choose(self.backend, kind, state).scan(kind, input, h, state, network)
+        return self._outputs(states, h, timing), last
 
-    def _outputs(self, states: Tensor, h: Tensor, timed: bool) -> Tensor:
+    def _outputs(self, states: Tensor, h: Tensor, timing: Timing) -> Tensor:
         """One output for each sample, from the states after each substep."""
         return states if self.substeps == 1 else states[self.substeps - 1 :: self.substeps].contiguous()
 
@@ -219,7 +218,7 @@ class Cell(nn.Module):
                 f"dt must be a number or have shape {tuple(shape[:-1])}, but got {tuple(h.shape)}."
             )
         sequence, state = input.reshape(1, -1, self.input_size), hx.reshape(-1, self.hidden_size)
-        _, last = self._run(sequence, h.reshape(1, h.numel()), state, dt is not None)
+        _, last = self._run(sequence, h.reshape(1, h.numel()), state, "usual" if dt is None else "given")
         return last.reshape(shape)
 
     def extra_repr(self) -> str:

@@ -78,10 +78,10 @@ class Lattice(nn.Module):
             )
         images = input if input.dim() == 4 else input[None]
         forcing = self.forcing(images).permute(0, 2, 3, 1)
-        wide = torch.promote_types(forcing.dtype, torch.float32)
-        constants = torch.cat([self._constants(), self.coupling.flatten(0, 1)]).to(wide)
+        wide = inputs.widened(forcing).contiguous()
+        constants = torch.cat([self._constants(), self.coupling.flatten(0, 1)]).to(wide.dtype)
         relax = backends.choose_for_lattice(self.backend, forcing)
-        state = relax(self._kind, forcing.to(wide).contiguous(), constants, self.steps).to(forcing.dtype)
+        state = relax(self._kind, wide, constants, self.steps).to(forcing.dtype)
         output = state.permute(0, 3, 1, 2)
         if self.out_channels % 2:
             output = output[:, :-1]
@@ -126,10 +126,10 @@ class WetcowConv2d(Lattice):
         self.shear.normal_(std=0.05)
 
     def _constants(self) -> Tensor:
-        wide = torch.promote_types(self.depth.dtype, torch.float32)
-        alpha = self.log_saturation.to(wide).clamp(-MAX_LOG, MAX_LOG).exp()
+        alpha = inputs.widened(self.log_saturation).clamp(-MAX_LOG, MAX_LOG).exp()
         linear = torch.stack([self.excitation, self.frequency, alpha])
-        return torch.cat([linear, anisotropy(alpha, self.anisotropy.to(wide)), self.shear, self.depth[None]])
+        p_q = anisotropy(alpha, inputs.widened(self.anisotropy))
+        return torch.cat([linear, p_q, self.shear, self.depth[None]])
 
     @property
     def mode(self) -> Mode:

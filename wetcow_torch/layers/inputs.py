@@ -28,6 +28,11 @@ def placement(name: str, value: Any, weight: Tensor) -> None:
         raise ValueError(f"{name} has dtype {value.dtype}, but the weights have {weight.dtype}. {remedy}.")
 
 
+def widened(tensor: Tensor) -> Tensor:
+    """``tensor`` in the precision that the solvers use: its own, and at least float32."""
+    return tensor.to(torch.promote_types(tensor.dtype, torch.float32))
+
+
 def autocasting(device: torch.device) -> bool:
     return device.type != "meta" and torch.is_autocast_enabled(device.type)
 

@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor
 
-from wetcow_torch.layers.cell import Cell
+from wetcow_torch.layers.cell import Cell, Timing
+from wetcow_torch.layers.inputs import widened
 from wetcow_torch.layers.shell import Shell
 from wetcow_torch.solvers.ode import on_unit_circle
 from wetcow_torch.solvers.rules import Network
@@ -16,7 +17,7 @@ _DEPTH_GAIN = 0.2
 class KuramotoCell(Cell):
     """One step of a ``KuramotoLayer``."""
 
-    _kind = "kuramoto"
+    _kind, _held_kind = "kuramoto", "kuramoto_held"
 
     def _add_parameters(self) -> None:
         self.frequency = self._parameter(self._units)
@@ -33,7 +34,7 @@ class KuramotoCell(Cell):
     def _physics(self) -> tuple[Tensor, Tensor, Tensor]:
         rate = self._rate()
         forcing = rate.sqrt()
-        constants = torch.stack([self._wide(self.frequency), _DEPTH_GAIN * forcing * self.depth])
+        constants = torch.stack([widened(self.frequency), _DEPTH_GAIN * forcing * self.depth])
         return torch.stack([forcing, forcing, torch.ones_like(rate)]), _COUPLING_GAIN * rate, constants
 
     @property
@@ -47,10 +48,10 @@ class KuramotoCell(Cell):
         return self._complex_adjacency()
 
     def _solve(
-        self, input: Tensor, h: Tensor, state: Tensor, network: Network, timed: bool
+        self, input: Tensor, h: Tensor, state: Tensor, network: Network, timing: Timing
     ) -> tuple[Tensor, Tensor]:
-        output, last = super()._solve(input, h, on_unit_circle(state), network, timed)
-        if timed:  # until time passes, even a state off the circle stays as it came
+        output, last = super()._solve(input, h, on_unit_circle(state), network, timing)
+        if timing != "usual":  # until time passes, even a state off the circle stays as it came
             started = h.cumsum(0)[..., None] > 0
             output, last = torch.where(started, output, state), torch.where(started[-1], last, state)
         return output, last

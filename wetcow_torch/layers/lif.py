@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from wetcow_torch.layers.cell import Cell
+from wetcow_torch.layers.cell import Cell, Timing
 from wetcow_torch.layers.shell import Shell
 from wetcow_torch.solvers.reference import TorchOps
 from wetcow_torch.solvers.rules import spike
@@ -16,7 +16,7 @@ _COUPLING_GAIN = 8.0
 class LIFCell(Cell):
     """One step of a ``LIFLayer``. It returns the membrane potential."""
 
-    _kind = "lif"
+    _kind = _held_kind = "lif"
 
     def _check_options(self) -> None:
         if self.solver != "split":
@@ -41,9 +41,9 @@ class LIFCell(Cell):
         """The membrane time constants, in the user's unit."""
         return self.dt / self._physics()[2][0]
 
-    def _outputs(self, states: Tensor, h: Tensor, timed: bool) -> Tensor:
+    def _outputs(self, states: Tensor, h: Tensor, timing: Timing) -> Tensor:
         spikes = spike(TorchOps(states.dtype), states)
-        if timed:
+        if timing != "usual":
             spikes = spikes * (h[..., None] > 0)
         return spikes if self.substeps == 1 else spikes.unflatten(0, (-1, self.substeps)).sum(1)
 

@@ -10,7 +10,7 @@ from torch.nn.utils.rnn import PackedSequence
 
 from wetcow_torch import _checks
 from wetcow_torch.layers import inputs
-from wetcow_torch.layers.cell import OPTIONS, Cell
+from wetcow_torch.layers.cell import OPTIONS, Cell, Timing
 
 Duration = float | Tensor | None
 _STATE_AXES = "(num_layers * directions, batch, hidden_size) whatever batch_first is, less any absent batch"
@@ -123,7 +123,8 @@ class Shell(nn.Module):
         shape = (len(self.cells), batch, self.hidden_size) if batched else (len(self.cells), self.hidden_size)
         hx = inputs.state(hx, shape, _STATE_AXES, weight)
 
-        output, h_n = self._stack(sequence, h, hx if batched else hx[:, None], dt is not None)
+        timing: Timing = "usual" if dt is None else "given"
+        output, h_n = self._stack(sequence, h, hx if batched else hx[:, None], timing)
         return (self._time_first(output), h_n) if batched else (output[:, 0], h_n[:, 0])
 
     def _time_first(self, tensor: Tensor) -> Tensor:
@@ -180,21 +181,22 @@ class Shell(nn.Module):
             h = (h if order is None else h[:, order]).flatten()[present]
         hx = inputs.state(hx, (len(self.cells), batch, self.hidden_size), _STATE_AXES, weight)
 
-        output, h_n = self._stack(pad(data), pad(h), hx if order is None else hx[:, order], True)
+        timing: Timing = "padded" if dt is None else "given"
+        output, h_n = self._stack(pad(data), pad(h), hx if order is None else hx[:, order], timing)
         output = output.flatten(0, 1).index_select(0, present)
         return PackedSequence(output, batch_sizes, order, unorder), h_n if unorder is None else h_n[
             :, unorder
         ]
 
-    def _stack(self, sequence: Tensor, h: Tensor, hx: Tensor, timed: bool) -> tuple[Tensor, Tensor]:
+    def _stack(self, sequence: Tensor, h: Tensor, hx: Tensor, timing: Timing) -> tuple[Tensor, Tensor]:
         finals = []
         for index in range(0, len(self.cells), 1 + self.bidirectional):
             if index and self.dropout:
                 sequence = functional.dropout(sequence, self.dropout, self.training)
-            output, last = self.cells[index]._run(sequence, h, hx[index], timed)
+            output, last = self.cells[index]._run(sequence, h, hx[index], timing)
             finals.append(last)
             if self.bidirectional:
-                reverse, last = self.cells[index + 1]._run(sequence.flip(0), h.flip(0), hx[index + 1], timed)
+                reverse, last = self.cells[index + 1]._run(sequence.flip(0), h.flip(0), hx[index + 1], timing)
                 finals.append(last)
                 output = torch.cat([output, reverse.flip(0)], -1)
             sequence = output

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from wetcow_torch.dynamics.mode import MAX_ANISOTROPY, Mode, anisotropy, as_tensor, cartesian, from_cartesian
 from wetcow_torch.layers.cell import MAX_LOG, Cell
+from wetcow_torch.layers.inputs import widened
 from wetcow_torch.layers.shell import Shell
 
 # Adam moves every stored number at about the same speed. These gains turn stored numbers into the
@@ -26,7 +27,7 @@ class WetcowCell(Cell):
     ``WetcowLayer`` gives the equation and the arguments.
     """
 
-    _kind = "wetcow"
+    _kind, _held_kind = "wetcow", "wetcow_held"
     frequency_gain: Tensor
 
     def _add_parameters(self) -> None:
@@ -65,12 +66,12 @@ class WetcowCell(Cell):
         rate = log_rate.exp()
         log_alpha = torch.add(log_rate, self.log_saturation, alpha=_SATURATION_GAIN)
         alpha = _ALPHA * log_alpha.clamp(-MAX_LOG, MAX_LOG).exp()
-        p_q = anisotropy(alpha, self._wide(self.anisotropy), 1 / _SATURATION_GAIN)
+        p_q = anisotropy(alpha, widened(self.anisotropy), 1 / _SATURATION_GAIN)
         # The stored excitation is the most that input can shift γ to, so a deeper shift only damps more.
         scale = _EXCITATION_GAIN * rate
         depth = scale * self.depth
         gamma = scale * self.excitation - depth.abs()
-        omega = self._wide(self.frequency) * self.frequency_gain
+        omega = widened(self.frequency) * self.frequency_gain
         constants = torch.cat([torch.stack([gamma, omega, alpha]), p_q, rate * self.shear, depth[None]])
         # Noise gives every mode about the same amplitude if what drives it scales as the root of its rate.
         root = rate.sqrt()
@@ -168,4 +169,4 @@ def as_complex(h: Tensor) -> Tensor:
         raise ValueError(
             f"h must have an even number of features on its last axis, but got shape {tuple(h.shape)}."
         )
-    return torch.complex(*h.to(torch.promote_types(h.dtype, torch.float32)).tensor_split(2, -1))
+    return torch.complex(*widened(h).tensor_split(2, -1))
