@@ -4,8 +4,7 @@ data:
   order: permuted
   batch_size: 64
 model:
-  parameter_budget: 39000
-  learning_rate: {wetcow: 0.002, kuramoto: 0.002, lif: 0.002, gru: 0.002, lstm: 0.002}
-  readout: {wetcow: final, kuramoto: final, lif: final, gru: final, lstm: final}
+  parameter_budget: 21700
+  learning_rate: 0.003
 trainer:
-  max_epochs: 15
+  max_epochs: 6

@@ -1,5 +1,6 @@
-"""Reading the checkpoints that `wetcow fit` and `wetcow compare` write."""
+"""The checkpoint format: Lightning's, holding tensors and primitives only, with a version."""
 
+import io
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -7,31 +8,59 @@ import torch
 from torch import Tensor
 
 from .errors import InputError
+from .outputs import write_whole
 
-BEST = "best"
-_KEYS = ("hyper_parameters", "datamodule_hyper_parameters", "state_dict")
+BEST, LAST = "best.ckpt", "last.ckpt"
+FORMAT_KEY, FORMAT = "wetcow_format", 1
+_ADVICE = f"Give the {BEST} of a run of `wetcow fit` or `wetcow compare`."
 
 
 class Checkpoint(NamedTuple):
     model_options: dict[str, Any]
     data_options: dict[str, Any]
+    data_facts: dict[str, Any]  # `ClassificationData.state_dict()`
     weights: dict[str, Tensor]
 
 
-def read_checkpoint(path: Path) -> Checkpoint:
-    """Read a checkpoint file, or a run folder's best one, as tensors and primitives only."""
-    if path.is_dir():
-        path = path / f"{BEST}.ckpt"
-    advice = f"Give the {BEST}.ckpt of a run of `wetcow fit` or `wetcow compare`."
+def save(content: dict[str, Any], path: Path) -> None:
+    buffer = io.BytesIO()
+    torch.save(content, buffer)
+    write_whole(path, buffer.getvalue())
+
+
+def load(path: Path) -> dict[str, Any]:
     if not path.is_file():
-        raise InputError(f"there is no checkpoint at {path}. {advice}")
+        raise InputError(f"there is no checkpoint at {path}. {_ADVICE}")
     with path.open("rb") as file:
         try:
             content = torch.load(file, map_location="cpu", weights_only=True)
         except Exception as error:  # A damaged pickle can raise nearly anything.
             raise InputError(
-                f"{path} is damaged, or holds more than weights and options. {advice}"
+                f"{path} is damaged, or holds more than weights and options. {_ADVICE}"
             ) from error
-    if not (isinstance(content, dict) and all(isinstance(content.get(key), dict) for key in _KEYS)):
-        raise InputError(f"{path} lacks one of {', '.join(_KEYS)}. {advice}")
-    return Checkpoint(*(content[key] for key in _KEYS))
+    check_format(content, str(path))
+    return content
+
+
+def check_format(content: Any, name: str) -> None:
+    keys = {FORMAT_KEY: int, "hyper_parameters": dict, "state_dict": dict}
+    version = content.get(FORMAT_KEY) if isinstance(content, dict) else None
+    if isinstance(version, int) and version > FORMAT:
+        raise InputError(
+            f"{name} has format {version}, but this version reads up to {FORMAT}. Upgrade wetcow-torch."
+        )
+    if version is None or not all(isinstance(content.get(key), kind) for key, kind in keys.items()):
+        raise InputError(f"{name} lacks one of {', '.join(keys)}. {_ADVICE}")
+
+
+def read_checkpoint(path: Path) -> Checkpoint:
+    """Read a checkpoint file, or a run folder's best one."""
+    content = load(path / BEST if path.is_dir() else path)
+
+    def section(key: str) -> dict[str, Any]:
+        # LightningCLI adds keys such as `_instantiator`, which name something to import.
+        values = content.get(key)
+        return {k: v for k, v in values.items() if str(k)[:1] != "_"} if isinstance(values, dict) else {}
+
+    model, data = section("hyper_parameters"), section("datamodule_hyper_parameters")
+    return Checkpoint(model, data, section("ClassificationData"), content["state_dict"])

@@ -2,8 +2,10 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from functools import partial
-from typing import Any, cast, get_args
+from pathlib import Path
+from typing import Any, Self, cast, get_args
 
 import torch
 from lightning.pytorch import LightningModule
@@ -11,21 +13,26 @@ from lightning.pytorch.utilities.types import OptimizerLRSchedulerConfig
 from torch import Tensor
 from torch.nn import functional as F
 
+from wetcow_torch.layers.inputs import widened
+
+from . import checkpoints
 from .data import ClassificationData
 from .data.augment import augmentation
-from .data.examples import Examples
+from .data.loaders import IGNORED
+from .divergence import diverged
 from .errors import InputError
 from .networks import LAYER_NAMES, LAYERS_OF, LayerName, NetworkName
 from .networks.ablations import Ablation, ablate
 from .networks.lattice import LatticeNetwork
 from .networks.recurrent import Readout, RecurrentNetwork
 from .networks.sizes import match_hidden_size
-
-_WARMUP_FRACTION = 0.05
+from .optimizer import AdamAndMuon, warmup_cosine
 
 
 class Classifier(LightningModule):
     """A shallow network with a linear head, trained with Adam under a warm-up and a cosine decay.
+
+    A batch is `(inputs, labels)`, followed for series by `forward`'s lengths and dt.
 
     Args:
         input_size: Features in a step, or an image's channels.
@@ -39,10 +46,13 @@ class Classifier(LightningModule):
         label_smoothing: As in cross_entropy. It applies to the training loss only.
         layer_options: Keyword arguments of the layer. Those nested under a layer's name reach only it.
         network: One recurrent layer over a sequence, or three lattices over an image.
+        stride: For lattices: the first one's stride. Above 1, it takes the place of pooling.
         augment: For lattices: the most to turn (degrees), shift and zoom a training image, and the
-            probability to flip it.
+            probability to flip it. A model trained with flips also scores an image's mirror image.
         ablation: A part of the wetcow layer to switch off: the coupling, its imaginary part, every
             nonlinearity but the input's shift of the excitation, or every nonlinearity.
+        class_names: What each label stands for. By default, its number.
+        timed: Whether the series come with `dt`.
     """
 
     def __init__(
@@ -50,6 +60,7 @@ class Classifier(LightningModule):
         input_size: int,
         num_classes: int,
         layer: LayerName = "wetcow",
+        *,
         parameter_budget: int = 10_000,
         hidden_size: int | None = None,
         readout: Readout | dict[str, Readout] = "final",
@@ -57,8 +68,11 @@ class Classifier(LightningModule):
         label_smoothing: float = 0.0,
         layer_options: dict[str, Any] | None = None,
         network: NetworkName = "recurrent",
+        stride: int = 1,
         augment: dict[str, float] | None = None,
         ablation: Ablation | None = None,
+        class_names: list[str] | None = None,
+        timed: bool = False,
     ) -> None:
         super().__init__()
         if network not in LAYERS_OF:
@@ -70,8 +84,13 @@ class Classifier(LightningModule):
                 f"model.ablation is {ablation!r} with layer {layer}; expected the wetcow layer, and one of "
                 f"{', '.join(get_args(Ablation))}."
             )
-        if augment and network != "lattice":
-            raise InputError("model.augment changes images, so it needs model.network lattice.")
+        if (augment or stride != 1) and network != "lattice":
+            raise InputError(f"model.{'augment' if augment else 'stride'} needs model.network lattice.")
+        if stride < 1:
+            raise InputError(f"model.stride is {stride}; expected 1 or more.")
+        class_names = [str(name) for name in class_names or range(num_classes)]
+        if len(class_names) != num_classes:
+            raise InputError(f"class_names has {len(class_names)} names; expected {num_classes}.")
         self._augment = augmentation(augment or {})
         readout = cast(Readout, _value_for(layer, readout, "readout"))
         learning_rate = cast(float, _value_for(layer, learning_rate, "learning_rate"))
@@ -83,8 +102,8 @@ class Classifier(LightningModule):
 
         def build(width: int) -> LatticeNetwork | RecurrentNetwork:
             if network == "lattice":
-                return LatticeNetwork(layer, input_size, width, num_classes, layer_options)
-            return RecurrentNetwork(layer, input_size, width, num_classes, readout, layer_options)
+                return LatticeNetwork(layer, input_size, width, num_classes, stride, layer_options)
+            return RecurrentNetwork(layer, input_size, width, num_classes, readout, timed, layer_options)
 
         if hidden_size is None:
             hidden_size = match_hidden_size(layer, build, parameter_budget)
@@ -94,23 +113,67 @@ class Classifier(LightningModule):
         self._outcomes: defaultdict[str, list[Tensor]] = defaultdict(list)
         self.save_hyperparameters(logger=False)  # The values as settled above, all of them primitives.
 
-    def forward(self, inputs: Tensor) -> Tensor:
-        """Scores for unscaled `(batch, steps, input_size)`, or `(batch, channels, height, width)`."""
+    @classmethod
+    def load_from_checkpoint(  # type: ignore[override]
+        cls, checkpoint_path: str | Path, map_location: Any = "cpu", weights_only: bool = True, **options: Any
+    ) -> Self:
+        """The model in a checkpoint file or a run's folder, in evaluation mode. `options` replace its own.
+
+        Unlike Lightning's loader, it reads local files only, never unpickles code whatever `weights_only`
+        says, and imports nothing that the file names.
+        """
+        checkpoint = checkpoints.read_checkpoint(Path(checkpoint_path).expanduser())
+        try:
+            model = cls(**checkpoint.model_options | options)
+            model.load_state_dict(checkpoint.weights)
+        except (RuntimeError, TypeError) as error:
+            raise InputError(f"the contents of {checkpoint_path} don't fit the model: {error}") from error
+        return model.to(map_location or "cpu").eval()
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint[checkpoints.FORMAT_KEY] = checkpoints.FORMAT
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoints.check_format(checkpoint, "the checkpoint")
+
+    @property
+    def class_names(self) -> list[str]:
+        """The label that each score stands for."""
+        return self.hparams["class_names"]
+
+    def forward(self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None) -> Tensor:
+        """Class scores.
+
+        Args:
+            inputs: unscaled `(batch, steps, input_size)`, with NaN for a missing value, or for a lattice
+                `(batch, channels, height, width)`.
+            lengths: `(batch,)`, if the series are padded.
+            dt: `(batch, steps)`, for a timed model: how long each sample lasts. NaN is the usual time.
+        """
+        if isinstance(self.network, RecurrentNetwork):
+            return self.network(inputs, lengths, dt)
+        if not self.training and (self.hparams["augment"] or {}).get("flip"):
+            return (self.network(inputs) + self.network(inputs.flip(-1))) / 2
         return self.network(inputs)
 
     def setup(self, stage: str) -> None:
         data = getattr(self.trainer, "datamodule", None)
         if stage == "fit" and isinstance(data, ClassificationData):
-            self.network.standardise_on(data.parts.train.inputs)
+            self.network.standardise_on(data.parts.train)
 
-    def training_step(self, batch: Examples) -> Tensor:
-        inputs, labels = batch
-        return self._step(Examples(self._augment(inputs), labels), "train", self.hparams["label_smoothing"])
+    def training_step(self, batch: Sequence[Tensor]) -> Tensor:
+        inputs, *rest = batch
+        loss, totals = self._step([self._augment(inputs), *rest], "train", self.hparams["label_smoothing"])
+        totals = self._over_processes(totals)
+        if not totals.isfinite().all():
+            raise diverged(self, "the training loss", inputs)
+        # DDP averages the processes' gradients, but their shares of a batch may differ in size.
+        return loss / (totals[2].item() / self.trainer.world_size)
 
-    def validation_step(self, batch: Examples) -> None:
+    def validation_step(self, batch: Sequence[Tensor]) -> None:
         self._step(batch, "val")
 
-    def test_step(self, batch: Examples) -> None:
+    def test_step(self, batch: Sequence[Tensor]) -> None:
         self._step(batch, "test")
 
     def on_train_epoch_end(self) -> None:
@@ -122,35 +185,45 @@ class Classifier(LightningModule):
     def on_test_epoch_end(self) -> None:
         self._log_epoch("test")
 
-    def _step(self, batch: Examples, part: str, label_smoothing: float = 0.0) -> Tensor:
-        inputs, labels = batch
-        scores = self(inputs)
-        losses = F.cross_entropy(scores, labels, reduction="none", label_smoothing=label_smoothing)
+    def _step(
+        self, batch: Sequence[Tensor], part: str, label_smoothing: float = 0.0
+    ) -> tuple[Tensor, Tensor]:
+        """The summed loss, and apart from autograd the sums of loss, right answers and examples."""
+        inputs, labels, *timing = batch
+        scores = self(inputs, *timing)
+        loss = F.cross_entropy(
+            widened(scores), labels, ignore_index=IGNORED, reduction="sum", label_smoothing=label_smoothing
+        )
+        totals = torch.stack([loss.detach(), (scores.argmax(-1) == labels).sum(), (labels != IGNORED).sum()])
         # Kept for the epoch's end: `self.log` at every step costs half as much as a small model's gradient.
-        self._outcomes[part].append(torch.stack([losses.detach(), scores.argmax(dim=-1) == labels]))
-        return losses.mean()
+        self._outcomes[part].append(totals)
+        return loss, totals
+
+    def _over_processes(self, totals: Tensor) -> Tensor:
+        return self.trainer.strategy.reduce(totals.clone(), reduce_op="sum")
 
     def _log_epoch(self, part: str) -> None:
         if outcomes := self._outcomes.pop(part, None):
-            loss, accuracy = torch.cat(outcomes, dim=1).float().mean(dim=1)
-            self.log_dict({f"{part}_loss": loss, f"{part}_accuracy": accuracy})
+            loss, right, count = self._over_processes(torch.stack(outcomes).sum(0))
+            if not loss.isfinite():
+                raise diverged(self, f"the {part} loss")
+            self.log_dict({f"{part}_loss": loss / count, f"{part}_accuracy": right / count})
 
     def configure_optimizers(self) -> OptimizerLRSchedulerConfig:
-        steps = self.trainer.estimated_stepping_batches
+        steps, rate = self.trainer.estimated_stepping_batches, self.hparams["learning_rate"]
         if not 0 <= steps < math.inf:
             raise InputError("the learning-rate schedule needs an end. Set trainer.max_epochs or max_steps.")
-        # Lightning can't clip the gradients of a fused optimiser under mixed precision.
-        fused = self.trainer.precision.endswith("true")
-        optimizer = torch.optim.Adam(self.parameters(), self.hparams["learning_rate"], fused=fused)
-        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, partial(_warmup_cosine, total=int(steps)))
+        optimizer: torch.optim.Optimizer
+        if isinstance(self.network, LatticeNetwork):
+            kernels = self.network.hidden_kernels()
+            others = [each for each in self.parameters() if all(each is not kernel for kernel in kernels)]
+            optimizer = AdamAndMuon(others, kernels, rate)
+        else:  # Lightning can't clip the gradients of a fused optimiser under mixed precision.
+            optimizer = torch.optim.Adam(
+                self.parameters(), rate, fused=self.trainer.precision.endswith("true")
+            )
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, partial(warmup_cosine, total=int(steps)))
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
-
-
-def _warmup_cosine(step: int, total: int) -> float:
-    warmup = math.ceil(_WARMUP_FRACTION * total)
-    if step < warmup:
-        return (step + 1) / warmup
-    return (1 + math.cos(math.pi * (step - warmup) / max(total - warmup, 1))) / 2
 
 
 def _value_for(layer: LayerName, value: Any, option: str) -> Any:

@@ -5,13 +5,15 @@ import importlib
 import sys
 from collections.abc import Sequence
 
-from .errors import InputError
+from .errors import DivergedError, InputError, Stopped
+from .signals import stopping_on_signals
 
 # Each name is a module of `commands` with a function `run(args)`.
 _COMMANDS = {
     "compare": "train each layer at a matched parameter count and compare them",
     "fit": "train one classifier",
     "test": "score a checkpoint on the test set",
+    "predict": "label a file of series with a checkpoint",
     "one-pass": "build an image classifier with no backpropagation",
     "simulate": "run the model on a connectome file",
     "reproduce": "redraw the papers' figures and check their values",
@@ -35,10 +37,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     command = parser.parse_args(args[:1]).command
     try:
-        importlib.import_module(f".commands.{command.replace('-', '_')}", __package__).run(args[1:])
-    except (InputError, OSError) as error:
+        with stopping_on_signals():
+            importlib.import_module(f".commands.{command.replace('-', '_')}", __package__).run(args[1:])
+    except (InputError, OSError, DivergedError) as error:
         print(f"wetcow {command}: error: {error}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        return 130
+        return 1 if isinstance(error, DivergedError) else 2
+    except Stopped as stop:
+        print(f"wetcow {command}: {stop}", file=sys.stderr)
+        return stop.status
     return 0

@@ -1,11 +1,16 @@
-"""Output folders that never hold an earlier run."""
+"""Output folders that never hold an earlier run, and files that are written whole or not at all."""
 
+import contextlib
 import itertools
 import json
+import os
 from pathlib import Path
 from typing import Any
 
 from .errors import InputError
+
+RESULTS = "results.json"
+DRAFT_SUFFIX = ".part"
 
 
 def check_folder(requested: str | None) -> None:
@@ -39,8 +44,24 @@ def new_folder(requested: str | None, name: str) -> Path:
         return folder
 
 
-def write_results(folder: Path, results: list[dict[str, Any]], name: str = "results.json") -> None:
-    """Write a JSON file whole or not at all."""
-    draft = folder / f"{name}.part"
-    draft.write_text(json.dumps(results, indent=2) + "\n", encoding="utf-8")
-    draft.replace(folder / name)
+def write_whole(path: Path, content: bytes | str) -> None:
+    """Replace a file in one step. The draft lies beside it, since a move across file systems is a copy."""
+    draft = path.with_name(path.name + DRAFT_SUFFIX)
+    try:
+        with draft.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise OSError(
+            f"{path} can't be saved ({error.strerror or error}). Any earlier version is intact. "
+            "Check the folder's space and permissions."
+        ) from error
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def write_results(folder: Path, results: list[dict[str, Any]], name: str = RESULTS) -> None:
+    write_whole(folder / name, json.dumps(results, indent=2) + "\n")

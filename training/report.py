@@ -1,5 +1,6 @@
 """A comparison's results as a table and as a plot."""
 
+import io
 from pathlib import Path
 from statistics import mean, stdev
 from typing import Any
@@ -8,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .networks import LAYER_NAMES
+from .outputs import write_whole
 
 Results = list[dict[str, Any]]
 
@@ -35,7 +37,7 @@ def format_table(results: Results) -> str:
 def save_plot(results: Results, title: str, path: Path) -> None:
     """Each run's validation curve, beside its test accuracy."""
     figure = Figure(figsize=(10, 4), layout="constrained")
-    figure.suptitle(title)
+    figure.suptitle(title, parse_math=False, wrap=True)
     curves, scores = figure.subplots(1, 2, width_ratios=(3, 2))
     groups = _by_model(results)
     for row, (model, runs) in enumerate(groups.items()):
@@ -58,7 +60,9 @@ def save_plot(results: Results, title: str, path: Path) -> None:
     scores.margins(x=0.15)
     for axes in (curves, scores):
         axes.grid(alpha=0.3)
-    figure.savefig(path, dpi=120)
+    picture = io.BytesIO()
+    figure.savefig(picture, dpi=120, format="png")
+    write_whole(path, picture.getvalue())
 
 
 def _by_model(results: Results) -> dict[str, Results]:

@@ -121,7 +121,7 @@ def test_files_that_do_not_belong_together_are_refused(
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"source": "cifar"}, "'cifar'; expected digits, mnist, fashion-mnist or a folder"),
+        ({"source": "cifar"}, "'cifar'; expected digits, mnist, fashion-mnist, a folder"),
         ({"order": "columns"}, "'columns'; expected one of rows, pixels, permuted"),
         ({"size": 9}, "data.size is 9; expected 1 to 8"),
         ({"batch_size": 0}, "data.batch_size is 0"),

@@ -5,6 +5,7 @@ import math
 import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
+from lightning.pytorch.utilities import move_data_to_device
 from matplotlib.figure import Figure
 from torch import Tensor
 from torch.utils.tensorboard import SummaryWriter
@@ -58,7 +59,9 @@ class DynamicsLogger(Callback):
 
         was_training = model.training
         model.eval()
-        output, _ = model.network.states(data.parts.val.inputs[:_PROBE_EXAMPLES].to(model.network.mean))
+        probe = data.parts.val.take(torch.arange(len(data.parts.val.labels))[:_PROBE_EXAMPLES])
+        inputs, _, *timing = move_data_to_device(probe, model.device)
+        output, _ = model.network.states(inputs.to(model.network.mean), *timing)
         model.train(was_training)
         # The first features of the output belong to the top layer's forward cell.
         z = as_complex(output[..., : layer.hidden_size].float()).cpu()
@@ -66,7 +69,10 @@ class DynamicsLogger(Callback):
 
         writer: SummaryWriter = logger.experiment
         step = trainer.global_step
-        writer.add_scalar("dynamics/order_parameter", analysis.order_parameter(z).mean(), step)
+        series = [each[:length] for each, length in zip(z, timing[0], strict=True)] if timing else list(z)
+        writer.add_scalar(
+            "dynamics/order_parameter", analysis.order_parameter(torch.cat(series)).mean(), step
+        )
         if isinstance(layer, WetcowLayer):
             # γ_c falls to 0 with the frequency, so a few damped modes would stretch the axis without end.
             criticality = theory.criticality(cell.mode).float().clamp(-_CRITICALITY_RANGE, _CRITICALITY_RANGE)
@@ -79,7 +85,7 @@ class DynamicsLogger(Callback):
         adjacency = cell.adjacency.cpu()
         figures = {f"adjacency/{part}": _adjacency_figure(adjacency, part) for part in ("weight", "phase")}
         if isinstance(layer, WetcowLayer):
-            figures["dynamics/amplitude"] = _trace_figure(z[0])
+            figures["dynamics/amplitude"] = _trace_figure(series[0])
         for tag, figure in figures.items():
             writer.add_figure(tag, figure, step, close=False)
 

@@ -16,6 +16,13 @@ class History(Callback):
         self._started = 0.0
         self._batches = 0
 
+    def state_dict(self) -> dict[str, Any]:
+        return {"val_curve": self.val_curve, "train_seconds": self.train_seconds, "batches": self._batches}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.val_curve, self.train_seconds = state_dict["val_curve"], state_dict["train_seconds"]
+        self._batches = state_dict["batches"]
+
     def on_train_batch_start(self, *args: Any, **kwargs: Any) -> None:
         self._started = time.perf_counter()
 

@@ -25,6 +25,7 @@ class RunProgress(ProgressBar):
         self._bar = tqdm(
             desc=self._label,
             total=trainer.estimated_stepping_batches,
+            initial=trainer.global_step,
             disable=not self._enabled,
             mininterval=0.2 if sys.stderr.isatty() else 30,
             bar_format="{desc} {percentage:3.0f}%|{bar:20}| {elapsed}<{remaining}{postfix}",

@@ -3,29 +3,33 @@
 import shlex
 
 from ..checkpoints import BEST
-from ..outputs import new_folder, write_results
+from ..outputs import write_results
 from .options import Options
-from .runs import rehearse, train
+from .run_folder import open_run_folder
+from .runs import describe_data, rehearse, train
 
 
 class _FitOptions(Options):
-    """Train one classifier and keep the epoch with the best validation accuracy."""
+    """Train one classifier and keep its best validation epoch. The same command and --out resume it."""
 
 
 def run(args: list[str]) -> None:
     options = _FitOptions("fit", args)
     config = options.config
     rehearse(options, config.model.layer)
-    folder = new_folder(config.out, "fit")
-    options.save(folder)
+    processes = options.processes
+    with open_run_folder(options) as (folder, results):
+        if results:
+            processes.say("This run had already finished.")
+        else:
+            processes.say(describe_data(options))
+            results.append(train(options, config.model.layer, config.seed_everything, folder, test=False))
+            processes.first(lambda: write_results(folder, results))
 
-    seed = None if config.seed_everything is False else config.seed_everything
-    result = train(options, config.model.layer, seed, folder, test=False)
-    write_results(folder, [result])
-
-    print(
+    result = results[0]
+    processes.say(
         f"{result['model']}, {result['parameters']:,} parameters: "
         f"validation accuracy {result['val_accuracy']:.4f}. Output is in {folder}."
     )
-    if (checkpoint := folder / f"{BEST}.ckpt").exists():
-        print(f"To score it: wetcow test --ckpt_path {shlex.quote(str(checkpoint))}")
+    if (checkpoint := folder / BEST).exists():
+        processes.say(f"To score it: wetcow test --ckpt_path {shlex.quote(str(checkpoint))}")

@@ -8,12 +8,15 @@ from jsonargparse.typing import PositiveInt
 
 from wetcow_torch import OnePassClassifier
 
+from .. import checkpoints
 from ..data import ClassificationData
-from ..data.examples import Examples
+from ..data.examples import Part
 from ..errors import InputError
-from ..outputs import check_folder, new_folder, write_results
+from ..outputs import check_folder, new_folder, write_results, write_whole
 from .config_files import expand_configs
 from .parsers import TerseParser
+
+_UNUSED = {"order", "batch_size", "test_source", "test_fraction", "label_column"}
 
 
 def _parse(args: list[str]) -> tuple[Any, str]:
@@ -24,7 +27,7 @@ def _parse(args: list[str]) -> tuple[Any, str]:
     parser.add_argument("--out", type=str | None, metavar="DIR", help="A new or empty output folder.")
     parser.add_argument("--threads", type=PositiveInt | None, help="CPU threads; null leaves it to torch.")
     parser.add_argument("--test", type=bool, default=True, help="Turn off while choosing settings.")
-    parser.add_class_arguments(ClassificationData, "data", instantiate=False, skip={"order", "batch_size"})
+    parser.add_class_arguments(ClassificationData, "data", instantiate=False, skip=_UNUSED)
     parser.add_class_arguments(OnePassClassifier, "model", instantiate=False, skip={"num_classes"})
     config = parser.parse_args(expand_configs(args, None))
     saved = config.clone()
@@ -32,7 +35,7 @@ def _parse(args: list[str]) -> tuple[Any, str]:
     return config, parser.dump(saved)
 
 
-def _accuracy(model: OnePassClassifier, examples: Examples) -> float:
+def _accuracy(model: OnePassClassifier, examples: Part) -> float:
     return (model(examples.inputs).argmax(-1) == examples.labels).double().mean().item()
 
 
@@ -49,15 +52,15 @@ def run(args: list[str]) -> None:
         raise InputError(f"the model options can't be used: {error}") from error
 
     start = time.perf_counter()
-    model.fit(*data.parts.train)
+    model.fit(data.parts.train.inputs, data.parts.train.labels)
     seconds = time.perf_counter() - start
     scores = {"val_accuracy": _accuracy(model, data.parts.val)}
     if config.test:
         scores["test_accuracy"] = _accuracy(model, data.parts.test)
 
     folder, parameters = new_folder(config.out, "one-pass"), model.weight.numel() + model.bias.numel()
-    (folder / "config.yaml").write_text(saved, encoding="utf-8")
-    torch.save(model.state_dict(), folder / "model.pt")
+    write_whole(folder / "config.yaml", saved)
+    checkpoints.save(model.state_dict(), folder / "model.pt")
     result = {"model": "one-pass", "seed": None, "parameters": parameters, **scores, "train_seconds": seconds}
     write_results(folder, [result])
     summary = ", ".join(f"{name.replace('_', ' ')} {value:.4f}" for name, value in scores.items())

@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -14,10 +14,13 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from ..classifier import Classifier
 from ..data import ClassificationData
+from ..data.sources import is_series_file
 from ..errors import InputError
+from ..processes import Processes
 from .config_files import expand_configs, shipped_configs
 from .parsers import TerseParser
 
+_FROM_DATA = ("input_size", "num_classes", "class_names", "timed")
 _TRAINER_DEFAULTS = {
     "devices": 1,
     "max_epochs": 10,
@@ -39,6 +42,7 @@ class Options(LightningCLI):
 
     def __init__(self, command: str, args: list[str], default_config: str | None = "digits") -> None:
         _quieten_lightning()
+        self.command, self._args, self._default_config = command, args, default_config
         super().__init__(
             args=expand_configs(args, default_config),
             run=False,
@@ -55,19 +59,22 @@ class Options(LightningCLI):
         )
 
     def add_core_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
-        parser.add_argument("--out", type=str | None, metavar="DIR", help="A new or empty output folder.")
+        parser.add_argument(
+            "--out", type=str | None, metavar="DIR", help="The output folder. Nothing in it is lost."
+        )
         parser.add_argument(
             "--threads", type=PositiveInt | None, help="CPU threads; null leaves it to torch."
         )
         parser.add_class_arguments(ClassificationData, "data", instantiate=False)
-        parser.add_class_arguments(Classifier, "model", instantiate=False, skip={"input_size", "num_classes"})
+        parser.add_class_arguments(Classifier, "model", instantiate=False, skip=set(_FROM_DATA))
         parser.add_lightning_class_args(Trainer, "trainer")
         parser.set_defaults({f"trainer.{key}": value for key, value in _TRAINER_DEFAULTS.items()})
 
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
         self.config = parser.parse_args(args)
-        if not isinstance(seed := self.config.seed_everything, bool):
-            check_seed(seed)
+        if self._default_config and is_series_file(self.config.data.source):
+            self.config = parser.parse_args(expand_configs(["--config=series", *self._args], None))
+        check_seed(self.config.seed_everything)
 
     def before_instantiate_classes(self) -> None:
         if self.config.threads is not None:
@@ -76,6 +83,13 @@ class Options(LightningCLI):
     def instantiate_classes(self) -> None:
         self.data = ClassificationData(**self.config.data.as_dict())
 
+    @cached_property
+    def processes(self) -> Processes:
+        """The first use starts the other processes, if any, so check the options before it."""
+        processes = Processes(self.new_trainer(logger=False))
+        self.before_instantiate_classes()  # Lightning's launcher sets a thread count of its own.
+        return processes
+
     def new_model(self, **overrides: Any) -> Classifier:
         order, network = self.config.data.order, self.config.model.network
         if (order == "image") != (network == "lattice"):
@@ -83,7 +97,7 @@ class Options(LightningCLI):
                 f"data.order is {order} and model.network is {network}. A lattice needs the order image, "
                 "and a recurrent network any other."
             )
-        sizes = {"input_size": self.data.input_size, "num_classes": self.data.num_classes}
+        sizes = {name: getattr(self.data, name) for name in _FROM_DATA}
         return Classifier(**sizes | self.config.model.as_dict() | overrides)
 
     def new_trainer(self, *extra: Callback, **overrides: Any) -> Trainer:
@@ -96,15 +110,18 @@ class Options(LightningCLI):
         except (MisconfigurationException, TypeError, ValueError) as error:
             raise InputError(f"the trainer options can't be used: {error}") from error
 
-    def save(self, folder: Path) -> None:
-        """Write the `config.yaml` that repeats this command."""
+    def as_yaml(self) -> str:
+        """The `config.yaml` that repeats this command."""
         config = self.config.clone()
         config.out = None
-        (folder / "config.yaml").write_text(self.parser.dump(config), encoding="utf-8")
+        config.data.source, config.data.test_source = (
+            self.data.hparams[k] for k in ("source", "test_source")
+        )
+        return self.parser.dump(config)
 
 
 def check_seed(seed: int) -> None:
-    if not 0 <= seed < 2**32:
+    if isinstance(seed, bool) or not 0 <= seed < 2**32:
         raise InputError(f"the seed is {seed}; expected 0 to {2**32 - 1}.")
 
 
@@ -114,5 +131,3 @@ def _quieten_lightning() -> None:
         logging.getLogger(name).setLevel(logging.WARNING)
     disable_possible_user_warnings()
     warnings.filterwarnings("ignore", ".*LeafSpec.* is deprecated")  # From Lightning's own use of torch.
-    # The checkpoint shares its run's folder, which `new_folder` found empty.
-    warnings.filterwarnings("ignore", "Checkpoint directory .* exists and is not empty")

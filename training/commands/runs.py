@@ -3,22 +3,31 @@
 from pathlib import Path
 from typing import Any
 
+import torch
 from lightning.pytorch import Callback, seed_everything
-from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from ..callbacks import DynamicsLogger
+from ..callbacks.checkpoints import Checkpoints, SeedEachStep, StopOnSignal
 from ..callbacks.history import History
 from ..callbacks.progress import RunProgress
-from ..checkpoints import BEST, read_checkpoint
+from ..checkpoints import BEST, LAST, read_checkpoint
 from ..classifier import Classifier
+from ..data.examples import Part
+from ..data.loaders import evaluation_batches
 from ..errors import InputError
 from ..networks import LayerName
 from ..networks.sizes import count_parameters
+from ..processes import SafeCheckpointIO
 from .options import Options
 
 _LOGGED_DATA_OPTIONS = ("source", "order", "size", "batch_size")
+
+
+def describe_data(options: Options) -> str:
+    sizes = (len(part.labels) for part in options.data.parts)
+    return "{}; {:,} training, {:,} validation and {:,} test examples".format(options.data.summary, *sizes)
 
 
 def rehearse(options: Options, layer: LayerName) -> None:
@@ -34,8 +43,9 @@ def rehearse(options: Options, layer: LayerName) -> None:
             f"trainer.max_epochs is {trainer.max_epochs} and trainer.max_steps is {trainer.max_steps}, but "
             "the learning-rate schedule needs a run of known length. Set trainer.max_epochs to 1 or more."
         )
+    inputs, _, *timing = options.data.parts.train.take(torch.tensor([0, -1]))
     try:
-        model(options.data.parts.train.inputs[:2]).sum().backward()
+        model(inputs, *timing).sum().backward()
     except (RuntimeError, TypeError, ValueError) as error:
         if not (layer_options := model.hparams["layer_options"]):
             raise
@@ -44,45 +54,47 @@ def rehearse(options: Options, layer: LayerName) -> None:
         ) from error
 
 
-def train(
-    options: Options, layer: LayerName, seed: int | None, folder: Path, *, test: bool
-) -> dict[str, Any]:
-    """Train a model, go back to its best validation epoch, and return its entry for `results.json`."""
-    if seed is not None:
-        seed_everything(seed, verbose=False)
+def train(options: Options, layer: LayerName, seed: int, folder: Path, *, test: bool) -> dict[str, Any]:
+    """Train a model, or go on from its last checkpoint, and return its best epoch's `results.json` entry."""
+    seed_everything(seed, verbose=False)
     model = options.new_model(layer=layer)
-    settings = options.config.trainer
+    settings, processes = options.config.trainer, options.processes
 
-    history = History()
-    best = ModelCheckpoint(folder, BEST, monitor="val_accuracy", mode="max")
-    callbacks: list[Callback] = [history, DynamicsLogger()]
+    history, saver = History(), Checkpoints(folder)
+    callbacks: list[Callback] = [StopOnSignal(), SeedEachStep(seed), history, DynamicsLogger()]
     if settings.enable_checkpointing is not False:
-        callbacks.append(best)
+        callbacks.append(saver)
     if settings.enable_progress_bar is not False:
         callbacks.append(RunProgress(f"{layer:<8} seed {seed}"))
     overrides: dict[str, Any] = {"default_root_dir": folder}
     if settings.logger in (None, True):
         overrides["logger"] = TensorBoardLogger(folder, name="", version="", default_hp_metric=False)
     trainer = options.new_trainer(*callbacks, **overrides)
+    trainer.strategy.checkpoint_io = SafeCheckpointIO(processes)
 
+    last = folder / LAST if processes.first((folder / LAST).exists) else None
+    if last:
+        processes.say(f"Going on from {last}.")
     try:
-        trainer.fit(model, options.data)
+        trainer.fit(model, options.data, ckpt_path=last)
+    except InputError:
+        raise
     except (MisconfigurationException, ValueError) as error:
         if history.train_seconds:  # Lightning checks its options against the data before the first step.
             raise
         raise InputError(f"the trainer options can't be used: {error}") from error
-    if best.best_model_path:
-        model.load_state_dict(read_checkpoint(Path(best.best_model_path)).weights)
-    elif best in callbacks:  # No validation took place, so the last weights are all there is.
-        trainer.save_checkpoint(folder / f"{BEST}.ckpt")
+    if saver.best:
+        model.load_state_dict(processes.first(lambda: read_checkpoint(folder / BEST).weights))
+    elif saver in callbacks:  # No validation took place, so the last weights are all there is.
+        trainer.save_checkpoint(folder / BEST)
 
-    scores = {"val_accuracy": evaluate(options, model, "val")["val_accuracy"]}
+    scores = {"val_accuracy": evaluate(options, model, options.data.parts.val, "val")["val_accuracy"]}
     if test:
-        scores["test_accuracy"] = evaluate(options, model, "test")["test_accuracy"]
+        scores["test_accuracy"] = evaluate(options, model, options.data.parts.test, "test")["test_accuracy"]
     parameters = count_parameters(model)
     hyperparameters = {
         **model.hparams,
-        "layer_options": str(model.hparams["layer_options"]),
+        **{key: str(model.hparams[key]) for key in ("layer_options", "class_names")},
         **{key: options.data.hparams[key] for key in _LOGGED_DATA_OPTIONS},
         "parameters": parameters,
         "max_epochs": trainer.max_epochs,
@@ -106,10 +118,10 @@ def train(
     }
 
 
-def evaluate(options: Options, model: Classifier, part: str) -> dict[str, float]:
+def evaluate(options: Options, model: Classifier, part: Part, name: str) -> dict[str, float]:
     """Loss and accuracy on the whole of the `val` or `test` part, whatever limits training ran under."""
     trainer = options.new_trainer(
-        callbacks=[],
+        callbacks=[StopOnSignal()],
         logger=False,
         enable_checkpointing=False,
         enable_progress_bar=False,
@@ -118,5 +130,5 @@ def evaluate(options: Options, model: Classifier, part: str) -> dict[str, float]
         limit_val_batches=None,
         limit_test_batches=None,
     )
-    score = trainer.test if part == "test" else trainer.validate
-    return dict(score(model, options.data, verbose=False)[0])
+    score = trainer.test if name == "test" else trainer.validate
+    return dict(score(model, evaluation_batches(part, trainer), verbose=False)[0])

@@ -6,57 +6,107 @@ from typing import Any
 from lightning.pytorch.cli import LightningArgumentParser
 
 from ..checkpoints import read_checkpoint
+from ..classifier import Classifier
+from ..data import ClassificationData, own
+from ..data.examples import Part, Series
+from ..data.sources import is_series_file
 from ..errors import InputError
 from ..networks.sizes import count_parameters
-from ..outputs import new_folder, write_results
+from ..outputs import check_folder, new_folder, write_results
 from .options import Options
 from .runs import evaluate
+from .trained import read_for
 
-_SIZES = ("input_size", "num_classes")
+_FIXED = ("layer", "hidden_size", "readout", "network", "stride", "ablation")
+_SPLIT = ("split_seed", "test_fraction")
 
 
 class _TestOptions(Options):
-    """Score a checkpoint on the test set. The model and data options default to those it was trained with."""
+    """Score a checkpoint on its own test set, or on a file. Options default to those it was trained with."""
 
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         parser.add_argument("--ckpt_path", type=str, required=True, help="A checkpoint, or its run's folder.")
 
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
-        """Parse twice: to find the checkpoint, then with its options as defaults, so that flags beat them."""
+        # The checkpoint's options never meet the parser, which would import any `class_path` in them.
         super().parse_arguments(parser, args)
-        self.checkpoint = read_checkpoint(Path(self.config.ckpt_path).expanduser())
-        saved = {f"model.{key}": value for key, value in self.checkpoint.model_options.items()}
-        saved |= {f"data.{key}": value for key, value in self.checkpoint.data_options.items()}
-        sizes = {f"model.{key}" for key in _SIZES}
-        if odd := sorted((saved.keys() - self.config.keys()) ^ sizes):
-            raise InputError(
-                f"{self.config.ckpt_path} is not from this version of wetcow: it differs in {', '.join(odd)}."
-            )
-        parser.set_defaults({key: value for key, value in saved.items() if key not in sizes})
-        super().parse_arguments(parser, args)
+        given = parser.parse_args(args, defaults=False).as_dict()
+        self.given_model, self.given_data = given.get("model", {}), given.get("data", {})
+
+    def instantiate_classes(self) -> None:
+        """The data depend on the checkpoint."""
 
 
 def run(args: list[str]) -> None:
     options = _TestOptions("test", args, default_config=None)
-    config, trained = options.config, options.checkpoint.model_options
-    model = options.new_model()
-    for key in (*_SIZES, "layer", "hidden_size", "readout", "network", "ablation"):
-        if model.hparams[key] != trained[key]:
-            raise InputError(
-                f"{config.ckpt_path} was trained with {key} {trained[key]}, but the options give "
-                f"{model.hparams[key]}. Leave out the --config, --model or --data option that changes it."
-            )
-    try:
-        model.load_state_dict(options.checkpoint.weights)
-    except RuntimeError as error:
-        raise InputError(f"the weights in {config.ckpt_path} don't fit the model: {error}") from error
+    path = Path(options.config.ckpt_path).expanduser()
+    checkpoint = read_checkpoint(path)
+    model = _model(path, checkpoint.model_options, options.given_model)
+    name, part = _test_part(model, checkpoint.data_options, checkpoint.data_facts, options.given_data)
 
-    folder = None if config.out is None else new_folder(config.out, "test")
-    scores = evaluate(options, model, "test")
-    result = {"model": trained["layer"], "parameters": count_parameters(model), **scores}
-    print(
-        f"{result['model']} on {config.data.source}: "
-        f"test accuracy {scores['test_accuracy']:.4f}, loss {scores['test_loss']:.4f}"
+    out, processes = options.config.out, options.processes
+    processes.first(lambda: check_folder(out))
+    scores = evaluate(options, model, part, "test")
+    result = {"model": model.hparams["layer"], "parameters": count_parameters(model), **scores}
+    processes.say(
+        f"{result['model']} on {name}: test accuracy {scores['test_accuracy']:.4f}, "
+        f"loss {scores['test_loss']:.4f}, over {len(part.labels):,} examples"
     )
-    if folder:
-        write_results(folder, [result])
+    if out is not None:
+        processes.first(lambda: write_results(new_folder(out, "test"), [result]))
+
+
+def _model(path: Path, trained: dict[str, Any], given: dict[str, Any]) -> Classifier:
+    given = {key: value for key, value in given.items() if value is not None}
+    for key in given.keys() & _FIXED:
+        value = given[key].get(trained.get("layer")) if isinstance(given[key], dict) else given[key]
+        if value != trained.get(key):
+            raise InputError(
+                f"{path} was trained with {key} {trained.get(key)}, but the options give {value}. "
+                "Leave out the --config or --model option that changes it."
+            )
+    if "layer_options" in given:
+        given["layer_options"] = (trained.get("layer_options") or {}) | given["layer_options"]
+    return Classifier.load_from_checkpoint(path, **given)
+
+
+def _test_part(
+    model: Classifier, trained: dict[str, Any], facts: dict[str, Any], given: dict[str, Any]
+) -> tuple[str, Part]:
+    """What to score: a file that the options name, or else the test set of the training run."""
+    options = trained | {key: value for key, value in given.items() if value is not None}
+    source = options.get("source", "digits")
+    if not (given.get("test_source") or is_series_file(source)):
+        data = ClassificationData(**options)
+        for key in ("input_size", "num_classes"):
+            if getattr(data, key) != model.hparams[key]:
+                raise InputError(
+                    f"the model was trained with {key} {model.hparams[key]}, but the options give "
+                    f"{getattr(data, key)}. Leave out the --config or --data option that changes it."
+                )
+        return source, data.parts.test
+
+    def whole(file: str) -> tuple[str, Part]:
+        recordings = read_for(model, facts, Path(file).expanduser(), True, options.get("label_column"))
+        return file, Series(recordings, own.numbered(recordings, model.class_names))
+
+    if given.get("test_source") or (trained.get("test_source") and not given.get("source")):
+        return whole(options["test_source"])
+    recordings = read_for(model, facts, Path(source).expanduser(), True, options.get("label_column"))
+    if recordings.digest() not in facts.get("digests", [])[:1]:
+        if not given.get("source"):
+            raise InputError(
+                f"{source} has changed since training, so its held-out part is no longer known. "
+                "Name a file of series that the model has not seen with --data.test_source."
+            )
+        return source, Series(recordings, own.numbered(recordings, model.class_names))
+    if trained.get("test_source"):
+        return whole(trained["test_source"])
+    if changed := [key for key in _SPLIT if options[key] != trained[key]]:
+        raise InputError(
+            f"data.{changed[0]} was {trained[changed[0]]} in training. Another would score seen series."
+        )
+    parts = own.split(
+        recordings, None, trained["val_fraction"], trained["test_fraction"], trained["split_seed"]
+    )
+    return f"the held-out part of {source}", parts.test

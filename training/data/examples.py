@@ -1,12 +1,12 @@
-"""Labelled examples in memory, and a loader that takes each batch with one index operation."""
+"""Labelled examples in memory: of one size in a tensor, or of any length end to end."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils.data import DataLoader, Dataset, Sampler
+
+from .files import Recordings
 
 
 class Examples(NamedTuple):
@@ -15,49 +15,43 @@ class Examples(NamedTuple):
     inputs: Tensor
     labels: Tensor
 
-    def take(self, rows: Tensor | slice) -> "Examples":
-        return Examples(*(field[rows] for field in self))
+    def take(self, rows: Tensor) -> "Examples":
+        return Examples(self.inputs[rows], self.labels[rows])
 
 
-class _Rows(Dataset[Examples]):
-    def __init__(self, examples: Examples) -> None:
-        self.examples = examples
+class Padded(NamedTuple):
+    """A batch of series. Past a series' length, `inputs` and `dt` mean nothing."""
 
-    def __len__(self) -> int:
-        return len(self.examples.labels)
-
-    def __getitem__(self, row: int) -> Examples:
-        return self.examples.take(torch.tensor(row))
-
-    def __getitems__(self, rows: list[int]) -> Examples:
-        return self.examples.take(torch.tensor(rows))
+    inputs: Tensor
+    labels: Tensor
+    lengths: Tensor
+    dt: Tensor | None
 
 
-class _Shuffled(Sampler[int]):
-    """An order that depends on the seed and the epoch alone, so every layer sees the same batches."""
+class Series:
+    """Series laid end to end, so that a long one costs no memory in the others."""
 
-    def __init__(self, count: int) -> None:
-        self.count, self.seed, self.epoch = count, torch.initial_seed(), 0
+    def __init__(self, recordings: Recordings, labels: Tensor, rows: Tensor | None = None) -> None:
+        chosen = range(len(labels)) if rows is None else rows.tolist()
+        values = [recordings.values[i] for i in chosen]
+        self.inputs = torch.from_numpy(np.concatenate(values))
+        self.labels = labels if rows is None else labels[rows]
+        self.lengths = torch.tensor([len(each) for each in values])
+        gaps = recordings.gaps
+        self.dt = torch.from_numpy(np.concatenate([gaps[i] for i in chosen])) if gaps else None
+        self._starts = self.lengths.cumsum(0) - self.lengths
 
-    def set_epoch(self, epoch: int) -> None:
-        self.epoch = epoch
-
-    def __len__(self) -> int:
-        return self.count
-
-    def __iter__(self) -> Iterator[int]:
-        yield from np.random.default_rng([self.seed, self.epoch]).permutation(self.count).tolist()
-
-
-def batches(examples: Examples, batch_size: int, *, shuffle: bool = False) -> DataLoader[Examples]:
-    return DataLoader(
-        _Rows(examples),
-        batch_size,
-        sampler=_Shuffled(len(examples.labels)) if shuffle else None,
-        generator=torch.Generator(),  # or the loader would draw from the one that dropout uses
-        collate_fn=_already_collated,  # type: ignore[arg-type]
-    )
+    def take(self, rows: Tensor) -> Padded:
+        lengths = self.lengths[rows]
+        samples = self._starts[rows, None] + torch.arange(int(lengths.max())).minimum(lengths[:, None] - 1)
+        dt = None if self.dt is None else self.dt[samples]
+        return Padded(self.inputs[samples], self.labels[rows], lengths, dt)
 
 
-def _already_collated(batch: Examples) -> Examples:
-    return batch
+Part = Examples | Series
+
+
+class Parts(NamedTuple):
+    train: Part
+    val: Part
+    test: Part

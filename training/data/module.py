@@ -1,72 +1,152 @@
-"""The data module: a source, read as sequences or images and split three ways."""
+"""The data module: images or a user's series, split three ways."""
 
+import hashlib
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import torch
 from lightning.pytorch import LightningDataModule
 from torch.utils.data import DataLoader
 
+from ..checkpoints import read_checkpoint
 from ..errors import InputError
-from .examples import Examples, batches
+from . import own
+from .examples import Examples, Parts, Series
+from .files import Wanted, read_series
+from .loaders import batches, evaluation_batches
 from .scan import Order, scan
-from .sources import load_images
-
-_EVALUATION_BATCH_SIZE = 256
+from .sources import is_series_file, load_images
 
 
-class Parts(NamedTuple):
-    train: Examples
-    val: Examples
-    test: Examples
+class _Loaded(NamedTuple):
+    parts: Parts
+    class_names: list[str]
+    digests: list[str]  # of the source, and of the test set if it came apart from it
+    steps: int | None  # if all the training examples have as many
+    summary: str
 
 
 class ClassificationData(LightningDataModule):
-    """Labelled sequences `(n, steps, features)` or images, loaded at first use and kept in memory.
+    """Labelled sequences or images, loaded at first use and kept in memory.
 
     Args:
-        source: digits, mnist, fashion-mnist, or a folder that holds the four IDX files.
+        source: digits, mnist, fashion-mnist, a folder that holds the four IDX files, or a file of series:
+            .npz, .ts, .tsv or .csv.
+        test_source: A file of test series. Without it, test_fraction of a source file is held out.
+        label_column: Where a table has its labels, if that is not plain: a name, or a number that counts
+            from 1 at the left or from -1 at the right.
         root: Where mnist and fashion-mnist are looked for and downloaded to.
         download: Whether to download a data set that is not in root.
-        order: One row a step, one pixel a step, the same in a fixed random order, or the whole image.
+        order: For images: a row a step, a pixel a step, the same in a fixed random order, or all at once.
         size: Average the images down to this height and width.
-        batch_size: Examples in a training step.
+        batch_size: Examples in a training step, over all processes together.
         val_fraction: The share of the training set that is held out for validation.
+        test_fraction: The share of a file of series that is held out for the test.
         split_seed: Decides which examples are held out.
     """
 
     def __init__(
         self,
         source: str = "digits",
+        *,
+        test_source: str | None = None,
+        label_column: int | str | None = None,
         root: str = "data",
         download: bool = True,
         order: Order = "rows",
         size: int | None = None,
         batch_size: int = 128,
         val_fraction: float = 0.1,
+        test_fraction: float = 0.2,
         split_seed: int = 0,
     ) -> None:
         super().__init__()
         if batch_size < 1:
             raise InputError(f"data.batch_size is {batch_size}; expected 1 or more.")
-        if not 0 < val_fraction < 1:
-            raise InputError(f"data.val_fraction is {val_fraction}; expected a number between 0 and 1.")
+        for name, fraction in (("val_fraction", val_fraction), ("test_fraction", test_fraction)):
+            if not 0 < fraction < 1:
+                raise InputError(f"data.{name} is {fraction}; expected a number between 0 and 1.")
         if not 0 <= split_seed < 2**32:
             raise InputError(f"data.split_seed is {split_seed}; expected 0 to {2**32 - 1}.")
         source, root = str(source), str(root)  # A checkpoint that held a Path would not load safely.
+        self._is_series = is_series_file(source)
+        if self._is_series:
+            if order != "rows" or size is not None:
+                raise InputError(
+                    f"data.order is {order} and data.size is {size}, which are for images, but {source} is "
+                    "read as series. Leave them out, or put images in a folder of IDX files."
+                )
+            source = str(Path(source).expanduser().absolute())
+            test_source = test_source and str(Path(test_source).expanduser().absolute())
+        elif test_source is not None or label_column is not None:
+            raise InputError(
+                f"data.test_source and data.label_column go with a file of series, "
+                f"but data.source is {source}."
+            )
         self.save_hyperparameters(logger=False)
+        self._seed: int | None = None
 
-    @cached_property
+    @classmethod
+    def load_from_checkpoint(cls, checkpoint_path: str | Path, **options: Any) -> Self:  # type: ignore[override]
+        """The data that a checkpoint was trained on. Nothing that the file names is imported."""
+        return cls(**read_checkpoint(Path(checkpoint_path)).data_options | options)
+
+    @property
     def parts(self) -> Parts:
         """The training, validation and test examples."""
-        options = self.hparams
-        train, test = (
-            Examples(scan(images, options["order"], options["size"]), labels)
-            for images, labels in load_images(
-                options["source"], Path(options["root"]).expanduser(), options["download"]
-            )
+        return self._loaded.parts
+
+    @property
+    def class_names(self) -> list[str]:
+        return self._loaded.class_names
+
+    @property
+    def num_classes(self) -> int:
+        return len(self.class_names)
+
+    @property
+    def input_size(self) -> int:
+        return self.parts.train.inputs.shape[1 if self.hparams["order"] == "image" else -1]
+
+    @property
+    def timed(self) -> bool:
+        """Whether the series come with times."""
+        return isinstance(self.parts.train, Series) and self.parts.train.dt is not None
+
+    @property
+    def summary(self) -> str:
+        """One line that says how the source was understood."""
+        return self._loaded.summary
+
+    @cached_property
+    def _loaded(self) -> _Loaded:
+        return self._load_series() if self._is_series else self._load_images()
+
+    def _load_series(self) -> _Loaded:
+        options, test = self.hparams, None
+        source = read_series(Path(options["source"]), Wanted(column=options["label_column"]))
+        names, channels = own.class_names(source), source.values[0].shape[1]
+        if options["test_source"]:
+            wanted = Wanted(True, options["label_column"], names, None, channels, bool(source.gaps))
+            test = read_series(Path(options["test_source"]), wanted)
+        parts = own.split(
+            source, test, options["val_fraction"], options["test_fraction"], options["split_seed"]
         )
+        shortest, longest = min(map(len, source.values)), max(map(len, source.values))
+        summary = (
+            f"{source.path.name}: {f'{shortest} to ' * (shortest < longest)}{longest} steps × {channels} "
+            f"channel{'s' * (channels > 1)}{' with times' * bool(source.gaps)}, {len(names)} classes"
+            f"{source.note and f' ({source.note})'}"
+        )
+        digests = [each.digest() for each in (source, test) if each]
+        return _Loaded(parts, names, digests, longest if shortest == longest else None, summary)
+
+    def _load_images(self) -> _Loaded:
+        options = self.hparams
+        images = load_images(options["source"], Path(options["root"]).expanduser(), options["download"])
+        digests = [_digest(each) for each in images]
+        train, test = (Examples(scan(x, options["order"], options["size"]), y) for x, y in images)
         total = len(train.labels)
         held_out = round(total * options["val_fraction"])
         if not 0 < held_out < total:
@@ -75,25 +155,34 @@ class ClassificationData(LightningDataModule):
                 "Choose one that leaves some for both training and validation."
             )
         rows = torch.randperm(total, generator=torch.Generator().manual_seed(options["split_seed"]))
-        return Parts(train.take(rows[held_out:]), train.take(rows[:held_out]), test)
+        parts = Parts(train.take(rows[held_out:]), train.take(rows[:held_out]), test)
+        names = [str(number) for number in range(1 + int(max(train.labels.max(), test.labels.max())))]
+        layout = "{} × {} pixels" if options["order"] == "image" else "{} steps × {} features"
+        summary = f"{options['source']}, {options['order']}: {layout.format(*train.inputs.shape[-2:])}"
+        return _Loaded(parts, names, digests, train.inputs.shape[-2], summary)
 
-    @property
-    def input_size(self) -> int:
-        return self.parts.train.inputs.shape[1 if self.hparams["order"] == "image" else -1]
-
-    @property
-    def num_classes(self) -> int:
-        return 1 + max(int(part.labels.max()) for part in self.parts)
+    def state_dict(self) -> dict[str, Any]:
+        """What a checkpoint knows of the data beyond its options."""
+        return {"digests": self._loaded.digests, "steps": self._loaded.steps, "series": self._is_series}
 
     def setup(self, stage: str) -> None:
         # Load now: Lightning asks for the test loader in inference mode, whose tensors can't be trained on.
         _ = self.parts
+        if self.trainer is not None:
+            self._seed = self.trainer.strategy.broadcast(torch.initial_seed())
 
-    def train_dataloader(self) -> DataLoader[Examples]:
-        return batches(self.parts.train, self.hparams["batch_size"], shuffle=True)
+    def train_dataloader(self) -> DataLoader[Any]:
+        seed = torch.initial_seed() if self._seed is None else self._seed
+        return batches(self.parts.train, self.hparams["batch_size"], self.trainer, seed)
 
-    def val_dataloader(self) -> DataLoader[Examples]:
-        return batches(self.parts.val, _EVALUATION_BATCH_SIZE)
+    def val_dataloader(self) -> DataLoader[Any]:
+        return evaluation_batches(self.parts.val, self.trainer)
 
-    def test_dataloader(self) -> DataLoader[Examples]:
-        return batches(self.parts.test, _EVALUATION_BATCH_SIZE)
+    def test_dataloader(self) -> DataLoader[Any]:
+        return evaluation_batches(self.parts.test, self.trainer)
+
+
+def _digest(examples: Examples) -> str:
+    digest = hashlib.sha256(examples.inputs.contiguous().numpy().data)
+    digest.update(examples.labels.numpy().tobytes())
+    return digest.hexdigest()

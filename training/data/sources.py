@@ -28,6 +28,14 @@ _FILES = (
 )
 
 
+def is_series_file(source: str) -> bool:
+    """Whether `data.source` is meant as a file of series, even one that is not there."""
+    path = Path(source).expanduser()
+    return (
+        source not in ("digits", *_PUBLISHED) and not path.is_dir() and (path.exists() or bool(path.suffix))
+    )
+
+
 def load_images(source: str, root: Path, download: bool) -> tuple[Examples, Examples]:
     """The training and test sets, as images of shape `(n, height, width)` in [0, 1]."""
     if source == "digits":
@@ -37,7 +45,8 @@ def load_images(source: str, root: Path, download: bool) -> tuple[Examples, Exam
     if (folder := Path(source).expanduser()).is_dir():
         return _load_folder(folder)
     raise InputError(
-        f"data.source is {source!r}; expected digits, {', '.join(_PUBLISHED)} or a folder of IDX files."
+        f"data.source is {source!r}; expected digits, {', '.join(_PUBLISHED)}, a folder of IDX files, "
+        "or a file of series."
     )
 
 

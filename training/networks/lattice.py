@@ -61,13 +61,20 @@ class LatticeNetwork(Standardised):
     """Three lattices, each twice as wide as the last, and a linear head: images to class scores."""
 
     def __init__(
-        self, layer: LayerName, channels: int, hidden_size: int, num_classes: int, options: Mapping[str, Any]
+        self,
+        layer: LayerName,
+        channels: int,
+        hidden_size: int,
+        num_classes: int,
+        stride: int,
+        options: Mapping[str, Any],
     ) -> None:
         super().__init__(channels, 1, 1)
+        self.strides = stride, 1, 1
         widths = [channels, hidden_size, 2 * hidden_size, 4 * hidden_size]
         try:
             self.lattices = nn.ModuleList(
-                _LAYERS[layer](widths[i], widths[i + 1], size, 1, size // 2, **options)
+                _LAYERS[layer](widths[i], widths[i + 1], size, self.strides[i], size // 2, **options)
                 for i, size in enumerate((5, 3, 3))
             )
         except (TypeError, ValueError) as error:
@@ -81,11 +88,16 @@ class LatticeNetwork(Standardised):
         )
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
+    def hidden_kernels(self) -> list[Tensor]:
+        """The weights of the convolutions that lead from one lattice to the next."""
+        convolutions = [each for each in self.lattices[1:].modules() if isinstance(each, nn.Conv2d)]
+        return [each.weight for each in convolutions if each.groups == 1]
+
     def forward(self, images: Tensor) -> Tensor:
         features = self.standardise(images)
-        for lattice, norm in zip(self.lattices, self.norms, strict=True):
+        for lattice, norm, stride in zip(self.lattices, self.norms, self.strides, strict=True):
             features = lattice(features)
-            if min(features.shape[-2:]) >= 2 * _GRID:
+            if stride == 1 and min(features.shape[-2:]) >= 2 * _GRID:
                 features = nn.functional.max_pool2d(features, 2)
             features = norm(features)
         return self.head(nn.functional.adaptive_avg_pool2d(features, _GRID))

@@ -2,6 +2,8 @@
 
 import math
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -10,6 +12,7 @@ from numpy.lib import format as npy
 
 from wetcow_torch._files.limits import FileError, check_held, check_unpacked, check_values, decoding
 
+NUMBERS = "biufc"
 Shapes = dict[str, tuple[int, ...] | None]  # None for what is not an array of numbers
 
 
@@ -18,29 +21,47 @@ def read_npy(path: Path) -> np.ndarray:
         return _read(str(path), file, path.stat().st_size)
 
 
-def read_npz(path: Path, key: str | None) -> Any:
-    """The array `key`, or the only matrix, or the sparse matrix that `scipy.sparse.save_npz` wrote."""
-    with path.open("rb") as file, decoding(path, "a .npz file"), zipfile.ZipFile(file) as archive:
+class Archive:
+    """An open .npz file, whose headers have all been checked against its size."""
+
+    def __init__(self, path: Path, archive: zipfile.ZipFile) -> None:
+        self._path, self._archive = path, archive
         check_unpacked(path, sum(member.file_size for member in archive.infolist()))
-        members = {
+        self._members = {
             m.filename.removesuffix(".npy"): m for m in archive.infolist() if m.filename.endswith(".npy")
         }
-        shapes: Shapes = {}
-        for name, member in members.items():
+        self.shapes: Shapes = {}
+        for name, member in self._members.items():
             # Deflate shrinks by 1032 at the most, so a size beyond that is false.
-            check_held(f"{path}, array {name!r}", member.file_size, 1032 * path.stat().st_size)
+            check_held(self.place(name), member.file_size, 1032 * path.stat().st_size)
             with archive.open(member) as stream:
-                shape, dtype = _header(f"{path}, array {name!r}", stream, member.file_size)
-            shapes[name] = shape if dtype.kind in "biufc" else None
+                shape, dtype = _header(self.place(name), stream, member.file_size)
+            self.shapes[name] = shape if dtype.kind in NUMBERS else None
 
-        if key is None and {"format", "shape", "data"} <= members.keys():
+    def place(self, name: str) -> str:
+        return f"{self._path}, array {name!r}"
+
+    def read(self, name: str, kinds: str = NUMBERS) -> np.ndarray:
+        """An array whose dtype is of one of NumPy's `kinds`."""
+        with self._archive.open(self._members[name]) as stream:
+            return _read(self.place(name), stream, self._members[name].file_size, kinds)
+
+
+@contextmanager
+def open_npz(path: Path) -> Iterator[Archive]:
+    with path.open("rb") as file, decoding(path, "a .npz file"), zipfile.ZipFile(file) as archive:
+        yield Archive(path, archive)
+
+
+def read_npz(path: Path, key: str | None) -> Any:
+    """The array `key`, or the only matrix, or the sparse matrix that `scipy.sparse.save_npz` wrote."""
+    with open_npz(path) as archive:
+        if key is None and {"format", "shape", "data"} <= archive.shapes.keys():
             from scipy import sparse
 
-            file.seek(0)
-            return checked_sparse(sparse.load_npz(file))
-        name = choose(path, shapes, key)
-        with archive.open(members[name]) as stream:
-            return _read(f"{path}, array {name!r}", stream, members[name].file_size)
+            with path.open("rb") as file:
+                return checked_sparse(sparse.load_npz(file))
+        return archive.read(choose(path, archive.shapes, key))
 
 
 def choose(path: Path, shapes: Shapes, key: str | None) -> str:
@@ -82,10 +103,14 @@ def _header(place: str, stream: IO[bytes], size: int) -> tuple[tuple[int, ...], 
     return shape, dtype
 
 
-def _read(place: str, stream: IO[bytes], size: int) -> np.ndarray:
+def _read(place: str, stream: IO[bytes], size: int, kinds: str = NUMBERS) -> np.ndarray:
     _, dtype = _header(place, stream, size)
-    if dtype.kind not in "biufc":
-        held = "pickled objects, which are never loaded" if dtype.hasobject else f"{dtype}, not numbers"
-        raise FileError(f"{place}: holds {held}. Save an array of numbers, or use scipy.sparse.save_npz.")
+    if dtype.hasobject:
+        raise FileError(
+            f"{place}: holds pickled objects, which are never loaded. Save a plain array: pad unequal rows, "
+            "convert text with .astype(str), and use scipy.sparse.save_npz for a sparse matrix."
+        )
+    if dtype.kind not in kinds:
+        raise FileError(f"{place}: holds {dtype}, not numbers. Save an array of numbers.")
     stream.seek(0)
     return npy.read_array(stream, allow_pickle=False)

@@ -27,7 +27,7 @@ def check_values(place: str | Path, shape: Sequence[int]) -> None:
     if math.prod(shape) > MAX_VALUES:
         raise FileError(
             f"{place}: shape {tuple(shape)} is past the limit of {MAX_VALUES:,} values. "
-            "Save a large network as a sparse matrix."
+            "Split or downsample series, and save a large network as a sparse matrix."
         )
 
 

@@ -28,6 +28,7 @@ class Row(NamedTuple):
 
     line: int
     cells: list[str]
+    padding: int = 0  # how many empty cells it had at its end
 
 
 class Table:
@@ -40,11 +41,12 @@ class Table:
     def __init__(self, path: Path) -> None:
         self.path = path
         lines = read_lines(path)
-        self._ends_in_line = bool(lines[-1].strip())
+        self.ends_in_line = bool(lines[-1].strip())
         declared = _DECLARED.match(lines[0])
         if declared:
             lines[0] = ""
-        self._lines = ["" if _COMMENT.match(line) else line for line in lines]
+        self._comments = {i: line for i, line in enumerate(lines, 1) if _COMMENT.match(line)}
+        self._lines = ["" if i in self._comments else line for i, line in enumerate(lines, 1)]
         self._delimiter = declared[1] if declared else _find_delimiter(self._lines)
         self._decimal = self._find_decimal()
 
@@ -57,12 +59,17 @@ class Table:
                 while cells and not cells[-1]:
                     cells.pop()
                 if cells:
-                    yield Row(line, cells)
+                    yield Row(line, cells, len(raw) - len(cells))
                 line = reader.line_num + 1
         except csv.Error as error:
             raise FileError(
                 f"{self.path}, line {line}: can't be split into cells ({error}). Look for an unclosed quote."
             ) from None
+
+    def comments(self) -> Iterator[Row]:
+        """The comment lines, split as rows are."""
+        for line, text in self._comments.items():
+            yield Row(line, [cell.strip() for cell in text.split(self._delimiter.strip(" ") or None)])
 
     def error(self, row: Row, cause: str, column: int | None = None) -> FileError:
         place = "" if column is None else f", column {column + 1}"
@@ -90,7 +97,7 @@ class Table:
         others = [cell.partition(self._decimal)[2] for cell in neighbours]
         lengths = {len(digits) for digits in others}
         fixed = len(others) >= 3 and len(lengths) == 1 and any(re.search("0$|[eE]", d[1:]) for d in others)
-        if self._ends_in_line and fixed and len(last.cells[-1].partition(self._decimal)[2]) < min(lengths):
+        if self.ends_in_line and fixed and len(last.cells[-1].partition(self._decimal)[2]) < min(lengths):
             raise self.error(
                 last,
                 f"the file stops at {last.cells[-1][:40]!r}, which has fewer digits than the numbers before "

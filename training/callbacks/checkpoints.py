@@ -1,0 +1,127 @@
+"""Saving a run so that it can go on, from any step, as if it had never stopped."""
+
+import math
+import signal
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch.callbacks import Checkpoint
+
+from ..checkpoints import BEST, LAST
+from ..divergence import diverged
+from ..errors import Stopped
+from ..signals import handle_with, stop_now
+
+_SECONDS_BETWEEN_SAVES = 600
+
+
+class Checkpoints(Checkpoint):
+    """Keeps the best validated model, and the last state: after each epoch, now and then, and on a signal."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.best: tuple[float, float] | None = None  # accuracy, and then minus the loss
+        self._batches = 0  # of this epoch
+        self._signal = 0
+        self._saved_at = time.monotonic()
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"best": self.best, "batches": self._batches}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.best, self._batches = state_dict["best"], state_dict["batches"]
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        handle_with(self._note)  # in place of Lightning's, which saves nothing
+        loader: Any = trainer.train_dataloader
+        loader.sampler.skip = self._batches * loader.batch_size
+
+    def _note(self, number: int, frame: Any) -> None:
+        if self._signal == number == signal.SIGINT:
+            raise Stopped(number)
+        self._signal = number
+
+    def on_train_batch_end(
+        self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Any, batch_idx: int
+    ) -> None:
+        self._batches = batch_idx + 1
+        # Lightning would skip a validation that was due at the step it resumes from.
+        waits = trainer.is_last_batch or self._batches % (trainer.val_check_batch or math.inf) == 0
+        if not (
+            waits
+            or self._batches % trainer.accumulate_grad_batches
+            or trainer.global_step == trainer.max_steps
+        ):
+            self._save_last(trainer, due=time.monotonic() - self._saved_at > _SECONDS_BETWEEN_SAVES)
+
+    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if not trainer.sanity_checking:
+            score = (
+                trainer.callback_metrics["val_accuracy"].item(),
+                -trainer.callback_metrics["val_loss"].item(),
+            )
+            if self.best is None or score > self.best:
+                self.best = score
+                self._save(trainer, BEST)
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._batches = 0
+        self._save_last(trainer, due=True)
+
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        handle_with(stop_now)
+        if self._signal:
+            raise Stopped(self._signal)
+
+    def _save_last(self, trainer: Trainer, due: bool) -> None:
+        """Save if it is due or a signal came, to any process, and stop after a signal."""
+        interrupted, terminated = self._signal == signal.SIGINT, self._signal == signal.SIGTERM
+        if trainer.world_size > 1:
+            votes = torch.tensor([due, interrupted, terminated], dtype=torch.float32)
+            votes = trainer.strategy.reduce(votes.to(trainer.strategy.root_device), reduce_op="sum")
+            due, interrupted, terminated = votes.bool().tolist()
+        if due or interrupted or terminated:
+            self._save(trainer, LAST)
+            self._saved_at = time.monotonic()
+        if interrupted or terminated:
+            raise Stopped(
+                signal.SIGTERM if terminated else signal.SIGINT,
+                f"Step {trainer.global_step} is saved in {self.folder / LAST}.",
+            )
+
+    def _save(self, trainer: Trainer, name: str) -> None:
+        if not all(parameter.isfinite().all() for parameter in trainer.lightning_module.parameters()):
+            raise diverged(trainer.lightning_module, "a weight")
+        trainer.save_checkpoint(self.folder / name)
+
+
+class SeedEachStep(Callback):
+    """Dropout and augmentation then depend on the seed and the step alone, and a checkpoint needs no more."""
+
+    def __init__(self, seed: int) -> None:
+        self.seed = seed
+
+    def on_train_batch_start(
+        self, trainer: Trainer, pl_module: LightningModule, batch: Any, batch_idx: int
+    ) -> None:
+        place = [self.seed, trainer.current_epoch, batch_idx, trainer.global_rank, 1]
+        seed = int(np.random.SeedSequence(place).generate_state(1)[0])
+        # torch.manual_seed is slow while a device that it could seed is unused.
+        (torch.default_generator if pl_module.device.type == "cpu" else torch).manual_seed(seed)
+
+
+class StopOnSignal(Callback):
+    """Lightning's own handler of SIGTERM exits with status 0."""
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        handle_with(stop_now)
+
+    def on_validation_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if trainer.state.fn != "fit":
+            handle_with(stop_now)
+
+    on_test_start = on_train_start

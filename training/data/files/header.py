@@ -1,0 +1,86 @@
+"""Where the series begin in a table: below its titles and header rows."""
+
+import itertools
+import statistics
+from collections.abc import Sequence
+
+from wetcow_torch._files.numbers import is_number, parse
+from wetcow_torch._files.table import Row, Table
+
+from .recordings import MISSING, Wanted
+
+LABEL_NAMES = {"label", "labels", "class", "classes", "class_label", "target", "category", "y"}
+HEAD_ROWS = 50
+_LONG_COUNT = 10  # no series counts this far by chance
+
+
+def is_word(cell: str) -> bool:
+    return cell not in MISSING and not is_number(cell)
+
+
+def counts(cells: Sequence[str]) -> bool:
+    return any(all(cell == str(i) for i, cell in enumerate(cells, first)) for first in (0, 1))
+
+
+class _Split:
+    """A row's cells, as words and numbers."""
+
+    def __init__(self, row: Row) -> None:
+        self.row = row
+        self.words = [cell for cell in row.cells if is_word(cell)]
+        self.numbers = [cell for cell in row.cells if cell not in MISSING and is_number(cell)]
+
+
+def rows_above_data(table: Table, head: list[Row], repeated: set[str], wanted: Wanted) -> int:
+    """How many of the `head` rows hold no series. `repeated` has the cells that recur at the rows' ends."""
+    rows = [_Split(row) for row in head]
+    labels = repeated | set(wanted.classes)
+    names = (LABEL_NAMES | {str(wanted.column).lower()}) - {label.lower() for label in labels}
+
+    def names_columns(each: _Split) -> bool:
+        return not names.isdisjoint(map(str.lower, each.words))
+
+    top = 0
+    # What is much shorter than a header below it is a title, even if it has numbers.
+    for i, each in enumerate(rows[:10]):
+        above = max((len(row.cells) for row in head[:i]), default=0)
+        if (names_columns(each) or not each.numbers) and 2 * above <= len(each.row.cells):
+            top = i
+    while top < len(rows) and (
+        names_columns(rows[top]) or _is_heading(table, rows[top], rows[top + 1 :], labels)
+    ):
+        top += 1
+    return top
+
+
+def _is_heading(table: Table, first: _Split, others: list[_Split], labels: set[str]) -> bool:
+    below = [each for each in others if each.numbers]
+    usual = statistics.median_low(len(each.words) for each in below) if below else 1
+    wordy = len(first.words) > usual
+    if wordy and len(first.words) >= len(first.numbers):
+        return True
+    if not labels.isdisjoint(first.words) or not (below or not first.numbers):
+        return False
+    if not first.numbers:
+        return bool(first.words)
+
+    if len(first.numbers) > 1 and counts(first.numbers):  # as pandas names columns
+        fractions = any(not cell.lstrip("-").isdecimal() for each in below for cell in each.numbers)
+        long = len(first.numbers) >= _LONG_COUNT and not counts(below[0].numbers)
+        if wordy or fractions or long or not first.row.cells[0]:
+            return True
+        raise table.error(
+            first.row, "counts up, so it may be a header or a series. Name the label column `label` above it."
+        )
+
+    # A word that stands where the other rows have a class, and is none, heads times or begins a title.
+    classes_below = all(not labels.isdisjoint(each.words) for each in below[-3:])
+    if is_word(first.row.cells[0]) and (wordy or classes_below):
+        values = [parse(cell.replace(",", "."), ".") for cell in first.numbers]
+        rising = all(
+            isinstance(a, float) and isinstance(b, float) and a < b for a, b in itertools.pairwise(values)
+        )
+        widths = {len(each.row.cells) + each.row.padding for each in below}
+        short = 2 * len(first.row.cells) <= min(widths) and (wordy or len(widths) == 1)
+        return short or (rising and len(values) >= max(len(each.numbers) for each in below) - 1 > 1)
+    return False

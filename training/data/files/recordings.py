@@ -1,0 +1,139 @@
+"""What every reader of series returns, and the checks that they share."""
+
+import hashlib
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from wetcow_torch._files.limits import FileError, check_values
+
+MISSING = ("", "?", "null", "NULL")
+_WHOLE = re.compile(r"[+-]?\d+[.,]\d*(?:[eE]\+?\d\d?)?")
+_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+")
+_LARGEST = 1e30  # leaves room in float32 for the difference from a mean
+
+
+class Wanted(NamedTuple):
+    """What the caller needs of a file, and what a trained model can tell about it."""
+
+    labels: bool = True
+    column: int | str | None = None  # as `data.label_column`
+    classes: Sequence[str] = ()
+    steps: int | None = None  # the length of the training series, if they all had one
+    channels: int | None = None
+    timed: bool = False
+
+
+def label_name(cell: str) -> str:
+    """One spelling for 1, 1.0 and 1.0000e+00, which are the same class. A missing label is empty."""
+    cell = cell.strip()
+    if (
+        _WHOLE.fullmatch(cell)
+        and (value := float(cell.replace(",", "."))).is_integer()
+        and abs(value) < 2**53
+    ):
+        return str(int(value))
+    if _DECIMAL_COMMA.fullmatch(cell):
+        return cell.replace(",", ".")
+    return "" if cell in ("?", "nan", "NaN") else cell
+
+
+class Recordings:
+    """Series of any length, gathered one by one."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.values: list[np.ndarray] = []  # (steps, channels) in float32; NaN is missing
+        self.gaps: list[np.ndarray] = []  # the time to the next sample, if there are times; the last is NaN
+        self.labels: list[str] = []
+        self.places: list[str] = []
+        self.names: list[str] = []  # if the file names its series
+        self.note = ""  # how the file was understood, where its format leaves a choice
+        self._size = 0
+
+    def add(self, place: str, values: np.ndarray, label: str = "", times: np.ndarray | None = None) -> None:
+        """Add a series of (steps, channels). Complex channels become their real and imaginary parts."""
+        where = f"{self.path}, {place}"
+        if values.dtype.kind == "c":
+            values = np.concatenate([values.real, np.where(np.isnan(values), np.nan, values.imag)], axis=1)
+        self.reserve(place, values.size)
+        self._size += values.size
+        values = values.astype(np.float64)
+        if np.isnan(values).all():
+            raise FileError(f"{where}: the series has no values. Remove it.")
+        if len(large := np.argwhere(np.abs(values) > _LARGEST)):
+            step, channel = large[0]
+            raise FileError(
+                f"{where}: step {step + 1} of channel {channel + 1} is {values[step, channel]:g}; expected "
+                f"a size below {_LARGEST:g}. Write NaN for a missing value."
+            )
+        if times is not None:
+            self.gaps.append(_gaps(where, times))
+        self.values.append(values.astype(np.float32))
+        self.labels.append(label_name(label))
+        self.places.append(place)
+
+    def reserve(self, place: str, size: int) -> None:
+        """Refuse `size` more values if they would pass the limit."""
+        check_values(f"{self.path}, {place}", [self._size + size])
+
+    def check_labels(self, classes: Sequence[str]) -> None:
+        """Every series needs a label, and one of `classes` if there are any."""
+        if not any(self.labels):
+            raise FileError(
+                f"{self.path}: has no labels. Add them (y in a .npz file), or use wetcow predict."
+            )
+        known = set(classes)
+        for place, label in zip(self.places, self.labels, strict=True):
+            if not label:
+                raise FileError(f"{self.path}, {place}: the label is missing. Add it, or remove the series.")
+            if known and label not in known:
+                raise FileError(
+                    f"{self.path}, {place}: the label {label[:40]!r} is not among the training labels "
+                    f"({', '.join(classes):.200}). Correct it, or remove the series."
+                )
+
+    def check_fit(self, channels: int, timed: bool) -> None:
+        """Refuse series of another kind than those that a model is trained on."""
+        if (found := self.values[0].shape[1]) != channels:
+            raise FileError(
+                f"{self.path}: has {found} channels, but the training series have {channels}. "
+                "Give the same channels; an array's axes are (series, steps, channels)."
+            )
+        if bool(self.gaps) != timed:
+            raise FileError(
+                f"{self.path}: has no times, but the training series do. Add them, in the same unit."
+                if timed
+                else f"{self.path}: has times, but the training series have none. Remove them, or train anew."
+            )
+
+    def digest(self) -> str:
+        """The same for the same series and labels, whatever the format."""
+        digest = hashlib.sha256(ascii([self.labels, [each.shape for each in self.values]]).encode())
+        for array in self.values + self.gaps:
+            digest.update(np.nan_to_num(array, nan=np.inf).tobytes())
+        return digest.hexdigest()
+
+
+def without_padding(values: np.ndarray) -> np.ndarray:
+    """Steps at the end with every channel missing are padding, as in the UCR archive."""
+    present = np.flatnonzero(~np.isnan(values).all(axis=1))
+    return values[: present[-1] + 1 if len(present) else 0]
+
+
+def _gaps(where: str, times: np.ndarray) -> np.ndarray:
+    if not np.isfinite(times).all():
+        step = np.flatnonzero(~np.isfinite(times))[0]
+        raise FileError(f"{where}: the time of step {step + 1} is {times[step]}. Give every step a time.")
+    # Subtract before rounding: float32 can't tell one second of this century from the next.
+    gaps = np.diff(times if times.dtype.kind == "i" else times.astype(np.float64)).astype(np.float64)
+    if len(wrong := np.flatnonzero((gaps < 0) | (gaps > _LARGEST))):
+        step = wrong[0]
+        raise FileError(
+            f"{where}: the time goes from {times[step]} to {times[step + 1]} at step {step + 2}. "
+            "Give time stamps in rising order, not durations."
+        )
+    return np.append(gaps, np.nan).astype(np.float32)

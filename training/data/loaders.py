@@ -1,0 +1,68 @@
+"""Loaders that take each batch with one index operation, and share it out among processes."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from lightning.pytorch import Trainer
+from torch.utils.data import DataLoader, Dataset, DistributedSampler
+
+from .examples import Examples, Padded, Part, Series
+
+IGNORED = -100  # the label of an example that only keeps a process in step, as in cross_entropy
+_EVALUATION_BATCH_SIZE = 256
+_EVALUATION_STEPS = 2**19  # in a batch, which is made smaller for long series
+
+
+class _Rows(Dataset[Examples | Padded]):
+    def __init__(self, part: Part, trainer: Trainer | None) -> None:
+        self.part = part
+        self.rank, self.processes = (trainer.global_rank, trainer.world_size) if trainer else (0, 1)
+
+    def __len__(self) -> int:
+        return len(self.part.labels)
+
+    def __getitems__(self, rows: list[int]) -> Examples | Padded:
+        if share := rows[self.rank :: self.processes]:
+            return self.part.take(torch.tensor(share))
+        stand_in = self.part.take(torch.tensor(rows[:1]))
+        return stand_in._replace(labels=torch.tensor([IGNORED]))
+
+
+class Order(DistributedSampler[int]):
+    """Every example once, shuffled by the seed and the epoch alone.
+
+    All layers then see the same batches, and so does a resumed run. All processes draw the same batch and
+    take their share of it. The base class tells Lightning not to add its sampler, which repeats examples.
+    """
+
+    def __init__(self, rows: _Rows, seed: int | None) -> None:
+        super().__init__(rows, num_replicas=1, rank=0, shuffle=seed is not None, seed=seed or 0)
+        self.skip = 0  # examples that the next epoch has already had
+
+    def __iter__(self) -> Iterator[int]:
+        # A generator, because Lightning makes its first iterator before it sets the epoch.
+        rows = np.arange(len(self))
+        if self.shuffle:
+            rows = np.random.default_rng([self.seed, self.epoch]).permutation(len(self))
+        rows, self.skip, self.epoch = rows[self.skip :], 0, self.epoch + 1
+        yield from rows.tolist()
+
+
+def batches(part: Part, size: int, trainer: Trainer | None, seed: int | None = None) -> DataLoader[Any]:
+    """Batches of `size` over all the trainer's processes, shuffled if there is a seed."""
+    rows = _Rows(part, trainer)
+    # With no generator of its own, the loader would draw from the one that dropout uses.
+    return DataLoader(
+        rows, size, sampler=Order(rows, seed), generator=torch.Generator(), collate_fn=_as_it_is
+    )
+
+
+def evaluation_batches(part: Part, trainer: Trainer | None) -> DataLoader[Any]:
+    longest = int(part.lengths.max()) if isinstance(part, Series) else 1
+    return batches(part, max(1, min(_EVALUATION_BATCH_SIZE, _EVALUATION_STEPS // longest)), trainer)
+
+
+def _as_it_is(batch: Any) -> Any:
+    return batch
