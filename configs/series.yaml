@@ -4,9 +4,9 @@ data:
   batch_size: 16
   val_fraction: 0.15
 model:
-  parameter_budget: 10000
-  readout: mean
-  learning_rate: 0.01
+  parameter_budget: 8000
+  readout: summary
+  learning_rate: 0.007
   label_smoothing: 0.1
 trainer:
-  max_epochs: 50
+  max_epochs: 60

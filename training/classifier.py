@@ -40,8 +40,8 @@ class Classifier(LightningModule):
         layer: The kind of layer. gru and lstm are recurrent only, and relu is for lattices only.
         parameter_budget: The layer's width is chosen to bring the whole model nearest to this count.
         hidden_size: The layer's width. If given, it takes the place of parameter_budget.
-        readout: Whether the head reads the final state or the output's mean over time. One value, or
-            one for each layer name.
+        readout: The head reads the final state, the output's mean over time, or a summary of both and
+            the output's deviation over time. One value, or one for each layer name.
         learning_rate: The schedule's peak. One value, or one for each layer name.
         label_smoothing: As in cross_entropy. It applies to the training loss only.
         layer_options: Keyword arguments of the layer. Those nested under a layer's name reach only it.

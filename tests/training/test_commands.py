@@ -1,4 +1,3 @@
-import json
 import subprocess
 import sys
 from importlib.resources import files
@@ -6,6 +5,7 @@ from pathlib import Path
 
 import pytest
 import torch
+from series_kit import results_in
 
 from wetcow_training.classifier import Classifier
 from wetcow_training.data import ClassificationData
@@ -13,10 +13,6 @@ from wetcow_training.main import main
 
 SMALL = ["--model.parameter_budget=600", "--trainer.max_epochs=2", "--trainer.accelerator=cpu"]
 CONFIGS = sorted(entry.name for entry in files("wetcow_training.configs").iterdir() if ".yaml" in entry.name)
-
-
-def results_in(folder):
-    return json.loads(Path(folder, "results.json").read_text())
 
 
 @pytest.fixture(scope="module")

@@ -1,5 +1,6 @@
 """`wetcow test`."""
 
+import inspect
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from .runs import evaluate
 from .trained import read_for
 
 _FIXED = ("layer", "hidden_size", "readout", "network", "stride", "ablation")
+_DATA_OPTIONS = set(inspect.signature(ClassificationData).parameters)
 _SPLIT = ("split_seed", "test_fraction")
 
 
@@ -75,7 +77,9 @@ def _test_part(
 ) -> tuple[str, Part]:
     """What to score: a file that the options name, or else the test set of the training run."""
     options = trained | {key: value for key, value in given.items() if value is not None}
-    source = options.get("source", "digits")
+    source = options.get("source") or given.get("test_source")
+    if not isinstance(source, str) or options.keys() - _DATA_OPTIONS:
+        raise InputError("the checkpoint's data options are missing or damaged. Give --data.source.")
     if not (given.get("test_source") or is_series_file(source)):
         data = ClassificationData(**options)
         for key in ("input_size", "num_classes"):

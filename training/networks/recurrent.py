@@ -14,7 +14,7 @@ from ..errors import InputError
 from . import LayerName
 from .standardised import Standardised
 
-Readout = Literal["final", "mean"]
+Readout = Literal["final", "mean", "summary"]
 
 _LAYERS: dict[LayerName, Callable[..., Any]] = {
     "wetcow": WetcowLayer,
@@ -42,7 +42,7 @@ class RecurrentNetwork(Standardised):
     ) -> None:
         super().__init__(input_size)
         if readout not in get_args(Readout):
-            raise InputError(f"model.readout is {readout!r}; expected final or mean.")
+            raise InputError(f"model.readout is {readout!r}; expected final, mean or summary.")
         self.readout, self.timed = readout, timed
         self.register_buffer("usual_dt", torch.ones(()))
         input_size += timed and layer in ("gru", "lstm")  # They take no `dt`, so they get it as a feature.
@@ -54,7 +54,7 @@ class RecurrentNetwork(Standardised):
                 f"layer_options {dict(options)}: {error}"
             ) from error
         self.directions = 2 if self.layer.bidirectional else 1
-        self.head = nn.Linear(self.directions * hidden_size, num_classes)
+        self.head = nn.Linear((3 if readout == "summary" else 1) * self.directions * hidden_size, num_classes)
 
     def standardise_on(self, part: Part) -> None:
         super().standardise_on(part)
@@ -100,9 +100,18 @@ class RecurrentNetwork(Standardised):
         output, final = self.states(inputs, lengths, dt)
         if self.readout == "final":
             return self.head(final)
-        if lengths is None:
-            return self.head(output.mean(dim=1))
-        return self.head(output.where(_present(output, lengths)[..., None], 0).sum(1) / lengths[:, None])
+        mean = _mean_over_time(output, lengths)
+        if self.readout == "mean":
+            return self.head(mean)
+        # An oscillation averages to nothing, so its size shows only in the deviation.
+        deviation = (_mean_over_time((output - mean[:, None]).square(), lengths) + 1e-4).sqrt()
+        return self.head(torch.cat([final, mean, deviation], -1))
+
+
+def _mean_over_time(sequences: Tensor, lengths: Tensor | None) -> Tensor:
+    if lengths is None:
+        return sequences.mean(1)
+    return sequences.where(_present(sequences, lengths)[..., None], 0).sum(1) / lengths[:, None]
 
 
 def _present(sequences: Tensor, lengths: Tensor) -> Tensor:

@@ -40,7 +40,8 @@ class Columns:
         self._header: list[str] = []
         self.end: int | None = None
         self._find_header(table, above)
-        self._numbered = 2 * sum(bool(re.search(r"\d", name)) for name in self._header) > len(self._header)
+        numbered = sum(bool(re.search(r"\d", name)) for name in self._header)
+        self._numbered = numbered > 2 or 2 * numbered > len(self._header)
 
         reach = min(EDGE, (self.end or self._widest) - 1)
         self.label = self._named_label()
