@@ -5,7 +5,6 @@ data:
   batch_size: 128
 model:
   parameter_budget: 50000
-  learning_rate: {wetcow: 0.005, kuramoto: 0.005, lif: 0.005, gru: 0.005, lstm: 0.005}
-  readout: {wetcow: final, kuramoto: final, lif: final, gru: final, lstm: final}
+  learning_rate: {wetcow: 0.003, kuramoto: 0.005, lif: 0.005, gru: 0.005, lstm: 0.005}
 trainer:
   max_epochs: 10

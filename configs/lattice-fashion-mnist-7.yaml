@@ -11,4 +11,4 @@ model:
   label_smoothing: 0.05
   augment: {flip: 0.5}
 trainer:
-  max_epochs: 4
+  max_epochs: 3

@@ -11,4 +11,4 @@ model:
   label_smoothing: 0.05
   augment: {shift: 0.04, flip: 0.5}
 trainer:
-  max_epochs: 12
+  max_epochs: 10

@@ -10,4 +10,4 @@ model:
   learning_rate: 0.003
   label_smoothing: 0.05
 trainer:
-  max_epochs: 4
+  max_epochs: 3

@@ -6,7 +6,6 @@ data:
   batch_size: 128
 model:
   parameter_budget: 10000
-  learning_rate: {wetcow: 0.005, kuramoto: 0.005, lif: 0.005, gru: 0.005, lstm: 0.005}
-  readout: {wetcow: final, kuramoto: final, lif: final, gru: final, lstm: final}
+  learning_rate: {wetcow: 0.005, kuramoto: 0.005, lif: 0.015, gru: 0.015, lstm: 0.015}
 trainer:
   max_epochs: 5

@@ -5,6 +5,6 @@ data:
   batch_size: 64
 model:
   parameter_budget: 21700
-  learning_rate: 0.003
+  learning_rate: 0.002
 trainer:
-  max_epochs: 6
+  max_epochs: 5

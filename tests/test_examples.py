@@ -26,6 +26,27 @@ def check_learnt_network(result):
     assert pyplot.imread("learnt_network.png").std() > 0.1
 
 
+def check_replace_gru(result):
+    assert min(result["accuracies"].values()) > 0.9
+
+
+def check_forecast_irregular(result):
+    errors = result["errors"]
+    assert errors["with dt"] < 0.8 * errors["without dt"] < 0.8 * errors["the last value"]
+    assert pyplot.imread("forecast_irregular.png").std() > 0.05
+
+
+def check_streaming(result):
+    whole = result["head"](result["layer"](result["signal"])[0])
+    torch.testing.assert_close(result["streamed"], whole, atol=1e-4, rtol=1e-4)
+    assert result["accuracy"] > 0.8
+
+
+def check_own_lightning_module(result):
+    assert result["error"] < 0.1
+    torch.testing.assert_close(result["restored"].state_dict(), result["trainer"].model.state_dict())
+
+
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
 def test_example_runs_and_gets_its_result(script, tmp_path, monkeypatch):
     """Each script needs a `check_NAME` above, which is given the script's variables."""

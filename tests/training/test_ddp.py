@@ -54,7 +54,7 @@ def test_no_example_is_counted_twice_and_the_metrics_are_the_same(runs):
     assert Counter(one["labels"]) == Counter(first["labels"] + second["labels"]) == counts
     assert second["labels"]
     (alone,), (together,) = (results_in(folder / f"output-{name}-test") for name in ("one", "two"))
-    assert together == pytest.approx(alone, rel=1e-5)
+    assert together == alone | {"test_loss": pytest.approx(alone["test_loss"], rel=1e-5)}
     (alone,), (together,) = (results_in(folder / f"output-{name}") for name in ("one", "two"))
     assert together | {"train_seconds": 0} == alone | {"train_seconds": 0}
 

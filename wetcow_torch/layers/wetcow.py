@@ -49,8 +49,9 @@ class WetcowCell(Cell):
         """
         self._reset_weights(input_scale=0.3, bias_scale=0.1, coupling_radius=0.13)
         self.input_weight[-1] *= 0.7
-        rate = self._reset_rates(0.5, 0.003)
-        self.frequency_gain.copy_(10 * rate.sqrt())
+        rate = self._reset_rates(0.5, 0.0015)
+        # A change of ω turns a mode by its memory times as much, so slow modes must learn it slowly.
+        self.frequency_gain.copy_(5 * rate**0.8)
         # Steps of the golden ratio cover the range more evenly than random draws do.
         spread = (self._spaced(0, 0.618034 * (self._units - 1)) + torch.rand_like(rate[:1])) % 1
         self.frequency.copy_(math.pi * self._spaced(0, 1) * spread**1.5 / self.frequency_gain)

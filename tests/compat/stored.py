@@ -1,0 +1,81 @@
+"""The models whose stored forms must open in every later release.
+
+`python tests/compat/stored.py FOLDER` writes the fixtures of a new format. Existing ones are never rewritten.
+"""
+
+import contextlib
+import shutil
+import signal
+import sys
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from wetcow_torch import KuramotoLayer, LIFLayer, OnePassClassifier, WetcowConv2d, WetcowLayer, wiring
+from wetcow_training.classifier import Classifier
+from wetcow_training.main import main
+
+MODELS = {
+    "wetcow": lambda: WetcowLayer(2, 8, 2, bidirectional=True, dt=0.5, wiring=wiring.ring(4)),
+    "kuramoto": lambda: KuramotoLayer(2, 6),
+    "lif": lambda: LIFLayer(2, 5),
+    "conv": lambda: WetcowConv2d(1, 4, 3),
+    "one-pass": lambda: OnePassClassifier(2, wave_numbers=[1.0], directions=1),
+}
+FIT = [
+    "fit", "--data.source=series.npz", "--model.hidden_size=6", "--trainer.max_epochs=3",
+    "--trainer.accelerator=cpu", "--trainer.logger=false",
+]  # fmt: skip
+
+
+def outputs(model, arguments):
+    result = model(**arguments) if "input" in arguments else model(arguments["images"])
+    return list(result) if isinstance(result, tuple) else [result]
+
+
+def write_state_dicts():
+    stored = {}
+    for name, build in MODELS.items():
+        model, images = build(), torch.rand(4, 1, 5, 5)
+        for parameter in model.parameters():
+            parameter.data += 0.05 * torch.randn_like(parameter)
+        if name == "one-pass":
+            model.fit(images, torch.tensor([0, 1, 0, 1]))
+        sequences = {"input": 2 * torch.randn(6, 2, 2)}
+        calls = [sequences, sequences | {"dt": 2 * torch.rand(6, 2)}]
+        with torch.no_grad():
+            calls = [
+                (x, outputs(model, x))
+                for x in ([{"images": images}] if name in ("conv", "one-pass") else calls)
+            ]
+        stored[name] = {"state_dict": model.state_dict(), "calls": calls}
+    torch.save(stored, "state_dicts.pt")
+
+
+def write_run():
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(3, 2, (24, 5, 2)).round(2), np.array(["rest", "=walk"] * 12)
+    x[::5, 2, 0] = np.nan
+    np.savez("series.npz", x=x, y=y, lengths=3 + np.arange(24) % 3, times=rng.random((24, 5)).cumsum(1))
+    assert main([*FIT, "--out=whole"]) == 0
+    assert main(["predict", "--ckpt_path=whole", "--data.source=series.npz", "--out=predictions.csv"]) == 0
+    Classifier.on_train_batch_start = lambda *_: signal.raise_signal(signal.SIGTERM)
+    assert main([*FIT, "--out=stopped"]) == 143
+    for path in Path().glob("*/*.ckpt"):  # Leave out where they were made.
+        content = torch.load(path, weights_only=True)
+        content["datamodule_hyper_parameters"]["source"] = "series.npz"
+        torch.save(content, path)
+    for path in [*Path().glob("*/config.yaml"), *Path().glob("*/.lock")]:
+        path.unlink(missing_ok=True)
+    shutil.move("whole/best.ckpt", "best.ckpt")
+    torch.save(torch.load("whole/last.ckpt", weights_only=True)["state_dict"], "last_weights.pt")
+    shutil.rmtree("whole")
+
+
+if __name__ == "__main__":
+    Path(sys.argv[1]).mkdir()
+    with contextlib.chdir(sys.argv[1]):
+        torch.manual_seed(0)
+        write_state_dicts()
+        write_run()

@@ -1,0 +1,49 @@
+"""What a release stored opens in this one, and gives the same results."""
+
+import csv
+import shutil
+from pathlib import Path
+
+import pytest
+import torch
+from compat.stored import FIT, MODELS, outputs
+
+from wetcow_training.main import main
+
+
+@pytest.fixture(
+    params=sorted(Path(__file__).parent.glob("format-*")), ids=lambda path: path.name, autouse=True
+)
+def in_a_copy(request, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(request.param, tmp_path / "copy"))
+    threads = torch.get_num_threads()
+    yield
+    torch.set_num_threads(threads)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_state_dict_gives_its_outputs(name):
+    stored, model = torch.load("state_dicts.pt", weights_only=True)[name], MODELS[name]()
+    model.load_state_dict(stored["state_dict"])
+    for arguments, expected in stored["calls"]:
+        torch.testing.assert_close(outputs(model, arguments), expected, rtol=1e-3, atol=1e-4)
+
+
+def test_a_checkpoint_gives_its_predictions_and_knows_its_test_set(capsys):
+    assert main(["predict", "--ckpt_path=best.ckpt", "--data.source=series.npz", "--out=now.csv"]) == 0
+    then, now = (
+        list(csv.reader(Path(name).read_text().splitlines())) for name in ("predictions.csv", "now.csv")
+    )
+    assert [now[0], *(row[:2] for row in now[1:])] == [then[0], *(row[:2] for row in then[1:])]
+    assert [float(row[2]) for row in now[1:]] == pytest.approx([float(row[2]) for row in then[1:]], abs=1e-4)
+    assert main(["test", "--ckpt_path=best.ckpt"]) == 0
+    assert "over 5 examples" in capsys.readouterr().out
+
+
+def test_a_stopped_run_goes_on_to_its_weights(capsys):
+    assert main([*FIT, "--out=stopped"]) == 0
+    assert "Going on from" in capsys.readouterr().out
+    weights = torch.load("stopped/last.ckpt", weights_only=True)["state_dict"]
+    torch.testing.assert_close(
+        weights, torch.load("last_weights.pt", weights_only=True), rtol=1e-3, atol=1e-3
+    )
