@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import sys
 from collections.abc import Sequence
 
@@ -35,6 +36,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return 2
 
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A terminal may lack γ, or a label's letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
     command = parser.parse_args(args[:1]).command
     try:
         with stopping_on_signals():

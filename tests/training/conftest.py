@@ -1,7 +1,3 @@
-import gzip
-import struct
-
-import numpy as np
 import pytest
 import torch
 import torchvision
@@ -25,36 +21,6 @@ def offline_in_empty_folder(monkeypatch, tmp_path):
 
     monkeypatch.setattr(torchvision.datasets.MNIST, "download", fail)
     monkeypatch.chdir(tmp_path)
-
-
-@pytest.fixture(scope="session")
-def idx_bytes():
-    def encode(array):
-        array = np.asarray(array, dtype=np.uint8)
-        return struct.pack(f">HBB{array.ndim}I", 0, 8, array.ndim, *array.shape) + array.tobytes()
-
-    return encode
-
-
-@pytest.fixture(scope="session")
-def write_idx_folder(idx_bytes):
-    """Writes 60 training and 21 test images of 4×4 noise, in which class k has a bright row k."""
-
-    def write(folder, *, zipped=False, rename=str):
-        folder.mkdir(parents=True, exist_ok=True)
-        rng = np.random.default_rng(0)
-        arrays = {}
-        for part, count in (("train", 60), ("t10k", 21)):
-            labels = np.arange(count) % 3
-            images = rng.integers(0, 60, (count, 4, 4))
-            images[np.arange(count), labels] += 190
-            arrays[part] = images, labels
-            for name, array in ((f"{part}-images-idx3-ubyte", images), (f"{part}-labels-idx1-ubyte", labels)):
-                content = idx_bytes(array)
-                (folder / rename(name)).write_bytes(gzip.compress(content) if zipped else content)
-        return arrays
-
-    return write
 
 
 @pytest.fixture

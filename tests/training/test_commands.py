@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 import torch
+from idx_kit import write_idx_folder
 from series_kit import results_in
 
 from wetcow_training.classifier import Classifier
@@ -129,7 +130,7 @@ def test_a_config_file_is_read_as_windows_saves_it(wetcow, encoding):
 
 
 @pytest.mark.parametrize("config", CONFIGS)
-def test_every_shipped_config_runs_and_yields_to_flags(wetcow, tmp_path, write_idx_folder, config):
+def test_every_shipped_config_runs_and_yields_to_flags(wetcow, tmp_path, config):
     write_idx_folder(tmp_path / "idx")
     name = config.removesuffix(".yaml")
     flags = ["--data.source=idx", "--data.size=2", "--config", name, "--out=run"]
@@ -148,6 +149,10 @@ def test_every_shipped_config_runs_and_yields_to_flags(wetcow, tmp_path, write_i
     [
         (["fit", "--config=digit"], "expected a YAML file or one of digits, fashion-mnist"),
         (["fit", "--model.layr=gru"], "--model.layr"),
+        (["fit", "--trainer.max_epoch=1"], "--trainer.max_epoch"),
+        (["fit", "--config=twice.yaml"], "twice.yaml, line 3: model is given twice"),
+        (["fit", "--trainer.strategy=ddp_spawn"], "must be auto or ddp"),
+        (["fit", "--seed_everything=false"], "the seed is False"),
         (["fit", "--config=typo.yaml"], "layr"),
         (["fit", "--config=broken.yaml"], 'in "broken.yaml", line 2'),
         (["fit", "--config=empty.yaml"], "empty.yaml holds no options"),
@@ -164,6 +169,7 @@ def test_every_shipped_config_runs_and_yields_to_flags(wetcow, tmp_path, write_i
 def test_a_bad_command_line_gets_a_short_error_and_writes_nothing(wetcow, args, message):
     Path("typo.yaml").write_text("model:\n  layr: gru\n")
     Path("broken.yaml").write_text("model:\n\tlayer: gru\n")
+    Path("twice.yaml").write_text("model:\n  layer: gru\nmodel:\n  hidden_size: 4\n")
     Path("empty.yaml").touch()
     error = wetcow(*args, status=2)
     assert error.startswith(f"wetcow {args[0]}: error: ")

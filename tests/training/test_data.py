@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 import torchvision
+from idx_kit import idx_bytes, write_idx_folder
 
 from wetcow_training.data import ClassificationData
 from wetcow_training.data.scan import scan
@@ -41,7 +42,7 @@ def test_digits_split_three_ways_with_a_fixed_test_set():
     assert not torch.equal(data.val.inputs, other.val.inputs)
 
 
-def test_an_epoch_holds_each_example_once_with_its_label(tmp_path, write_idx_folder):
+def test_an_epoch_holds_each_example_once_with_its_label(tmp_path):
     write_idx_folder(tmp_path)
     data = ClassificationData(str(tmp_path), batch_size=16)
     torch.manual_seed(0)
@@ -67,7 +68,7 @@ def test_an_epoch_holds_each_example_once_with_its_label(tmp_path, write_idx_fol
         (".", False, lambda name: name.replace("-idx", ".idx").upper()),
     ],
 )
-def test_idx_files_are_found_and_nothing_is_written(tmp_path, write_idx_folder, place, zipped, rename):
+def test_idx_files_are_found_and_nothing_is_written(tmp_path, place, zipped, rename):
     images, labels = write_idx_folder(tmp_path / place, zipped=zipped, rename=rename)["t10k"]
     before = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")}
     data = ClassificationData("mnist", root=tmp_path)
@@ -78,7 +79,7 @@ def test_idx_files_are_found_and_nothing_is_written(tmp_path, write_idx_folder, 
 
 
 @pytest.mark.parametrize(("source", "name"), [("mnist", "MNIST"), ("fashion-mnist", "FashionMNIST")])
-def test_a_missing_data_set_is_downloaded_once(monkeypatch, write_idx_folder, source, name):
+def test_a_missing_data_set_is_downloaded_once(monkeypatch, source, name):
     folders = []
 
     def download(self):
@@ -107,9 +108,7 @@ def test_with_no_files_and_no_download_the_error_says_where_to_put_them(tmp_path
         ("train-labels-idx1-ubyte", [9, 0, 0, 3, 0, 2, 7, 2, 5, 5, 0, 9] * 5, "holds fashion-mnist"),
     ],
 )
-def test_files_that_do_not_belong_together_are_refused(
-    tmp_path, write_idx_folder, idx_bytes, name, content, message
-):
+def test_files_that_do_not_belong_together_are_refused(tmp_path, name, content, message):
     write_idx_folder(tmp_path)
     (tmp_path / name).unlink()
     if content is not None:

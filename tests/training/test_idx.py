@@ -3,6 +3,7 @@ import struct
 
 import numpy as np
 import pytest
+from idx_kit import idx_bytes
 
 from wetcow_training.data.idx import read_idx
 from wetcow_training.errors import InputError
@@ -18,7 +19,7 @@ def test_compression_is_told_from_the_content(tmp_path, name, content):
     assert read_idx(tmp_path / name, ndim=3).tolist() == [[[0, 1, 2]], [[253, 254, 255]]]
 
 
-def test_sizes_are_big_endian(tmp_path, idx_bytes):
+def test_sizes_are_big_endian(tmp_path):
     labels = np.arange(300) % 251
     (tmp_path / "labels").write_bytes(idx_bytes(labels))
     np.testing.assert_array_equal(read_idx(tmp_path / "labels", ndim=1), labels)

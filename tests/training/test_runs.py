@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 import torch
 from filelock import FileLock
+from idx_kit import write_idx_folder
 from lightning.pytorch import Trainer
 from series_kit import results_in, waves, write_csv
 from torch.utils.data import DataLoader
@@ -31,7 +32,7 @@ LATTICE = [
 
 
 @pytest.fixture(autouse=True)
-def data(offline_in_empty_folder, write_idx_folder):
+def data(offline_in_empty_folder):
     write_csv("mine.csv", *waves(60, 6))
     write_idx_folder(Path("idx"))
 

@@ -96,6 +96,13 @@ def test_complex_values_become_two_channels(read):
     assert_holds(read({"x": [[1 + 2j, 3]], "y": [b"a"]}), [[[1, 2], [3, 0]]], "a")
 
 
+def test_a_label_is_one_class_in_any_encoding_and_a_guess_is_noted(read):
+    recordings = read("café,1\ncafe\u0301,2\n".encode() + "café,3\n".encode("cp1252"))
+    assert recordings.labels == ["café"] * 3
+    assert "cp1252" in recordings.note
+    assert "cp1252" not in read("café,1\ncafé,2\n".encode("utf-16")).note
+
+
 def test_a_label_column_can_be_named(read):
     text = table("{label},{row},g{label}", above="kind,t1,t2,t3,group\n")
     assert "column 'kind' and column 'group' may be labels" in refusal(read, text)
@@ -134,6 +141,7 @@ def test_a_column_that_may_be_labels_or_samples_is_not_guessed(read):
         ("1,2,a\n3,4,b\n5,6,a\n7,8,b\n9,1\n", "line 5: is short"),
         ("label,t1,t2\na,1,2\nb,1,2\na,1,2,3\n", "line 4: has 4 cells, but line 1 names 3"),
         ("label,t1,t2\na,1,2\nlabel,t1,t2\nb,1,2\na,1,2\n", "line 3, column 2: 't1' is not a number"),
+        ("label,t1,t10,t2\na,1,2,3\nb,1,2,3\n", "column 't2' follows 't10'"),
         ("#1,1.5,2\nb,1,2\n", "line 1: '#1' may begin a comment or be a label"),
         ("0,1,2,3\n1,5,6,2\n0,7,1,1\n", "may be a header or a series"),
         ("1,.5,.5,0\n2,.1,.2,0\n1,.3,.4,1\n2,.6,.7,1\n", "column 1 and the last column may be labels"),

@@ -3,10 +3,25 @@
 from importlib.resources import files
 from importlib.resources.abc import Traversable
 from pathlib import Path
+from typing import Any
 
 import yaml
 
 from ..errors import InputError
+
+
+class _EachKeyOnce(yaml.SafeLoader):
+    """PyYAML drops all but the last value of a repeated key."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
+        seen = set()
+        for key, _ in node.value:
+            if (name := str(key.value)) in seen:
+                raise InputError(
+                    f"{self.name}, line {key.start_mark.line + 1}: {name} is given twice. Merge the two."
+                )
+            seen.add(name)
+        return super().construct_mapping(node, deep)
 
 
 def shipped_configs() -> dict[str, Traversable]:
@@ -43,7 +58,7 @@ def _read(config: Traversable) -> str:
     # Given bytes, PyYAML honours a byte-order mark and names the file in its errors. jsonargparse does not.
     with config.open("rb") as file:
         try:
-            content = yaml.safe_load(file)
+            content = yaml.load(file, _EachKeyOnce)
         except yaml.YAMLError as error:
             raise InputError(f"{config} is not valid YAML in UTF-8 or UTF-16: {error}") from error
     if not (content and isinstance(content, dict)):

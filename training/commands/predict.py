@@ -6,65 +6,60 @@ import re
 from pathlib import Path
 
 import torch
+from lightning.pytorch.utilities import move_data_to_device
 from torch import Tensor
 
-from ..checkpoints import Checkpoint, read_checkpoint
-from ..classifier import Classifier
+from ..checkpoints import Checkpoint
 from ..data.examples import Examples, Part, Series
 from ..data.files import Recordings, Wanted, read_series
 from ..data.loaders import evaluation_batches
 from ..data.scan import scan
 from ..errors import InputError
 from ..outputs import check_folder, new_folder, write_whole
-from .plain_parser import PlainParser
-from .trained import read_for
+from .trained import TrainedOptions
 
 # What a spreadsheet would run, and an apostrophe, so that removing a first one always gives the label back.
 _NEEDS_APOSTROPHE = re.compile(r"\s*[=+\-@＝＋－＠']|[\t\r]")
 _PLAIN_NUMBER = re.compile(r"-\d+(\.\d+)?", re.ASCII)
 
 
-def _column(text: str) -> int | str:
-    return int(text) if re.fullmatch(r"-?\d+", text) else text
+class _PredictOptions(TrainedOptions):
+    """Label each series in --data.source. --out is a new .csv file, or a folder for predictions.csv."""
 
 
 def run(args: list[str]) -> None:
-    parser = PlainParser("predict", "Label each series in a file, and write predictions.csv.")
-    parser.add_argument("--ckpt_path", required=True, help="a checkpoint, or its run's folder")
-    parser.add_argument(
-        "--data.source", dest="source", metavar="FILE", required=True, help="labels are optional"
-    )
-    parser.add_argument(
-        "--data.label_column", dest="column", metavar="COLUMN", type=_column,
-        help="a table's column of labels to leave out, if that is not plain: a name, a number, or 0 for none",
-    )  # fmt: skip
-    options = parser.parse_args(args)
-    file = Path(options.out).expanduser() if options.out and options.out.lower().endswith(".csv") else None
+    options = _PredictOptions("predict", args)
+    out, model, given = options.config.out, options.classifier, options.given_data
+    if (source := options.new_file() or given.get("source") or given.get("test_source")) is None:
+        raise InputError("there is nothing to label. Name a file with --data.source.")
+    file = Path(out).expanduser() if out and out.lower().endswith(".csv") else None
     if file is None:
-        check_folder(options.out)
+        check_folder(out)
     elif file.exists():
         raise InputError(f"--out {file} already exists. Name a new one: earlier output is never overwritten.")
 
-    checkpoint = read_checkpoint(Path(options.ckpt_path).expanduser())
-    model, source = Classifier.load_from_checkpoint(options.ckpt_path), Path(options.source).expanduser()
     part: Part
-    if checkpoint.data_facts.get("series", True):
-        recordings = read_for(model, checkpoint.data_facts, source, False, options.column)
-        part = Series(recordings, torch.zeros(len(recordings.values), dtype=torch.long))
+    if options.checkpoint.data_facts.get("series", True):
+        recordings = options.read(source, False, given.get("label_column"))
+        part = Series(recordings, torch.zeros(len(recordings.values)))
     else:
-        recordings = read_series(source, Wanted(labels=False, column=options.column))
-        part = _images(recordings, checkpoint)
+        recordings = read_series(Path(source).expanduser(), Wanted(labels=False))
+        part = _images(recordings, options.checkpoint)
 
+    device = options.new_trainer(logger=False, devices=1, num_nodes=1, strategy="auto").strategy.root_device
+    model.to(device)
+    batches = (move_data_to_device(batch, device) for batch in evaluation_batches(part, None))
     with torch.inference_mode():
-        scores = [model(inputs, *timing) for inputs, _, *timing in evaluation_batches(part, None)]
-    probabilities = torch.cat(scores).softmax(-1)
+        probabilities = torch.cat(
+            [model(inputs, *timing).softmax(-1).cpu() for inputs, _, *timing in batches]
+        )
     if len(lost := probabilities.isnan().any(-1).nonzero()):
         raise InputError(
             f"{source}, {recordings.places[int(lost[0])]}: the scores overflow, because the values are far "
             "outside the training set's range. Look for outliers or another unit."
         )
     if file is None:
-        file = new_folder(options.out, "predict") / "predictions.csv"
+        file = new_folder(out, "predict") / "predictions.csv"
     file.parent.mkdir(parents=True, exist_ok=True)
     write_whole(file, _as_csv(recordings.names, model.class_names, probabilities))
     print(f"Wrote {len(probabilities):,} predictions to {file}{recordings.note and f' ({recordings.note})'}.")

@@ -1,23 +1,67 @@
-"""Reading a file for a model that is already trained, as `test` and `predict` do."""
+"""What `test` and `predict` share: a checkpoint under the given options, and a file read for its model."""
 
+import inspect
 from pathlib import Path
 from typing import Any
 
+from lightning.pytorch.cli import LightningArgumentParser
+
+from ..checkpoints import read_checkpoint
 from ..classifier import Classifier
+from ..data import ClassificationData
 from ..data.files import Recordings, Wanted, read_series
 from ..errors import InputError
+from .options import Options
+
+_FIXED = ("layer", "hidden_size", "readout", "network", "stride", "ablation")
+_DATA_OPTIONS = inspect.signature(ClassificationData).parameters.keys()
 
 
-def read_for(
-    model: Classifier, facts: dict[str, Any], path: Path, labels: bool, column: int | str | None
-) -> Recordings:
-    """The series in a file, which must be of the kind that the model was trained on."""
-    if not facts.get("series", True):
-        raise InputError(
-            f"the model was trained on images, but {path} is read as series. Give --data.source images."
+class TrainedOptions(Options):
+    def __init__(self, command: str, args: list[str]) -> None:
+        super().__init__(command, args, default_config=None)
+
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        parser.add_argument("--ckpt_path", type=str, required=True, help="A checkpoint, or its run's folder.")
+
+    def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
+        # The checkpoint's options never meet the parser, which would import any `class_path` in them.
+        super().parse_arguments(parser, args)
+        given = parser.parse_args(args, defaults=False).as_dict()
+        self._given_model, self.given_data = (
+            {key: value for key, value in given.get(section, {}).items() if value is not None}
+            for section in ("model", "data")
         )
-    options = model.hparams
-    wanted = Wanted(
-        labels, column, model.class_names, facts.get("steps"), options["input_size"], options["timed"]
-    )
-    return read_series(path, wanted)
+
+    def instantiate_classes(self) -> None:
+        path = Path(self.config.ckpt_path).expanduser()
+        self.checkpoint = read_checkpoint(path)
+        trained, given = self.checkpoint.model_options, dict(self._given_model)
+        for key in given.keys() & _FIXED:
+            value = given[key].get(trained.get("layer")) if isinstance(given[key], dict) else given[key]
+            if value != trained.get(key):
+                raise InputError(
+                    f"{path} was trained with {key} {trained.get(key)}, but the options give {value}. "
+                    "Leave out the --config or --model option that changes it."
+                )
+        if "layer_options" in given:
+            given["layer_options"] = (trained.get("layer_options") or {}) | given["layer_options"]
+        self.classifier = Classifier.load_from_checkpoint(path, **given)
+        data = self.checkpoint.data_options
+        if data.keys() - _DATA_OPTIONS or not isinstance(data.get("source", ""), str):
+            raise InputError(f"the data options in {path} are damaged. Use another checkpoint.")
+
+    def new_file(self) -> str | None:
+        """The file that the options name, unless they only repeat the training run's, as its config does."""
+        for key in ("test_source", "source"):
+            if self.given_data.get(key) not in (None, self.checkpoint.data_options.get(key)):
+                return self.given_data[key]
+        return None
+
+    def read(self, file: str, labels: bool, column: int | str | None) -> Recordings:
+        """The series in a file, which must be of the kind that the model was trained on."""
+        model, steps = self.classifier, self.checkpoint.data_facts.get("steps")
+        wanted = Wanted(
+            labels, column, model.class_names, steps, model.hparams["input_size"], model.hparams["timed"]
+        )
+        return read_series(Path(file).expanduser(), wanted)

@@ -148,7 +148,9 @@ def _reader(lines: Iterable[str], delimiter: str) -> Any:
         lines = (_SPACED_COMPLEX.sub(r"\1", " ".join(line.split())) for line in lines)
     # Strict, so that an unclosed quote is an error. That also refuses padding after a closing quote.
     lines = (re.sub(r'" +(?=[\t;,|]|$)', '"', line) if '" ' in line else line for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    return csv.reader(
+        (line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True, strict=True
+    )
 
 
 def _find_delimiter(lines: list[str]) -> str:

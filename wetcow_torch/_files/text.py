@@ -22,6 +22,7 @@ _NOT_TEXT = {
     b"\x93NUMPY": "a NumPy array. Name it .npy",
     b"MATLAB 5.0 MAT": "a MATLAB file. Name it .mat",
 }
+_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
@@ -51,20 +52,31 @@ def read_lines(path: Path) -> list[str]:
     return lines
 
 
-def _decode(path: Path, content: bytes) -> str:
-    for start, kind in _NOT_TEXT.items():
-        if content.startswith(start):
-            raise FileError(f"{path}: is not text but {kind}.")
+def is_unicode(path: Path) -> bool:
+    """If not, `read_lines` takes the letters beyond ASCII for cp1252's."""
+    content = path.read_bytes()
+    return bool(_encoding(content)) or content.decode(errors="ignore").encode() == content
+
+
+def _encoding(content: bytes) -> str | None:
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     # Without a mark, UTF-16 shows by the zero byte in each digit and delimiter.
     even, odd = content[:4096:2].count(0), content[1:4096:2].count(0)
     if encoding is None and max(even, odd) > len(content[:4096]) / 4 > 4 * min(even, odd):
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return encoding
+
+
+def _decode(path: Path, content: bytes) -> str:
+    for start, kind in _NOT_TEXT.items():
+        if content.startswith(start):
+            raise FileError(f"{path}: is not text but {kind}.")
+    encoding = _encoding(content)
     try:
         return content.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        if encoding is None:  # Numbers are the same in every code page.
-            return content.decode("cp1252", errors="replace")
+        if encoding is None:  # Numbers are the same in every code page. What is valid UTF-8 stays so.
+            return content.decode(errors="surrogateescape").translate(_CP1252)
         raise FileError(
             f"{path}, byte {error.start}: is not valid {encoding.upper()} ({error.reason}), so the file "
             "is cut short or damaged. Copy or save it again."

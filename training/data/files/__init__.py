@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from wetcow_torch._files.limits import FileError
+from wetcow_torch._files.text import is_unicode
 
 from ...errors import InputError
 from .npz import read_npy_series, read_npz_series
@@ -27,6 +28,10 @@ def read_series(path: Path, wanted: Wanted) -> Recordings:
     try:
         reader = {".npz": read_npz_series, ".npy": read_npy_series, ".ts": read_ts}.get(suffix)
         recordings = reader(path) if reader else read_rows(path, wanted)
+        foreign = next((label for label in recordings.labels if not label.isascii()), None)
+        if foreign and suffix != ".npz" and not is_unicode(path):
+            guess = f"not UTF-8, so a label reads as cp1252's {foreign[:40]!r}"
+            recordings.note = "; ".join(filter(None, [recordings.note, guess]))
         if wanted.labels:
             recordings.check_labels(wanted.classes)
         if wanted.channels is not None:

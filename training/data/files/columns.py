@@ -52,6 +52,7 @@ class Columns:
             self.label = self._label_by_content()
         if self.label is not None:
             self.start, self.tail = max(self.start, self.label + 1), max(self.tail, -self.label)
+        self._check_order()
         self._others = [i for i in (*range(self.start), *range(-self.tail, 0)) if i != self.label]
         self.name = next((i for i in self._others if self._is_distinct(i)), None)
 
@@ -102,6 +103,18 @@ class Columns:
             )
         self.end = max(len(self._header), self._widest)
         self._header = self._header + [""] * (self.end - len(self._header))
+
+    def _check_order(self) -> None:
+        """Columns sorted by their spelling, as t1, t10, t2, would scramble the series."""
+        names = self._header[self.start : len(self._header) - self.tail]
+        parts = [match.groups() for name in names if (match := re.fullmatch(r"(\D*)(\d{1,9})", name))]
+        steps = [int(step) for _, step in parts]
+        wrong = [i for i in range(2, len(steps)) if (steps[i] - steps[i - 1]) * (steps[1] - steps[0]) < 0]
+        if wrong and len(parts) == len(names) and len({prefix for prefix, _ in parts}) == 1:
+            raise FileError(
+                f"{self._path}: column {names[wrong[0]]!r} follows {names[wrong[0] - 1]!r}. "
+                "Put the columns in the order of time."
+            )
 
     def _named_label(self) -> int | None:
         column, width = self._wanted.column, self.end or self._widest

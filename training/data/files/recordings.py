@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -29,7 +30,7 @@ class Wanted(NamedTuple):
 
 def label_name(cell: str) -> str:
     """One spelling for 1, 1.0 and 1.0000e+00, which are the same class. A missing label is empty."""
-    cell = cell.strip()
+    cell = unicodedata.normalize("NFC", cell.strip())
     if (
         _WHOLE.fullmatch(cell)
         and (value := float(cell.replace(",", "."))).is_integer()
