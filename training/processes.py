@@ -23,9 +23,12 @@ class Processes:
             return
         if not isinstance(strategy, DDPStrategy) or strategy._start_method != "popen":
             raise InputError("trainer.strategy must be auto or ddp: the command runs once in each process.")
-        if strategy.launcher is not None:
-            strategy.launcher.launch(lambda: None, trainer=trainer)
-        strategy.setup_environment()
+        try:
+            if strategy.launcher is not None:
+                strategy.launcher.launch(lambda: None, trainer=trainer)
+            strategy.setup_environment()
+        except (RuntimeError, ValueError) as error:
+            raise InputError(f"the processes can't be started or joined: {error}") from error
 
     def first(self, job: Callable[[], T]) -> T:
         """Do a job in the first process and give its result to all. If it fails, all of them stop."""

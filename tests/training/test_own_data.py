@@ -128,6 +128,9 @@ def test_a_test_file_is_kept_whole_and_a_changed_source_is_noticed(wetcow):
     write_csv("train.csv", *waves(seed=2))
     assert "over 9 examples" in wetcow("test", "--ckpt_path=a")
     assert "has changed since training" in wetcow("test", "--ckpt_path=b", status=2)
+    assert "has changed" in wetcow("test", "--ckpt_path=b", "--data.source=train.csv", status=2)
+    printed = wetcow("predict", "--ckpt_path=a", "--data.test_source=test.csv", "--data.source=train.csv")
+    assert "60 predictions for train.csv" in printed
     assert "holds a run on other data" in wetcow("fit", *flags, "--out=b", status=2)
 
 

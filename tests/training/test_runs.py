@@ -77,7 +77,17 @@ def contents(folder):
         (RUN, 5, signal.SIGTERM, 6),
         (RUN, 3, signal.SIGINT, 4),
         (RUN, 11, signal.SIGTERM, 12),
-        ([*RUN, "--data.batch_size=7", "--trainer.accumulate_grad_batches=2"], 4, signal.SIGTERM, 5),
+        (
+            [
+                *RUN,
+                "--data.batch_size=7",
+                "--trainer.accumulate_grad_batches=2",
+                "--trainer.gradient_clip_val=null",
+            ],
+            4,
+            signal.SIGTERM,
+            5,
+        ),
         (LATTICE, 4, signal.SIGTERM, 5),
     ],
     ids=["end of an epoch", "within an epoch", "last step", "accumulating", "lattice"],
@@ -147,6 +157,8 @@ def test_a_finished_or_different_or_running_command_changes_nothing(wetcow):
     before = contents("run")
     assert "had already finished" in wetcow("fit", *flags)
     assert "with trainer.max_epochs 4, not 5" in wetcow("fit", *flags, "--trainer.max_epochs=5", status=2)
+    assert "max_steps -1, not 5" in wetcow("fit", *flags, "--trainer.max_steps=5", status=2)
+    assert "clip_val 1.0, not None" in wetcow("fit", *flags, "--trainer.gradient_clip_val=null", status=2)
     assert "a run of `wetcow fit`" in wetcow("compare", *flags, status=2)
     with FileLock("run/.lock"):
         assert "still running" in wetcow("fit", *flags, status=2)
@@ -159,6 +171,14 @@ def test_a_nan_loss_stops_the_run_with_a_cause_and_spares_the_checkpoint(wetcow,
     assert "training loss is NaN or infinite at step 7. Most likely model.learning_rate 0.007" in error
     assert all(value.isfinite().all() for value in checkpoint("run/last.ckpt")["state_dict"].values())
     assert "learning_rate 1e+30 is too high" in wetcow("fit", *RUN, "--model.learning_rate=1e30", status=1)
+
+
+def test_a_diverged_run_does_not_hold_up_the_rest_of_a_comparison(wetcow):
+    rates = "--model.learning_rate={wetcow: 1e30, gru: 0.01}"
+    assert "wetcow seed 0: " in wetcow(
+        "compare", *RUN, rates, "--layers", "wetcow", "gru", "--out=run", status=1
+    )
+    assert [run["model"] for run in results_in("run")] == ["gru"]
 
 
 def test_bad_input_is_named_as_the_cause_of_a_nan_loss():

@@ -78,6 +78,11 @@ def refusal(read, *args, **kwargs):
         ("Recorded in May\n", "{label},{row}"),
         ("Subject,12,,\n", "{label},{row}"),
         ("# label,t0,t1,t2\n", "{label},{row}"),
+        ("# subject,label,t0,t1,t2\n", "7,{label},{row}"),
+        ("label,session1,age,t0,t1,t2\n", "{label},1,4{i},{row}"),
+        ("label,v,v.1,v.2\n", "{label},{row}"),
+        ("0.0,0.1,0.2,activity\n", "{row},{label}"),
+        ("species,4000,3996,3992\n", "{label},{row}"),
     ],
 )
 def test_layouts_give_the_clean_series(read, labels, above, pattern):
@@ -88,7 +93,14 @@ def test_unequal_lengths_missing_values_and_padding(read):
     text = "1.0000e+00\t1\t?\t3\tNaN\tNaN\n-1\t\t2\n1.0\t4\tNA\t5\t6\t\n"
     assert_holds(read(text, "a.tsv"), [[1, NAN, 3], [NAN, 2], [4, NAN, 5, 6]], ["1", "-1", "1"])
     assert_holds(read("1,2,a\n3,b\n4,5,6,a\n7,b\n"), [[1, 2], [3], [4, 5, 6], [7]], "abab")
-    assert_holds(read("t1,t2,label\n1,,007\n3,4,NA\n"), [[1], [3, 4]], ["007", "NA"])
+    assert_holds(read("t1,t2,label\n1,,007\n3,4,NA\n5,6,EU\n"), [[1], [3, 4], [5, 6]], ["007", "NA", "EU"])
+
+
+@pytest.mark.parametrize(
+    "text", ["label,x1,x2,y1,y2\na,1,2,3,4\nb,5,,6\n", "label,c1_t0,c2_t0,c1_t1,c2_t1\na,1,3,2,4\nb,5,6\n"]
+)
+def test_a_header_can_name_channels(read, text):
+    assert_holds(read(text), [[[1, 3], [2, 4]], [[5, 6]]], "ab")
 
 
 def test_complex_values_become_two_channels(read):
@@ -122,6 +134,10 @@ def test_labels_are_optional_for_prediction_and_never_taken_for_samples(read, pa
 def test_a_column_that_may_be_labels_or_samples_is_not_guessed(read):
     text, wanted = table("{label},{row}", "7878"), {"labels": False, "classes": ["1", "2"]}
     assert "column 1 may hold labels or samples" in refusal(read, text, **wanted)
+    assert "may hold labels or samples" in refusal(
+        read, "0.0,1.5\n0.0,2.5,1\n", labels=False, classes=["0", "1"]
+    )
+    assert "evenly spaced" in refusal(read, "0,4,8,12,16\n1.5,2,1,2,3\n", **wanted)
     assert read(text, column=0, **wanted).values[0][:, 0].tolist() == [7, *ROWS[0]]
 
 
@@ -140,8 +156,15 @@ def test_a_column_that_may_be_labels_or_samples_is_not_guessed(read):
         ("a,1.50,2.25\nb,1.00,2.75\na,1.25,2.2", "looks cut short"),
         ("1,2,a\n3,4,b\n5,6,a\n7,8,b\n9,1\n", "line 5: is short"),
         ("label,t1,t2\na,1,2\nb,1,2\na,1,2,3\n", "line 4: has 4 cells, but line 1 names 3"),
-        ("label,t1,t2\na,1,2\nlabel,t1,t2\nb,1,2\na,1,2\n", "line 3, column 2: 't1' is not a number"),
+        ("label,t1,t2\na,1,2\nlabel,t1,t2\nb,1,2\na,1,2\n", "line 3: repeats the header"),
         ("label,t1,t10,t2\na,1,2,3\nb,1,2,3\n", "column 't2' follows 't10'"),
+        ("id,time,value,label\n1,0,5,a\n1,1,6,a\n2,0,5,b\n", "a row looks like one sample"),
+        ("label,0ms,10ms,1ms\na,1,2,3\nb,1,2,3\n", "column '1ms' follows '10ms'"),
+        (table("{label},{row}", above="label,0,1,2\n") * 2, "line 6: repeats the header of line 1"),
+        (table("{label},{row}", "1212", "0,1,2,3\n") * 2, "line 6: repeats the header of line 1"),
+        (table("{label},{row}", ["1", "2", "NA", "2"]), "line 3: the label is missing"),
+        (table("s{i},{label},{row}") + "#s4,a,1,2,3\n", "line 5: '#s4' may begin a comment"),
+        ("0,1,1,0\n1,0,1,1\n0,0,0,1\n1,1,0,0\n", "column 1 and the last column may be labels"),
         ("#1,1.5,2\nb,1,2\n", "line 1: '#1' may begin a comment or be a label"),
         ("0,1,2,3\n1,5,6,2\n0,7,1,1\n", "may be a header or a series"),
         ("1,.5,.5,0\n2,.1,.2,0\n1,.3,.4,1\n2,.6,.7,1\n", "column 1 and the last column may be labels"),
@@ -250,6 +273,7 @@ def test_npz_times_become_durations_and_padding_is_ignored(read, times):
         ({"y": np.array(["a", "b"], object)}, "pickled objects, which are never loaded"),
         ({"lengths": [3, 4]}, "lengths[1] is 4; expected a whole number from 1 to 3"),
         ({"length": [3, 2]}, "Save it as lengths"),
+        ({"x": np.ones((2, 5)), "times": [0.1] * 5}, "most steps have the same time"),
         ({"times": [0, 1]}, "times has shape (2,)"),
         ({"times": [0, 2, 1]}, "from 2 to 1 at step 3"),
         ({"times": [0, NAN, 1]}, "the time of step 2 is nan"),

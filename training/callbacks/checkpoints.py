@@ -11,9 +11,10 @@ import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint
 
-from ..checkpoints import BEST, LAST
+from ..checkpoints import BEST, LAST, save
 from ..divergence import diverged
 from ..errors import Stopped
+from ..processes import Processes
 from ..signals import handle_with, stop_now
 
 _SECONDS_BETWEEN_SAVES = 600
@@ -22,8 +23,8 @@ _SECONDS_BETWEEN_SAVES = 600
 class Checkpoints(Checkpoint):
     """Keeps the best validated model, and the last state: after each epoch, now and then, and on a signal."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, processes: Processes) -> None:
+        self.folder, self._processes = folder, processes
         self.best: tuple[float, float] | None = None  # accuracy, and then minus the loss
         self._batches = 0  # of this epoch
         self._signal = 0
@@ -96,7 +97,9 @@ class Checkpoints(Checkpoint):
     def _save(self, trainer: Trainer, name: str) -> None:
         if not all(parameter.isfinite().all() for parameter in trainer.lightning_module.parameters()):
             raise diverged(trainer.lightning_module, "a weight")
-        trainer.save_checkpoint(self.folder / name)
+        # trainer.save_checkpoint would leave the other processes waiting for ever if the first one failed.
+        content = trainer._checkpoint_connector.dump_checkpoint()
+        self._processes.first(lambda: save(content, self.folder / name))
 
 
 class SeedEachStep(Callback):

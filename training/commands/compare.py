@@ -5,7 +5,7 @@ import shlex
 
 from lightning.pytorch.cli import LightningArgumentParser
 
-from ..errors import InputError
+from ..errors import DivergedError, InputError
 from ..networks import LAYER_NAMES, LAYERS_OF
 from ..outputs import RESULTS, write_results
 from ..report import format_table, save_plot
@@ -45,16 +45,25 @@ def run(args: list[str]) -> None:
         rehearse(options, layer)
     processes = options.processes
     processes.say(describe_data(options))
+    failures = []
     with open_run_folder(options) as (folder, results):
         plot, finished = folder / "comparison.png", {(each["model"], each["seed"]) for each in results}
         for seed, layer in itertools.product(seeds, layers):
             if (layer, seed) in finished:
                 processes.say(f"{layer:<8} seed {seed} had already finished.")
                 continue
-            results.append(train(options, layer, seed, folder / f"{layer}-seed{seed}", test=True))
+            try:
+                results.append(train(options, layer, seed, folder / f"{layer}-seed{seed}", test=True))
+            except DivergedError as error:  # It would do so again, so the other runs must not wait for it.
+                failures.append(f"{layer} seed {seed}: {error}")
+                continue
             processes.first(lambda: write_results(folder, results))
-        processes.first(lambda: None if plot.exists() else save_plot(results, options.data.summary, plot))
+        if len(results) > len(finished) or (results and not processes.first(plot.exists)):
+            processes.first(lambda: save_plot(results, options.data.summary, plot))
 
-    processes.say(f"\n{format_table(results)}\n")
-    processes.say(f"Wrote {folder / RESULTS} and {plot}.")
-    processes.say(f"To see the runs: tensorboard --logdir {shlex.quote(str(folder))}")
+    if results:
+        processes.say(f"\n{format_table(results)}\n")
+        processes.say(f"Wrote {folder / RESULTS} and {plot}.")
+        processes.say(f"To see the runs: tensorboard --logdir {shlex.quote(str(folder))}")
+    if failures:
+        raise DivergedError("\n".join(failures))

@@ -32,7 +32,7 @@ def _parse(args: list[str]) -> tuple[Any, str]:
     config = parser.parse_args(expand_configs(args, None))
     saved = config.clone()
     saved.out = None
-    return config, parser.dump(saved)
+    return config, parser.dump(saved, skip_unset=False)
 
 
 def _accuracy(model: OnePassClassifier, examples: Part) -> float:

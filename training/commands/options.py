@@ -107,7 +107,7 @@ class Options(LightningCLI):
             configured = options["callbacks"] or []
             configured = configured if isinstance(configured, list) else [configured]
             return Trainer(**options | {"callbacks": [*configured, *extra]} | overrides)
-        except (MisconfigurationException, TypeError, ValueError) as error:
+        except (MisconfigurationException, RuntimeError, TypeError, ValueError) as error:
             raise InputError(f"the trainer options can't be used: {error}") from error
 
     def as_yaml(self) -> str:
@@ -117,7 +117,7 @@ class Options(LightningCLI):
         config.data.source, config.data.test_source = (
             self.data.hparams[k] for k in ("source", "test_source")
         )
-        return self.parser.dump(config)
+        return self.parser.dump(config, skip_unset=False)  # or a null would give way to a default
 
 
 def check_seed(seed: int) -> None:

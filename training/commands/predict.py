@@ -30,7 +30,9 @@ class _PredictOptions(TrainedOptions):
 def run(args: list[str]) -> None:
     options = _PredictOptions("predict", args)
     out, model, given = options.config.out, options.classifier, options.given_data
-    if (source := options.new_file() or given.get("source") or given.get("test_source")) is None:
+    if (
+        source := options.new_file("source", "test_source") or given.get("source") or given.get("test_source")
+    ) is None:
         raise InputError("there is nothing to label. Name a file with --data.source.")
     file = Path(out).expanduser() if out and out.lower().endswith(".csv") else None
     if file is None:
@@ -62,7 +64,7 @@ def run(args: list[str]) -> None:
         file = new_folder(out, "predict") / "predictions.csv"
     file.parent.mkdir(parents=True, exist_ok=True)
     write_whole(file, _as_csv(recordings.names, model.class_names, probabilities))
-    print(f"Wrote {len(probabilities):,} predictions to {file}{recordings.note and f' ({recordings.note})'}.")
+    print(f"Wrote {len(probabilities):,} predictions for {source}{recordings.note} to {file}.")
 
 
 def _images(recordings: Recordings, checkpoint: Checkpoint) -> Examples:

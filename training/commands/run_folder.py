@@ -17,8 +17,9 @@ _RECORD, _CONFIG, _LOCK = "run.json", "config.yaml", ".lock"
 _FORMAT = 1
 # These change where and how fast a run goes, but not what it learns. The data are compared by content.
 _FREE = {
-    "out", "threads", "data.source", "data.test_source", "data.root", "data.download", "trainer.accelerator",
-    "trainer.devices", "trainer.num_nodes", "trainer.strategy", "trainer.enable_progress_bar",
+    "config", "out", "threads", "data.source", "data.test_source", "data.root", "data.download",
+    "trainer.accelerator", "trainer.devices", "trainer.num_nodes", "trainer.strategy",
+    "trainer.sync_batchnorm", "trainer.enable_progress_bar",
 }  # fmt: skip
 _NEVER = "Earlier output is never overwritten"
 
@@ -43,7 +44,7 @@ def open_run_folder(options: Options) -> Iterator[RunFolder]:
 def _claim(options: Options, locks: ExitStack) -> RunFolder:
     out = options.config.out
     folder = new_folder(None, options.command) if out is None else Path(out).expanduser()
-    settings = json.loads(options.parser.dump(options.config, format="json"))
+    settings = json.loads(options.parser.dump(options.config, format="json", skip_unset=False))
     record = {
         "format": _FORMAT,
         "command": options.command,

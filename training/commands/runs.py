@@ -60,7 +60,7 @@ def train(options: Options, layer: LayerName, seed: int, folder: Path, *, test: 
     model = options.new_model(layer=layer)
     settings, processes = options.config.trainer, options.processes
 
-    history, saver = History(), Checkpoints(folder)
+    history, saver = History(), Checkpoints(folder, processes)
     callbacks: list[Callback] = [StopOnSignal(), SeedEachStep(seed), history, DynamicsLogger()]
     if settings.enable_checkpointing is not False:
         callbacks.append(saver)
@@ -72,6 +72,7 @@ def train(options: Options, layer: LayerName, seed: int, folder: Path, *, test: 
     trainer = options.new_trainer(*callbacks, **overrides)
     trainer.strategy.checkpoint_io = SafeCheckpointIO(processes)
 
+    processes.first(lambda: folder.mkdir(exist_ok=True))
     last = folder / LAST if processes.first((folder / LAST).exists) else None
     if last:
         processes.say(f"Going on from {last}.")

@@ -45,15 +45,18 @@ def _images(options: TrainedOptions) -> tuple[str, Part]:
 
 def _series(options: TrainedOptions) -> tuple[str, Part]:
     """All of a file that the model did not train on, or else the test set of its run."""
-    trained, named = options.checkpoint.data_options, options.new_file()
+    trained, named = options.checkpoint.data_options, options.new_file("test_source", "source")
     file = named or trained.get("test_source") or trained.get("source")
     if file is None:
         raise InputError("the checkpoint names no data. Give a file with --data.test_source.")
     column = (trained | options.given_data).get("label_column")
     recordings = options.read(file, True, column)
 
-    if recordings.digest() not in options.checkpoint.data_facts.get("digests", [])[:1]:
-        if not (named or trained.get("test_source")):
+    digest, digests = recordings.digest(), options.checkpoint.data_facts.get("digests", [])
+    if digest not in digests[:1]:
+        if not named and trained.get("test_source"):
+            file += "" if digest in digests else ", which has changed since training"
+        elif not named:
             raise InputError(
                 f"{file} has changed since training, so its held-out part is no longer known. "
                 "Name a file of series that the model has not seen with --data.test_source."

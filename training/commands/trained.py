@@ -51,11 +51,12 @@ class TrainedOptions(Options):
         if data.keys() - _DATA_OPTIONS or not isinstance(data.get("source", ""), str):
             raise InputError(f"the data options in {path} are damaged. Use another checkpoint.")
 
-    def new_file(self) -> str | None:
-        """The file that the options name, unless they only repeat the training run's, as its config does."""
-        for key in ("test_source", "source"):
-            if self.given_data.get(key) not in (None, self.checkpoint.data_options.get(key)):
-                return self.given_data[key]
+    def new_file(self, *keys: str) -> str | None:
+        """The first of these data options that names another file than the training run's."""
+        for key in keys:
+            file = self.given_data.get(key)
+            if file and str(Path(file).expanduser().absolute()) != self.checkpoint.data_options.get(key):
+                return file
         return None
 
     def read(self, file: str, labels: bool, column: int | str | None) -> Recordings:

@@ -137,7 +137,7 @@ class ClassificationData(LightningDataModule):
         summary = (
             f"{source.path.name}: {f'{shortest} to ' * (shortest < longest)}{longest} steps × {channels} "
             f"channel{'s' * (channels > 1)}{' with times' * bool(source.gaps)}, {len(names)} classes"
-            f"{source.note and f' ({source.note})'}"
+            f"{source.note}"
         )
         digests = [each.digest() for each in (source, test) if each]
         return _Loaded(parts, names, digests, longest if shortest == longest else None, summary)

@@ -66,10 +66,15 @@ class Table:
                 f"{self.path}, line {line}: can't be split into cells ({error}). Look for an unclosed quote."
             ) from None
 
+    @property
+    def spaced(self) -> bool:
+        """Whether white space parts the cells, as it does the words of a sentence."""
+        return self._delimiter == " "
+
     def comments(self) -> Iterator[Row]:
         """The comment lines, split as rows are."""
         for line, text in self._comments.items():
-            yield Row(line, [cell.strip() for cell in text.split(self._delimiter.strip(" ") or None)])
+            yield Row(line, [cell.strip() for cell in text.split(None if self.spaced else self._delimiter)])
 
     def error(self, row: Row, cause: str, column: int | None = None) -> FileError:
         place = "" if column is None else f", column {column + 1}"

@@ -5,6 +5,7 @@ import functools
 import math
 
 import numpy as np
+import torch
 from matplotlib.figure import Figure
 
 from wetcow_torch import Mode, analysis, memory, plot, simulate, theory
@@ -29,7 +30,7 @@ def firing(figure: Figure, small: bool) -> Rows:
 
 def _replay(criticality: float, figure: Figure, small: bool) -> Rows:
     """The paper gives no excitations. We give the ten modes γ = 0.25, and the target a ``criticality``."""
-    rng, t = np.random.default_rng(0), np.linspace(0, 400, 16001)
+    rng, t = np.random.default_rng(0), torch.from_numpy(np.linspace(0, 400, 16001))
     target, mode = _printed(2 * criticality, 1), _printed(0.25, rng.uniform(0, 2, 10))
     drawn = rng.uniform(0, 0.2, (10, 10)) * np.exp(1j * rng.uniform(-math.pi / 2, math.pi / 2, (10, 10)))
     adjacency, z0 = memory.imprint(target, mode, drawn), scattered(rng, 10)
@@ -44,7 +45,7 @@ def _replay(criticality: float, figure: Figure, small: bool) -> Rows:
             plot.traces(states[t <= end], t[t <= end], ax, part=part).set_title(title)
 
     r, stored = analysis.order_parameter(z), float(late_frequency(alone, t))
-    least, first = float(r[t >= 200].min()), float(r[np.searchsorted(t, math.tau)])
+    least, first = float(r[t >= 200].min()), float(r[t >= math.tau][0])
     yield "least r once settled (over 0.999)", "very strong", f"{least:.6f}", least > 0.999
     yield near("frequency over the lone mode's", 1, late_frequency(z, t).mean() / stored, 0.01)
     yield "r after one linear period (over 0.9)", "synchronised", f"{first:.4f}", first > 0.9

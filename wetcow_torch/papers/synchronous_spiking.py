@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+import torch
 from matplotlib.figure import Figure
 
 from wetcow_torch import analysis, plot, simulate, theory, wiring
 from wetcow_torch.papers.common import Rows, late_frequency, near, scattered, standard
 
-_T = np.linspace(0, 200, 4001)
+_T = torch.from_numpy(np.linspace(0, 200, 4001))
 _LATE = _T >= 100
 # The paper gives no weights for its large network. Of the totals 0.25, 0.4, 0.5, 0.6, 0.75 and 1, tried
 # on 240 nodes, only this one puts the peak in its band: less leaves it near 540 Hz, and more lowers it.

@@ -1,5 +1,6 @@
 """Users' files of series. Each fault is one line that names the file, the place and the cause."""
 
+from collections import Counter
 from pathlib import Path
 
 from wetcow_torch._files.limits import FileError
@@ -30,10 +31,11 @@ def read_series(path: Path, wanted: Wanted) -> Recordings:
         recordings = reader(path) if reader else read_rows(path, wanted)
         foreign = next((label for label in recordings.labels if not label.isascii()), None)
         if foreign and suffix != ".npz" and not is_unicode(path):
-            guess = f"not UTF-8, so a label reads as cp1252's {foreign[:40]!r}"
-            recordings.note = "; ".join(filter(None, [recordings.note, guess]))
+            recordings.notes.append(f"not UTF-8, so a label reads as cp1252's {foreign[:40]!r}")
         if wanted.labels:
             recordings.check_labels(wanted.classes)
+            if lone := [label for label, count in Counter(recordings.labels).items() if count == 1]:
+                recordings.notes.append(f"class {lone[0][:40]!r} has only one series")
         if wanted.channels is not None:
             recordings.check_fit(wanted.channels, wanted.timed)
     except FileError as error:

@@ -1,6 +1,7 @@
 """Which columns of a table hold the samples, the labels and the series' names."""
 
 import re
+from collections import Counter
 from typing import NamedTuple
 
 from wetcow_torch._files.limits import FileError
@@ -8,6 +9,7 @@ from wetcow_torch._files.table import Row, Table
 
 from .header import LABEL_NAMES, counts, is_word
 from .recordings import Wanted, label_name
+from .steps import channel_columns, pattern
 
 EDGE = 8  # labels, names and notes are looked for in this many columns at each end
 _ID_NAMES = {"id", "index", "idx", "row", "series", "unnamed: 0"}
@@ -40,7 +42,8 @@ class Columns:
         self._header: list[str] = []
         self.end: int | None = None
         self._find_header(table, above)
-        numbered = sum(bool(re.search(r"\d", name)) for name in self._header)
+        self._patterns = Counter(pattern(name) for name in self._header if re.search(r"\d", name))
+        numbered = self._patterns.total()
         self._numbered = numbered > 2 or 2 * numbered > len(self._header)
 
         reach = min(EDGE, (self.end or self._widest) - 1)
@@ -52,7 +55,7 @@ class Columns:
             self.label = self._label_by_content()
         if self.label is not None:
             self.start, self.tail = max(self.start, self.label + 1), max(self.tail, -self.label)
-        self._check_order()
+        self.channels = channel_columns(self._path, self._header[self.start : len(self._header) - self.tail])
         self._others = [i for i in (*range(self.start), *range(-self.tail, 0)) if i != self.label]
         self.name = next((i for i in self._others if self._is_distinct(i)), None)
 
@@ -65,10 +68,10 @@ class Columns:
             for row, i in zip(self._rows, places, strict=True)
         ]
 
-    def describe(self) -> str:
+    def describe(self) -> list[str]:
         labels = "no labels" if self.label is None else f"labels in {self._title(self.label)}"
         others = [self._title(i) for i in self._others if any(self.cells(i))]
-        return labels + (f"; no samples in {', '.join(others)}" if others else "")
+        return [labels, f"no samples in {', '.join(others)}"] if others else [labels]
 
     def _title(self, column: int) -> str:
         if name := self._name(column):
@@ -104,17 +107,8 @@ class Columns:
         self.end = max(len(self._header), self._widest)
         self._header = self._header + [""] * (self.end - len(self._header))
 
-    def _check_order(self) -> None:
-        """Columns sorted by their spelling, as t1, t10, t2, would scramble the series."""
-        names = self._header[self.start : len(self._header) - self.tail]
-        parts = [match.groups() for name in names if (match := re.fullmatch(r"(\D*)(\d{1,9})", name))]
-        steps = [int(step) for _, step in parts]
-        wrong = [i for i in range(2, len(steps)) if (steps[i] - steps[i - 1]) * (steps[1] - steps[0]) < 0]
-        if wrong and len(parts) == len(names) and len({prefix for prefix, _ in parts}) == 1:
-            raise FileError(
-                f"{self._path}: column {names[wrong[0]]!r} follows {names[wrong[0] - 1]!r}. "
-                "Put the columns in the order of time."
-            )
+    def _undecided(self, columns: list[int]) -> FileError:
+        return FileError(f"{self._path}: {' and '.join(map(self._title, columns))} may be labels. {_CHOOSE}.")
 
     def _named_label(self) -> int | None:
         column, width = self._wanted.column, self.end or self._widest
@@ -128,9 +122,7 @@ class Columns:
         if not found and column is None:
             return None
         if len(found) > 1:
-            raise FileError(
-                f"{self._path}: {' and '.join(map(self._title, found))} may be labels. {_CHOOSE}."
-            )
+            raise self._undecided(found)
         if not found or not 0 <= found[0] < width or EDGE <= found[0] < width - EDGE:
             raise FileError(
                 f"{self._path}: {'the label column' if column is None else f'column {column!r}'} is not "
@@ -143,8 +135,11 @@ class Columns:
         name, cells = self._name(column).lower(), self.cells(column)
         if column == self.label or name in _ID_NAMES | LABEL_NAMES or self._is_text(column):
             return True
-        if self.end and (column >= 0 or name) and (self._numbered or not name) and not re.search(r"\d", name):
-            return True  # such as `subject` beside t1, t2 and t3, or the empty corner over pandas' index
+        if self.end and not name:
+            return column >= 0  # the empty corner over pandas' index
+        if self.end and self._numbered and self._patterns[pattern(name)] < min(2, self._patterns.total()):
+            # `subject` beside t1 and t2 is no sample, but pandas' `v` beside v.1 is one.
+            return f"{self._name(column)}.1" not in self._header
         if self.end or column < 0:
             return False
         if not any(cells):
@@ -164,7 +159,8 @@ class Columns:
         return len(self._labels(column)) == len(self._rows)
 
     def _is_whole(self, column: int) -> bool:
-        return all(label.lstrip("+-").isdecimal() or is_word(label) for label in self._labels(column))
+        labels = self._labels(column)  # NA is a number, but no fraction.
+        return all(label.lstrip("+-").isdecimal() or label.isalpha() or is_word(label) for label in labels)
 
     def _repeats(self, column: int) -> bool:
         return 2 <= len(self._labels(column)) <= len(self._rows) / 2
@@ -186,23 +182,19 @@ class Columns:
 
         if not self._wanted.labels:
             return known[0] if known else self._label_to_skip(inner)
-        if not known:
-            found += [
-                i for i in inner if self._repeats(i) and self._is_whole(i) and not self._is_whole(inner[i])
-            ]
+        whole = [i for i in inner if self._is_whole(i)]
+        if found and not known:
+            found += [i for i in whole if self._repeats(i) and not self._is_whole(inner[i])]
         if len(found) > 1:
-            raise FileError(
-                f"{self._path}: {' and '.join(map(self._title, found))} may be labels. {_CHOOSE}."
-            )
+            raise self._undecided(found)
         if found:
             return found[0]
 
-        whole = [i for i in inner if self._is_whole(i)]
         found = [i for i in inner if self._is_known(i)] or [i for i in whole if self._repeats(i)]
-        if len(found) == 2 and len(self._labels(found[0])) > len(self._labels(found[1])) > 1:
-            raise FileError(
-                f"{self._path}: {' and '.join(map(self._title, found))} may be labels. {_CHOOSE}."
-            )
+        if len(found) == 2 and self._path.suffix.lower() != ".tsv":  # The UCR archive has them first.
+            first, *others = (len(self._labels(i)) for i in (self.start, self.start + 1, found[1]))
+            if 2 * first > min(others):
+                raise self._undecided(found)
         found = found or [i for i in aside if self._is_text(i)] or [i for i in whole if i >= 0]
         if not (found := found or [i for i in inner if self._repeats(i)]):
             raise FileError(
@@ -217,8 +209,10 @@ class Columns:
         if lengths == {steps}:
             return None
         extra = steps is not None and lengths == {steps + 1}
-        known = [i for i in inner if self._is_known(i) or (i >= 0 and not self._labels(i))]
-        clear = [i for i in known if extra or not self._is_known(inner[i])]
+        if set(self.cells(self.start)) == {"?"} or (extra and not self._labels(self.start)):
+            return self.start
+        known = [i for i in inner if self._is_known(i)]
+        clear = [i for i in known if extra or (self._repeats(i) and not self._is_known(inner[i]))]
         if len(clear) == 1:
             return clear[0]
         odd = [i for i in inner if len(self._rows) > 3 and self._is_whole(i) and not self._is_whole(inner[i])]

@@ -1,8 +1,9 @@
 """Where the series begin in a table: below its titles and header rows."""
 
-import itertools
 import statistics
 from collections.abc import Sequence
+
+import numpy as np
 
 from wetcow_torch._files.numbers import is_number, parse
 from wetcow_torch._files.table import Row, Table
@@ -30,6 +31,14 @@ class _Split:
         self.words = [cell for cell in row.cells if is_word(cell)]
         self.numbers = [cell for cell in row.cells if cell not in MISSING and is_number(cell)]
 
+    def gaps(self) -> np.ndarray:
+        values = np.array([parse(cell.replace(",", "."), ".") or 0 for cell in self.numbers]).real
+        return np.diff(np.where(np.isfinite(values), values, np.nan))
+
+    def is_even(self) -> bool:
+        gaps = self.gaps()
+        return len(gaps) > 3 and np.allclose(gaps, gaps[0], rtol=1e-3, atol=0)
+
 
 def rows_above_data(table: Table, head: list[Row], repeated: set[str], wanted: Wanted) -> int:
     """How many of the `head` rows hold no series. `repeated` has the cells that recur at the rows' ends."""
@@ -46,14 +55,20 @@ def rows_above_data(table: Table, head: list[Row], repeated: set[str], wanted: W
         above = max((len(row.cells) for row in head[:i]), default=0)
         if (names_columns(each) or not each.numbers) and 2 * above <= len(each.row.cells):
             top = i
-    while top < len(rows) and (
-        names_columns(rows[top]) or _is_heading(table, rows[top], rows[top + 1 :], labels)
-    ):
+    named = False
+    while top < len(rows):
+        if names_columns(rows[top]):
+            named = True
+        elif not _is_heading(table, rows[top], rows[top + 1 :], labels, wanted.labels, named):
+            break
         top += 1
     return top
 
 
-def _is_heading(table: Table, first: _Split, others: list[_Split], labels: set[str]) -> bool:
+def _is_heading(
+    table: Table, first: _Split, others: list[_Split], labels: set[str], labels_wanted: bool, named: bool
+) -> bool:
+    """Whether `first` holds no series. `named` says that a header with the label's name is above it."""
     below = [each for each in others if each.numbers]
     usual = statistics.median_low(len(each.words) for each in below) if below else 1
     wordy = len(first.words) > usual
@@ -67,20 +82,46 @@ def _is_heading(table: Table, first: _Split, others: list[_Split], labels: set[s
     if len(first.numbers) > 1 and counts(first.numbers):  # as pandas names columns
         fractions = any(not cell.lstrip("-").isdecimal() for each in below for cell in each.numbers)
         long = len(first.numbers) >= _LONG_COUNT and not counts(below[0].numbers)
-        if wordy or fractions or long or not first.row.cells[0]:
+        if wordy or not first.row.cells[0]:
             return True
+        if named or fractions or long:
+            return not named
         raise table.error(
             first.row, "counts up, so it may be a header or a series. Name the label column `label` above it."
         )
 
+    if named and not wordy and first.row.cells[0]:
+        return False
+
+    gaps = first.gaps()
+    full = len(first.numbers) >= max(len(each.numbers) for each in below) - 1 > 1
+    times = full and bool((gaps > 0).all() or (gaps < 0).all())
+    if not first.words and times and first.is_even() and not below[0].is_even():
+        if labels_wanted:
+            return True
+        raise table.error(first.row, "is evenly spaced, so it may be a header or a series. Remove a header.")
+
     # A word that stands where the other rows have a class, and is none, heads times or begins a title.
     classes_below = all(not labels.isdisjoint(each.words) for each in below[-3:])
-    if is_word(first.row.cells[0]) and (wordy or classes_below):
-        values = [parse(cell.replace(",", "."), ".") for cell in first.numbers]
-        rising = all(
-            isinstance(a, float) and isinstance(b, float) and a < b for a, b in itertools.pairwise(values)
-        )
+    if (is_word(first.row.cells[0]) or is_word(first.row.cells[-1])) and (wordy or classes_below):
         widths = {len(each.row.cells) + each.row.padding for each in below}
-        short = 2 * len(first.row.cells) <= min(widths) and (wordy or len(widths) == 1)
-        return short or (rising and len(values) >= max(len(each.numbers) for each in below) - 1 > 1)
+        return times or (2 * len(first.row.cells) <= min(widths) and (wordy or len(widths) == 1))
     return False
+
+
+def commented_header(table: Table, first: int, widths: range) -> list[Row]:
+    """NumPy's header, in a comment above line `first`. A comment that may be a series is refused."""
+    header: list[Row] = []
+    for line, cells, _ in table.comments():
+        name = cells[0].lstrip("#% ")
+        row = _Split(Row(line, [name, *cells[1:]] if name or not table.spaced else cells[1:]))
+        fits = len(row.row.cells) in widths or len(cells) in widths
+        if line < first and (len(row.words) >= len(row.numbers) or counts(row.numbers) or row.is_even()):
+            named = not LABEL_NAMES.isdisjoint(map(str.lower, row.words))
+            header = [row.row] if len(row.row.cells) == widths[-1] and (named or not table.spaced) else header
+        elif fits and len(row.numbers) > len(row.words):
+            raise table.error(
+                row.row,
+                f"{cells[0][:40]!r} may begin a comment or be a label. Quote the label, or delete the line.",
+            )
+    return header

@@ -12,7 +12,7 @@ from wetcow_torch._files.limits import FileError
 from .recordings import Recordings, without_padding
 
 _KINDS = {"x": NUMBERS, "y": "biufUS", "lengths": "iuf", "times": "iufMm"}
-_OTHER_NAMES = {"t": "times", "dt": "times", "timestamps": "times", "lens": "lengths"}
+_OTHER_NAMES = {"t": "times", "dt": "times", "timestamp": "times", "timestamps": "times", "lens": "lengths"}
 
 
 def read_npy_series(path: Path) -> Recordings:
@@ -21,8 +21,12 @@ def read_npy_series(path: Path) -> Recordings:
 
 def read_npz_series(path: Path) -> Recordings:
     with open_npz(path) as archive:
-        arrays = {key: archive.read(name, _KINDS[key]) for key, name in _names(path, archive).items()}
-    return _gather(path, arrays)
+        names = _names(path, archive)
+        arrays = {key: archive.read(name, _KINDS[key]) for key, name in names.items()}
+    recordings = _gather(path, arrays)
+    if unused := sorted(archive.shapes.keys() - names.values()):
+        recordings.notes.append(f"{', '.join(unused):.200} not used")
+    return recordings
 
 
 def _names(path: Path, archive: Archive) -> dict[str, str]:
@@ -90,8 +94,8 @@ def _lengths(path: Path, lengths: np.ndarray, steps: int) -> np.ndarray:
 def _times(times: np.ndarray) -> np.ndarray:
     """Dates and durations count in seconds."""
     if times.dtype.kind == "M":
-        times = times.astype("datetime64[us]")
         times = times - times[:, :1] if times.ndim > 1 else times - times[0]
     if times.dtype.kind == "m":
-        return times.astype("timedelta64[us]") / np.timedelta64(1, "s")
+        uneven = np.datetime_data(times.dtype)[0] in ("Y", "M")
+        return (times.astype("timedelta64[s]") if uneven else times) / np.timedelta64(1, "s")
     return times.astype(np.int64) if times.dtype.kind in "iu" else times

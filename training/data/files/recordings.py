@@ -52,8 +52,13 @@ class Recordings:
         self.labels: list[str] = []
         self.places: list[str] = []
         self.names: list[str] = []  # if the file names its series
-        self.note = ""  # how the file was understood, where its format leaves a choice
+        self.notes: list[str] = []  # how the file was understood, where its format leaves a choice
         self._size = 0
+
+    @property
+    def note(self) -> str:
+        """The notes, to follow a sentence."""
+        return f" ({'; '.join(self.notes)})" if self.notes else ""
 
     def add(self, place: str, values: np.ndarray, label: str = "", times: np.ndarray | None = None) -> None:
         """Add a series of (steps, channels). Complex channels become their real and imaginary parts."""
@@ -136,5 +141,10 @@ def _gaps(where: str, times: np.ndarray) -> np.ndarray:
         raise FileError(
             f"{where}: the time goes from {times[step]} to {times[step + 1]} at step {step + 2}. "
             "Give time stamps in rising order, not durations."
+        )
+    if 2 * (gaps == 0).sum() > max(len(gaps), 2):
+        raise FileError(
+            f"{where}: most steps have the same time as the one before. Give time stamps, not durations, "
+            "and large ones in float64."
         )
     return np.append(gaps, np.nan).astype(np.float32)

@@ -7,35 +7,37 @@ from pathlib import Path
 import numpy as np
 
 from wetcow_torch._files.limits import FileError
-from wetcow_torch._files.numbers import is_number
 from wetcow_torch._files.table import Row, Table
 
 from .columns import Columns, Outline
-from .header import HEAD_ROWS, is_word, rows_above_data
-from .recordings import MISSING, Recordings, Wanted, without_padding
+from .header import HEAD_ROWS, LABEL_NAMES, commented_header, counts, is_word, rows_above_data
+from .recordings import MISSING, Recordings, Wanted, label_name, without_padding
 
-_TOTALS = {"total", "totals", "grand total"}
+_TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
 
 
 def read_rows(path: Path, wanted: Wanted) -> Recordings:
     table = Table(path)
-    _check_comments(table)
     head = list(itertools.islice(table, HEAD_ROWS))
     outlines = [Outline.of(row) for row in table]
     at_ends = Counter(cell for row in outlines for cell in {*row.left[:3], row.right[-1]})
     top = rows_above_data(table, head, {cell for cell, count in at_ends.items() if count > 1}, wanted)
     if top == len(head):
         raise FileError(f"{path}: holds no series. Expected a row for each, with a label and then numbers.")
+    _check_repeated_header(table, top, outlines)
     outlines = outlines[top:]
-    columns = Columns(table, head[:top], outlines, wanted)
+    widths = range(min(row.width for row in outlines), max(row.width for row in outlines) + 1)
+    columns = Columns(table, head[:top] + commented_header(table, outlines[0].line, widths), outlines, wanted)
     _check_last_row(table, outlines, at_ends)
 
     labels = [""] * len(outlines) if columns.label is None else columns.cells(columns.label)
+    if not any(map(is_word, set(labels))) and any(map(str.isdecimal, map(label_name, set(labels)))):
+        labels = [label if label[-1:] in "0123456789.," else "" for label in labels]  # NA among numbers
     series = []
     recent: list[Row] = []
-    widest = max(row.width for row in outlines)
+    guessed_end = columns.tail and not columns.end and wanted.column is None
     for row in itertools.islice(table, top, None):
-        if columns.tail and not columns.end and len(row.cells) < widest and not is_word(row.cells[-1]):
+        if guessed_end and len(row.cells) < widths[-1] and not is_word(row.cells[-1]):
             raise table.error(row, "is short, and does not end in a label as other rows do. Complete it.")
         cells = row.cells[: (columns.end or len(row.cells)) - columns.tail]
         recent = [*recent[-1:], Row(row.line, ["" if cell in MISSING else cell for cell in cells])]
@@ -46,26 +48,32 @@ def read_rows(path: Path, wanted: Wanted) -> Recordings:
         )
 
     recordings = Recordings(path)
+    recordings.notes += columns.describe()
     dtype = complex if any(map(np.iscomplexobj, series)) else float
     for outline, values, label in zip(outlines, series, labels, strict=True):
-        recordings.add(f"line {outline.line}", without_padding(values.astype(dtype)[:, None]), label)
+        recordings.add(
+            f"line {outline.line}", without_padding(_in_channels(values.astype(dtype), columns)), label
+        )
     recordings.names = [] if columns.name is None else columns.cells(columns.name)
-    recordings.note = columns.describe()
     return recordings
 
 
-def _check_comments(table: Table) -> None:
-    for row in table.comments():
-        first, *rest = row.cells
-        if (
-            first[1:2].strip()
-            and len(rest) > 1
-            and all(cell in MISSING or is_number(cell) for cell in rest)
-            and any(rest)
-        ):
-            raise table.error(
-                row, f"{first[:40]!r} may begin a comment or be a label. Quote the label, or delete the line."
-            )
+def _in_channels(values: np.ndarray, columns: Columns) -> np.ndarray:
+    if columns.channels is None:
+        return values[:, None]
+    absent = np.full(sum(map(len, columns.channels)) - len(values), np.nan)
+    return np.concatenate([values, absent])[np.array(columns.channels).T]
+
+
+def _check_repeated_header(table: Table, top: int, outlines: list[Outline]) -> None:
+    """Files joined end to end have their header again among the series."""
+    first = outlines[0]
+    if not top and not LABEL_NAMES.isdisjoint(map(str.lower, first.left + first.right)):
+        numbers = [cell for cell in first.left if cell and not is_word(cell)]
+        top = int(len(numbers) > 2 and counts(numbers))  # Its repeats made `label` look like a class.
+    for header, row in itertools.product(outlines[:top], outlines[top:]):
+        if (row.left, row.right, row.width) == (header.left, header.right, header.width):
+            raise table.error(Row(row.line, []), f"repeats the header of line {header.line}. Remove it.")
 
 
 def _check_last_row(table: Table, rows: list[Outline], at_ends: Counter[str]) -> None:

@@ -46,7 +46,7 @@ def read_ts(path: Path) -> Recordings:
                 f"{where}: has {len(fields)} channels{' before its label' * tags.labelled}; "
                 f"expected {channels or 'at least 1'}. {_CUT}"
             )
-        if tags.classes and label_name(label) and label_name(label) not in tags.classes.values():
+        if tags.classes and label_name(label) and tags.classes.get(label_name(label)) != label_name(label):
             if label.lower() not in tags.classes:
                 raise FileError(f"{where}: the label {label[:40]!r} is not in @classLabel. {_CUT}")
             label = tags.classes[label.lower()]
