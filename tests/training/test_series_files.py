@@ -115,6 +115,13 @@ def test_a_label_is_one_class_in_any_encoding_and_a_guess_is_noted(read):
     assert "cp1252" not in read("café,1\ncafé,2\n".encode("utf-16")).note
 
 
+def test_columns_that_count_down_are_read_as_they_stand_and_noted(read):
+    recordings = read("label,t3,t2,t1\na,7,5,9\nb,4,8,6\n")
+    assert_holds(recordings, [[7, 5, 9], [4, 8, 6]], "ab")
+    assert "time runs from 't3' down to 't1'" in recordings.note
+    assert "time runs" not in read("label,t1,t2,t3\na,7,5,9\nb,4,8,6\n").note
+
+
 def test_a_label_column_can_be_named(read):
     text = table("{label},{row},g{label}", above="kind,t1,t2,t3,group\n")
     assert "column 'kind' and column 'group' may be labels" in refusal(read, text)

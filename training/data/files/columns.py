@@ -9,7 +9,7 @@ from wetcow_torch._files.table import Row, Table
 
 from .header import LABEL_NAMES, counts, is_word
 from .recordings import Wanted, label_name
-from .steps import channel_columns, pattern
+from .steps import channel_columns, counts_down, pattern
 
 EDGE = 8  # labels, names and notes are looked for in this many columns at each end
 _ID_NAMES = {"id", "index", "idx", "row", "series", "unnamed: 0"}
@@ -55,7 +55,8 @@ class Columns:
             self.label = self._label_by_content()
         if self.label is not None:
             self.start, self.tail = max(self.start, self.label + 1), max(self.tail, -self.label)
-        self.channels = channel_columns(self._path, self._header[self.start : len(self._header) - self.tail])
+        self._steps = self._header[self.start : len(self._header) - self.tail]
+        self.channels = channel_columns(self._path, self._steps)
         self._others = [i for i in (*range(self.start), *range(-self.tail, 0)) if i != self.label]
         self.name = next((i for i in self._others if self._is_distinct(i)), None)
 
@@ -69,9 +70,12 @@ class Columns:
         ]
 
     def describe(self) -> list[str]:
-        labels = "no labels" if self.label is None else f"labels in {self._title(self.label)}"
-        others = [self._title(i) for i in self._others if any(self.cells(i))]
-        return [labels, f"no samples in {', '.join(others)}"] if others else [labels]
+        notes = ["no labels" if self.label is None else f"labels in {self._title(self.label)}"]
+        if others := [self._title(i) for i in self._others if any(self.cells(i))]:
+            notes.append(f"no samples in {', '.join(others)}")
+        if counts_down(self._steps):
+            notes.append(f"time runs from {self._steps[0][:40]!r} down to {self._steps[-1][:40]!r}")
+        return notes
 
     def _title(self, column: int) -> str:
         if name := self._name(column):

@@ -15,6 +15,14 @@ def pattern(name: str) -> str:
     return _NUMBER.sub("#", name.lower())
 
 
+def counts_down(names: list[str]) -> bool:
+    """Whether names such as t3, t2, t1 fall. Spectra and lags do so by design, so it is no fault."""
+    if len(names) < 2 or len(set(map(pattern, names))) > 1 or not all(map(_NUMBER.search, names)):
+        return False
+    steps = [float(_NUMBER.findall(name)[-1].replace(",", ".")) for name in names]
+    return all(a > b for a, b in itertools.pairwise(steps))
+
+
 def channel_columns(path: Path, names: list[str]) -> list[list[int]] | None:
     """Each channel's columns if there are several, as under x1, x2, y1, y2. Steps must be in order."""
     if time := next((name for name in names if name.lower() in _TIME_NAMES), None):
