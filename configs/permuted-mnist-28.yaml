@@ -4,7 +4,9 @@ data:
   order: permuted
   batch_size: 64
 model:
-  parameter_budget: 21700
-  learning_rate: 0.002
+  parameter_budget: 34000
+  layer_options: {num_layers: 2, dropout: 0.1}
+  learning_rate: 0.004
+  label_smoothing: 0.1
 trainer:
-  max_epochs: 5
+  max_epochs: 15
