@@ -11,4 +11,4 @@ model:
   label_smoothing: 0.05
   augment: {degrees: 10, shift: 0.08, zoom: 0.1}
 trainer:
-  max_epochs: 5
+  max_epochs: 8
