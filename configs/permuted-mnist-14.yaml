@@ -6,6 +6,6 @@ data:
   batch_size: 128
 model:
   parameter_budget: 10000
-  learning_rate: {wetcow: 0.005, kuramoto: 0.005, lif: 0.015, gru: 0.015, lstm: 0.015}
+  learning_rate: {wetcow: 0.005, kuramoto: 0.0015, lif: 0.005, gru: 0.015, lstm: 0.015}
 trainer:
   max_epochs: 5
