@@ -11,11 +11,10 @@ from typing import Any
 import torch
 import torchdiffeq  # not lazily: a user's default device or fake mode would spoil its tableaus
 from torch import Tensor
-from torch.nn import functional
 from torchdiffeq._impl.odeint import SOLVERS
 
 from wetcow_torch.dynamics.field import mode_field, phase_field
-from wetcow_torch.solvers.reference import TorchOps, project, real_matrix
+from wetcow_torch.solvers.reference import TorchOps, coupling_weights, project, receive
 from wetcow_torch.solvers.rules import TINY, Network, squash
 
 METHODS = tuple(sorted(SOLVERS))
@@ -49,10 +48,11 @@ _FIELDS: dict[str, Callable[..., list[Tensor]]] = {"wetcow": _wetcow_field, "kur
 
 
 def _field(
-    kind: str, sample: Tensor, h: Tensor, matrix: Tensor, constants: Tensor, _: Tensor, state: Tensor
-) -> Tensor:
+    kind: str, edges: Tensor | None, sample: Tensor, h: Tensor, weights: Tensor, constants: Tensor,
+    _: Tensor, state: Tensor,
+) -> Tensor:  # fmt: skip
     units = constants.shape[1]
-    drive = functional.linear(state, matrix) + sample[:, :-units]
+    drive = receive(state, weights, edges) + sample[:, :-units]
     return h * torch.cat(
         _FIELDS[kind](*state.split(units, -1), *drive.split(units, -1), sample[:, -units:], constants), -1
     )
@@ -88,28 +88,30 @@ def symptom(error: AssertionError) -> str:
 
 
 def scan(
-    kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network,
+    kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network, edges: Tensor | None = None,
     *, method: str, substeps: int, adjoint: bool, rtol: float, atol: float,
 ) -> tuple[Tensor, Tensor]:  # fmt: skip
     """As ``reference.scan``."""
     units = network.constants.shape[1]
-    projected, matrix = project(input, network), real_matrix(network.coupling)
+    projected, weights = project(input, network), coupling_weights(network, edges)
     samples = torch.cat([projected[..., :-units], squash(TorchOps, projected[..., -units:])], -1)
     if not state.numel():
         return samples[..., :-units], state
     if not adjoint and (samples.requires_grad or state.requires_grad):
         require_backpropagation(method)
+    if not weights.numel():  # the adjoint fails on an empty tensor, which still needs its empty gradient
+        samples, weights = samples + weights.sum(), weights.detach()
 
     span = torch.arange(2, dtype=state.dtype, device=state.device)
     settings = {"method": method, "rtol": rtol, "atol": atol}
     states = []
     for index, (sample, duration) in enumerate(zip(samples.unbind(), h[..., None].unbind(), strict=True)):
-        tensors = sample, duration, matrix, network.constants
+        tensors = sample, duration, weights, network.constants
         solve = torchdiffeq.odeint
         if adjoint:
             solve = functools.partial(torchdiffeq.odeint_adjoint, adjoint_params=tensors)
         try:
-            field = functools.partial(_field, kind, *tensors)
+            field = functools.partial(_field, kind, edges, *tensors)
             state = solve(field, state, span, options=_options(method, substeps, span), **settings)[-1]
         except AssertionError as error:
             raise _failure(method, index, symptom(error), input) from None

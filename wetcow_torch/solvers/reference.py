@@ -45,12 +45,34 @@ def project(input: Tensor, network: Network) -> Tensor:
     return functional.linear(input, network.weight.flatten(0, 1), network.bias.flatten())
 
 
+def coupling_weights(network: Network, edges: Tensor | None) -> Tensor:
+    """The coupling as ``receive`` takes it."""
+    return real_matrix(network.coupling) if edges is None else network.coupling
+
+
+def receive(sent: Tensor, weights: Tensor, edges: Tensor | None) -> Tensor:
+    """What arrives at each unit. Both it and ``sent`` are (batch, planes * units)."""
+    if edges is None:
+        return functional.linear(sent, weights)
+    planes = sent.chunk(weights.shape[0], -1)
+    if len(planes) == 1:
+        carried = [weights[0] * sent.index_select(-1, edges[1])]
+    else:
+        real, imag = weights.unbind()
+        x, y = (plane.index_select(-1, edges[1]) for plane in planes)
+        carried = [real * x - imag * y, real * y + imag * x]
+    # index_add would become ONNX's ScatterND, whose threads race where edges share a target.
+    zeros, targets = torch.zeros_like(planes[0]), edges[0].expand_as(carried[0])
+    return torch.cat([zeros.scatter_add(-1, targets, values) for values in carried], -1)
+
+
 def _advance(
-    kind: str, projected: Tensor, h: Tensor, state: Tensor, matrix: Tensor, constants: Tensor
-) -> Tensor:
+    kind: str, projected: Tensor, h: Tensor, state: Tensor,
+    weights: Tensor, constants: Tensor, edges: Tensor | None,
+) -> Tensor:  # fmt: skip
     rule, ops, units = RULES[kind], TorchOps(state.dtype), constants.shape[1]
     planes = state.split(units, -1)
-    drive = functional.linear(rule.emit(ops, state), matrix)
+    drive = receive(rule.emit(ops, state), weights, edges)
     if rule.forced:
         drive = drive + projected[:, :-units]
     stepped = rule.step(
@@ -59,19 +81,25 @@ def _advance(
     return torch.cat(list(stepped), -1)
 
 
-def scan(kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network) -> tuple[Tensor, Tensor]:
-    """Every state and the last one, for ``input`` (steps, batch, inputs) and ``h`` (steps, batch or 1)."""
+def scan(
+    kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network, edges: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
+    """Every state and the last one, for ``input`` (steps, batch, inputs) and ``h`` (steps, batch or 1).
+
+    With ``edges``, which is int64 (2, E), ``network.coupling`` is (planes, E), and edge e goes to unit
+    ``edges[0, e]`` from unit ``edges[1, e]``.
+    """
     if torch.onnx.is_in_onnx_export():  # the exporter fails on a loop node that requires a gradient
         input, h, state = input.detach(), h.detach(), state.detach()
         network = Network(*(tensor.detach() for tensor in network))
     if not torch.compiler.is_compiling() or input.shape[0] == 1:
-        return unrolled(kind, input, h, state, network)
+        return unrolled(kind, input, h, state, network, edges)
 
     # One loop node, where tracing would copy the step for each sample.
-    matrix = real_matrix(network.coupling)
+    weights = coupling_weights(network, edges)
 
     def body(state: Tensor, sample: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
-        state = _advance(kind, *sample, state, matrix, network.constants)
+        state = _advance(kind, *sample, state, weights, network.constants, edges)
         return state, state.clone()
 
     last, states = loop(
@@ -80,10 +108,12 @@ def scan(kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network) -
     return states, last
 
 
-def unrolled(kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network) -> tuple[Tensor, Tensor]:
+def unrolled(
+    kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network, edges: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
     """``scan`` as a Python loop."""
-    matrix, states = real_matrix(network.coupling), []
+    weights, states = coupling_weights(network, edges), []
     for projected, duration in zip(project(input, network).unbind(), h.unbind(), strict=True):
-        state = _advance(kind, projected, duration, state, matrix, network.constants)
+        state = _advance(kind, projected, duration, state, weights, network.constants, edges)
         states.append(state)
     return torch.stack(states), state
