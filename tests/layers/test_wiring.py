@@ -1,5 +1,7 @@
 """Wiring masks, against SciPy's graph distances, and their effect on a layer."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
@@ -37,6 +39,87 @@ def test_a_random_wiring_has_the_density_asked_for():
     assert mask.float().mean() == pytest.approx(0.2, abs=0.01)
     with pytest.raises(ValueError, match="density must be a probability"):
         wiring.random(5, 20)
+
+
+def test_a_seed_gives_the_released_mask():
+    edges = [[0, 2], [0, 7], [1, 2], [1, 4], [2, 3], [2, 5], [4, 6], [5, 6]]
+    assert wiring.small_world(8, 1, 0.5, seed=0).triu().nonzero().tolist() == edges
+    edges = [[0, 2], [0, 3], [1, 0], [3, 0], [3, 1], [3, 2]]
+    assert wiring.random(4, 0.4, seed=0).nonzero().tolist() == edges
+
+
+def edges_of(mask):
+    """A sparse mask's rows and columns, once torch has checked that they are in order and in range."""
+    assert (mask.layout, mask.dtype, mask.is_coalesced()) == (torch.sparse_coo, torch.bool, True)
+    assert mask.values().all()
+    parts = mask.indices(), mask.values(), mask.shape
+    return torch.sparse_coo_tensor(*parts, is_coalesced=True, check_invariants=True).indices()
+
+
+def test_a_sparse_mask_equals_the_dense_one():
+    makers = [partial(wiring.random, 2048, 0.001, seed=0), partial(wiring.random, 2049, 1 / 32, seed=0)]
+    makers += [partial(wiring.small_world, 2048, 2, 0.01, seed=0)]
+    for nodes in (1, 2, 3, 4, 5, 8, 21):
+        makers += [partial(wiring.ring, nodes, neighbors) for neighbors in (1, 2, 30)]
+        makers += [partial(wiring.random, nodes, density, seed=nodes) for density in (0, 0.3, 1)]
+        makers += [partial(wiring.small_world, nodes, k, p, seed=k) for k in (1, 3, 9) for p in (0, 0.4, 1)]
+    for shape in ((1,), (2,), (5,), (3, 4), (2, 1, 3), (3, 3, 3)):
+        makers += [partial(wiring.lattice, *shape, periodic=periodic) for periodic in (False, True)]
+    for make in makers:
+        dense, sparse = make(), make(sparse=True)
+        assert sparse.shape == dense.shape
+        assert torch.equal(edges_of(sparse), dense.nonzero().T), make
+
+
+def test_sparse_masks_reach_sizes_that_no_dense_one_could():
+    nodes = 500 * 500
+    assert edges_of(wiring.ring(nodes, sparse=True)).shape[1] == 2 * nodes
+    assert edges_of(wiring.lattice(500, 500, sparse=True)).shape[1] == 4 * 500 * 499
+    assert edges_of(wiring.small_world(nodes, 1, 0.01, sparse=True)).shape[1] == 2 * nodes
+    assert edges_of(wiring.random(nodes, 1 / nodes, sparse=True)).shape[1] == pytest.approx(nodes, rel=0.02)
+    for density in (0, 1e-300):
+        assert edges_of(wiring.random(nodes, density, sparse=True)).shape[1] == 0
+
+
+def test_a_large_sparse_small_world_moves_its_share_of_edges_anywhere():
+    mask = wiring.small_world(10_000, 10, 0.1, seed=0, sparse=True)
+    rows, columns = edges = edges_of(mask)
+    assert torch.equal(edges, mask.T.coalesce().indices())
+    assert torch.equal(edges, wiring.small_world(10_000, 10, 0.1, seed=0, sparse=True).indices())
+    distance = torch.minimum((rows - columns) % 10_000, (columns - rows) % 10_000).float()
+    assert (len(rows), distance.min()) == (200_000, 1)
+    assert (distance > 10).float().mean() == pytest.approx(0.1, abs=0.005)
+    assert distance[distance > 10].mean() == pytest.approx(2500, rel=0.03)
+
+
+def test_a_large_sparse_random_wiring_has_binomial_degrees():
+    rows, columns = edges = edges_of(wiring.random(10_000, 0.002, seed=0, sparse=True))
+    assert torch.equal(edges, wiring.random(10_000, 0.002, seed=0, sparse=True).indices())
+    assert (rows != columns).all()
+    for ends in edges:
+        degrees = ends.bincount(minlength=10_000).float()
+        assert degrees.mean() == pytest.approx(20, abs=0.2)
+        assert degrees.var() == pytest.approx(20, abs=1.2)
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize("seed", [None, 3])
+def test_masks_made_under_the_meta_device_are_real(sparse, seed):
+    def masks():
+        torch.manual_seed(0)
+        return [
+            wiring.ring(9, 2, sparse=sparse),
+            wiring.lattice(3, 4, sparse=sparse),
+            wiring.small_world(20, 2, 0.5, seed=seed, sparse=sparse),
+            wiring.random(9, 0.3, seed=seed, sparse=sparse),
+        ]
+
+    with torch.device("meta"):
+        found = masks()
+        assert torch.empty(0).is_meta
+    for mask, expected in zip(found, masks(), strict=True):
+        assert (mask.device.type, mask.is_sparse) == ("cpu", sparse)
+        assert torch.equal(mask.to_dense(), expected.to_dense())
 
 
 @every_layer
