@@ -3,6 +3,7 @@
 import time
 from typing import Any
 
+import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.trainer.states import TrainerFn
 
@@ -23,14 +24,21 @@ class History(Callback):
         self.val_curve, self.train_seconds = state_dict["val_curve"], state_dict["train_seconds"]
         self._batches = state_dict["batches"]
 
-    def on_train_batch_start(self, *args: Any, **kwargs: Any) -> None:
-        self._started = time.perf_counter()
+    def on_train_batch_start(self, trainer: Trainer, *args: Any, **kwargs: Any) -> None:
+        self._started = _clock(trainer.strategy.root_device)
 
-    def on_train_batch_end(self, *args: Any, **kwargs: Any) -> None:
-        self.train_seconds += time.perf_counter() - self._started
+    def on_train_batch_end(self, trainer: Trainer, *args: Any, **kwargs: Any) -> None:
+        self.train_seconds += _clock(trainer.strategy.root_device) - self._started
         self._batches += 1
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if trainer.state.fn == TrainerFn.FITTING and not trainer.sanity_checking:
             epochs = self._batches / trainer.num_training_batches
             self.val_curve.append((epochs, trainer.callback_metrics["val_accuracy"].item()))
+
+
+def _clock(device: torch.device) -> float:
+    """The time once the device has done the work that it was given."""
+    if device.type == "cuda":
+        torch.cuda.synchronize(device)
+    return time.perf_counter()

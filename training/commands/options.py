@@ -19,6 +19,7 @@ from ..errors import InputError
 from ..processes import Processes
 from .config_files import expand_configs, shipped_configs
 from .parsers import TerseParser
+from .trainer import CommandTrainer, describe_device, settled
 
 _FROM_DATA = ("input_size", "num_classes", "class_names", "timed")
 _TRAINER_DEFAULTS = {
@@ -85,8 +86,13 @@ class Options(LightningCLI):
 
     @cached_property
     def processes(self) -> Processes:
-        """The first use starts the other processes, if any, so check the options before it."""
-        processes = Processes(self.new_trainer(logger=False))
+        """The first use starts the other processes, if any, so check the options before it.
+
+        It also says which device they run on.
+        """
+        trainer = self.new_trainer(logger=False)
+        processes = Processes(trainer)
+        processes.say(describe_device(trainer))
         self.before_instantiate_classes()  # Lightning's launcher sets a thread count of its own.
         return processes
 
@@ -106,7 +112,8 @@ class Options(LightningCLI):
             options = self.parser.instantiate(self.config).trainer.as_dict()
             configured = options["callbacks"] or []
             configured = configured if isinstance(configured, list) else [configured]
-            return Trainer(**options | {"callbacks": [*configured, *extra]} | overrides)
+            options |= {"callbacks": [*configured, *extra], "accelerator": settled(options["accelerator"])}
+            return CommandTrainer(**options | overrides)
         except (MisconfigurationException, RuntimeError, TypeError, ValueError) as error:
             raise InputError(f"the trainer options can't be used: {error}") from error
 

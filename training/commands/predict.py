@@ -17,6 +17,7 @@ from ..data.scan import scan
 from ..errors import InputError
 from ..outputs import check_folder, new_folder, write_whole
 from .trained import TrainedOptions
+from .trainer import describe_device
 
 # What a spreadsheet would run, and an apostrophe, so that removing a first one always gives the label back.
 _NEEDS_APOSTROPHE = re.compile(r"\s*[=+\-@＝＋－＠']|[\t\r]")
@@ -48,7 +49,9 @@ def run(args: list[str]) -> None:
         recordings = read_series(Path(source).expanduser(), Wanted(labels=False))
         part = _images(recordings, options.checkpoint)
 
-    device = options.new_trainer(logger=False, devices=1, num_nodes=1, strategy="auto").strategy.root_device
+    trainer = options.new_trainer(logger=False, devices=1, num_nodes=1, strategy="auto")
+    print(describe_device(trainer), flush=True)
+    device = trainer.strategy.root_device
     model.to(device)
     batches = (move_data_to_device(batch, device) for batch in evaluation_batches(part, None))
     with torch.inference_mode():

@@ -12,6 +12,7 @@ from ..callbacks import DynamicsLogger
 from ..callbacks.checkpoints import Checkpoints, SeedEachStep, StopOnSignal
 from ..callbacks.history import History
 from ..callbacks.progress import RunProgress
+from ..callbacks.warm_up import WarmUp
 from ..checkpoints import BEST, LAST, read_checkpoint
 from ..classifier import Classifier
 from ..data.examples import Part
@@ -31,10 +32,7 @@ def describe_data(options: Options) -> str:
 
 
 def rehearse(options: Options, layer: LayerName) -> None:
-    """Build a run's parts and take one gradient.
-
-    Bad options then fail before anything is written, and kernels compile before the clock starts.
-    """
+    """Build a run's parts and take one gradient, so that bad options fail before anything is written."""
     model = options.new_model(layer=layer)
     trainer = options.new_trainer(logger=False)
     limits = [limit for limit in (trainer.max_epochs, trainer.max_steps) if limit not in (None, -1)]
@@ -61,7 +59,8 @@ def train(options: Options, layer: LayerName, seed: int, folder: Path, *, test: 
     settings, processes = options.config.trainer, options.processes
 
     history, saver = History(), Checkpoints(folder, processes)
-    callbacks: list[Callback] = [StopOnSignal(), SeedEachStep(seed), history, DynamicsLogger()]
+    # In this order, a warm-up comes before the step's seed is set and before its clock starts.
+    callbacks: list[Callback] = [StopOnSignal(), WarmUp(), SeedEachStep(seed), history, DynamicsLogger()]
     if settings.enable_checkpointing is not False:
         callbacks.append(saver)
     if settings.enable_progress_bar is not False:

@@ -1,0 +1,47 @@
+"""Compiling kernels before a step's clock starts."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import torch
+from lightning.pytorch import Callback, LightningModule, Trainer
+from torch import nn
+
+
+class WarmUp(Callback):
+    """Takes a gradient, and drops it, on the first batch of each shape.
+
+    What is compiled depends on the device, the precision, the sizes and the padding, so only the batch
+    itself is sure to need the same kernels as its step. Weights, gradients and buffers stay as they were.
+    Dropout draws random numbers, so `SeedEachStep` must come after this callback.
+    """
+
+    def __init__(self) -> None:
+        self._seen: set[Hashable] = set()
+
+    def on_train_batch_start(
+        self, trainer: Trainer, pl_module: LightningModule, batch: Sequence[Any], batch_idx: int
+    ) -> None:
+        inputs, _, *timing = batch
+        padded = bool(timing) and bool((timing[0] != inputs.shape[1]).any())
+        if (kind := (inputs.shape, padded)) in self._seen:
+            return
+        self._seen.add(kind)
+
+        # In training, a batch norm would update its statistics, and a synchronised one would wait for
+        # processes that have seen their own shape before.
+        norms = [
+            module
+            for module in pl_module.modules()
+            if module.training and isinstance(module, nn.BatchNorm2d | nn.SyncBatchNorm)
+        ]
+        for norm in norms:
+            norm.eval()
+        try:
+            with trainer.precision_plugin.train_step_context():
+                scores = pl_module(inputs, *timing)
+            learned = [parameter for parameter in pl_module.parameters() if parameter.requires_grad]
+            torch.autograd.grad(scores, learned, torch.ones_like(scores), allow_unused=True)
+        finally:
+            for norm in norms:
+                norm.train()
