@@ -14,18 +14,21 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from wetcow_torch import WetcowLayer
 from wetcow_torch.solvers import backends, fused, reference
+from wetcow_torch.solvers.cuda import check
+from wetcow_torch.solvers.rules import RULES, Network
 
 needs_triton = pytest.mark.skipif(not importlib.util.find_spec("triton"), reason="needs Triton")
 needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
 
 
 @needs_triton
-@pytest.mark.parametrize("check", ["interpret", "compile_cubins"])
-def test_triton_kernels(check):
+@pytest.mark.parametrize("name", ["interpret", "compile_cubins"])
+def test_triton_kernels(name):
     script = Path(__file__).with_name("triton_checks.py")
-    environment = {"TRITON_INTERPRET": str(int(check == "interpret")), "PYTHONPATH": str(script.parents[1])}
+    folders = os.pathsep.join(map(str, [script.parents[1], script.parents[2] / "benchmarks"]))
+    environment = {"TRITON_INTERPRET": str(int(name == "interpret")), "PYTHONPATH": folders}
     done = subprocess.run(
-        [sys.executable, script, check], env=os.environ | environment, capture_output=True, text=True
+        [sys.executable, script, name], env=os.environ | environment, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr[-3000:]
 
@@ -69,34 +72,96 @@ def test_the_reference_never_reads_a_value_back(kind):
 
 @pytest.fixture
 def unchecked():
-    backends._check_once.cache_clear()
+    check._check_once.cache_clear()
     yield
-    backends._check_once.cache_clear()
+    check._check_once.cache_clear()
 
 
-@pytest.mark.parametrize("fault", ["wrong values", "crash"])
-def test_auto_warns_once_and_falls_back_when_the_kernel_fails(monkeypatch, unchecked, recwarn, fault):
-    def broken(kind, input, *rest):
-        if fault == "crash":
-            raise RuntimeError("no kernel image")
-        return reference.scan(kind, 1.1 * input, *rest)
+def call(kind, units, batch=2):
+    """The arguments of ``check.works``."""
+    rule, ones = RULES[kind], torch.ones
+    network = Network(
+        ones(rule.input_planes, units, 3),
+        ones(rule.input_planes, units),
+        ones(rule.planes, units, units),
+        ones(rule.constants, units),
+    )
+    return kind, ones(4, batch, 3), ones(4, 1), ones(batch, rule.planes * units), network
 
+
+def crash(*arguments):
+    raise RuntimeError("no kernel image")
+
+
+def wrong_values(kind, input, *rest):
+    return reference.unrolled(kind, 1.1 * input, *rest)
+
+
+def wrong_gradient(kind, input, h, *rest):
+    return reference.unrolled(kind, input, h + 0.1 * (h - h.detach()), *rest)
+
+
+def wrong_at_five_units(kind, input, h, state, network):
+    scan = wrong_values if network.constants.shape[1] == 5 else reference.unrolled
+    return scan(kind, input, h, state, network)
+
+
+@pytest.mark.parametrize("broken", [crash, wrong_values, wrong_gradient])
+def test_the_check_fails_a_broken_kernel_and_warns_once(monkeypatch, unchecked, recwarn, broken):
     monkeypatch.setattr(fused, "scan", broken)
-    monkeypatch.setattr(torch.Tensor, "is_cuda", True)
-    monkeypatch.setattr(backends, "_HAS_TRITON", True)
-    x = torch.randn(4, 2, 2)
-    for _ in range(2):
-        assert_same(lively(WetcowLayer, 2, 8)(x), lively(WetcowLayer, 2, 8, backend="reference")(x), 0)
+    assert [check.works(*call("wetcow", 4, batch)) for batch in (1, 16)] == [False, False]
     assert ["failed its check" in str(warning.message) for warning in recwarn] == [True]
 
 
-@pytest.mark.parametrize("kind", ["wetcow", "kuramoto", "lif"])
-@pytest.mark.parametrize("whole", [True, False])
-def test_the_check_passes_a_sound_kernel_and_leaves_no_trace(unchecked, kind, whole):
+def test_auto_falls_back_when_the_kernel_fails(monkeypatch, unchecked):
+    monkeypatch.setattr(fused, "scan", wrong_values)
+    monkeypatch.setattr(torch.Tensor, "is_cuda", True)
+    monkeypatch.setattr(backends, "_HAS_TRITON", True)
+    x = torch.randn(4, 2, 2)
+    with pytest.warns(RuntimeWarning, match="failed its check"):
+        found = lively(WetcowLayer, 2, 8)(x)
+    assert_same(found, lively(WetcowLayer, 2, 8, backend="reference")(x), 0)
+
+
+@pytest.mark.parametrize("compiler", [None, "no-such-compiler", sys.executable])
+def test_the_warning_names_a_missing_c_compiler(monkeypatch, tmp_path, unchecked, compiler):
+    monkeypatch.setattr(fused, "scan", crash)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.delenv("CC", raising=False)
+    if compiler:
+        monkeypatch.setenv("CC", compiler)
+    with pytest.warns(RuntimeWarning, match="no kernel image") as caught:
+        check.works(*call("lif", 4))
+    assert ("needs a C compiler" in str(caught[0].message)) == (compiler != sys.executable)
+
+
+@pytest.mark.parametrize("kind", RULES)
+def test_the_check_passes_a_sound_kernel_and_leaves_no_trace(unchecked, kind):
     state = torch.get_rng_state()
     with torch.inference_mode():
-        assert backends.kernel_works(kind, torch.device("cpu"), whole)
+        assert all(check.works(*call(kind, units)) for units in (1, 48, 144))
     assert torch.equal(state, torch.get_rng_state())
+
+
+@pytest.mark.filterwarnings("ignore:The fused")
+@pytest.mark.parametrize("dynamic", [False, True])
+def test_the_compiler_checks_each_size_and_does_not_trace_it(monkeypatch, unchecked, dynamic):
+    def run(kind, input, *rest):
+        return input + check.works(kind, input, *rest)
+
+    monkeypatch.setattr(fused, "scan", wrong_at_five_units)
+    compiled = torch.compile(run, fullgraph=True, dynamic=dynamic, backend="eager")
+    assert [compiled(*call("lif", units)).mean().item() for units in (6, 5, 7)] == [2, 1, 2]
+
+
+@pytest.mark.filterwarnings("ignore:The fused")
+def test_fake_tensors_get_a_real_check_if_their_device_exists(monkeypatch, unchecked):
+    monkeypatch.setattr(fused, "scan", wrong_at_five_units)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 0)
+    with FakeTensorMode():
+        assert [check.works(*call("lif", units)) for units in (5, 6)] == [False, True]
+        with torch.device("cuda"):
+            assert check.works(*call("lif", 5))
 
 
 def test_a_named_backend_is_refused_where_it_cannot_run():
@@ -124,10 +189,3 @@ def test_torchdiffeq_on_a_gpu(kind, adjoint):
     layer, x = lively(kind, 3, 8, solver="dopri5", adjoint=adjoint), torch.randn(4, 2, 3)
     expected = results(layer, x)
     assert_same([y.cpu() for y in results(layer.cuda(), x.cuda())], expected, 1e-2)
-
-
-def test_the_compiler_runs_the_check_and_does_not_trace_it(unchecked):
-    def run(x):
-        return x + backends.kernel_works("lif", x.device, True)
-
-    assert torch.compile(run, fullgraph=True, backend="eager")(torch.zeros(1)) == 1

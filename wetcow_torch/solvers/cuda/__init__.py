@@ -1,4 +1,4 @@
-"""The fused CUDA path. Importing ``scan`` imports Triton."""
+"""The fused CUDA path. Importing ``scan`` imports Triton, and importing ``check`` does not."""
 
-# Up to this many units, one program takes them all and the whole sequence is one launch.
+# Up to this many units, the coupling fits in one multiprocessor's registers and a launch runs many steps.
 WHOLE_SEQUENCE_UNITS = 128

@@ -1,8 +1,8 @@
 """Write the pointwise parts of a rule, and their derivatives, as Triton functions.
 
-A function takes blocks of values and returns blocks of values, except that it loads the ``constants``
-and adds to ``d_constants`` itself, since each rule has its own number of them. States always have two
-planes here: a rule with one ignores the second, and returns its first twice.
+A function takes blocks of values and returns blocks of values. Each rule has its own number of ``constants``,
+so they come as a tuple, as do the ``sums`` to which their gradients are added. States always have two planes
+here: a rule with one ignores the second, and returns its first twice.
 """
 
 import functools
@@ -48,14 +48,12 @@ def functions(kind: str) -> Functions:
         stepped, carry, state, drive, modulation, h, constants
     )
     gradients = [d_state[0], d_state[-1], d_drive[0], d_drive[-1], *d_modulation, *d_h]
-    given = "state0, state1, drive0, drive1, modulation0, h0, constants, units, real_unit"
+    given = "state0, state1, drive0, drive1, modulation0, h0, constants"
     return Functions(
         _define(f"{kind}_emit", "state0", [sent]),
         _define(f"{kind}_emit_backward", "state0, carry0", d_emit),
         _define(f"{kind}_step", given, [stepped[0], stepped[-1]]),
-        _define(
-            f"{kind}_step_backward", f"{given}, carry0, carry1, d_constants, real_row", gradients, d_constants
-        ),
+        _define(f"{kind}_step_backward", f"{given}, carry0, carry1, sums", gradients, d_constants),
     )
 
 
@@ -64,20 +62,20 @@ def _define(name: str, arguments: str, results: Sequence[Symbol], sums: Sequence
     names: dict[Symbol, str] = {}
     for symbol in in_order([*results, *sums]):
         if symbol.op == "number":
-            value = f"tl.full((1, 1), {symbol.args[0]!r}, tl.float32)"
+            value = f"tl.full((), {symbol.args[0]!r}, tl.float32)"
         elif symbol.op != "load":
             value = _EXPRESSIONS[symbol.op].format(*(names[argument] for argument in symbol.inputs))
         elif symbol.args[0] == "constants":
-            value = f"tl.load(constants + {symbol.args[1]} * units, mask=real_unit, other=0.0)[None, :]"
+            value = f"constants[{symbol.args[1]}]"
         else:
             value = "{}{}".format(*symbol.args)
         names[symbol] = f"v{len(names)}"
         lines.append(f"{names[symbol]} = {value}")
-    for plane, symbol in enumerate(sums):
-        place = f"d_constants + {plane} * units"
-        total = f"tl.sum(tl.where(real_row[:, None], {names[symbol]}, 0.0), 0)"
-        lines.append(f"tl.atomic_add({place}, {total}, mask=real_unit, sem='relaxed')")
-    lines.append("return " + ", ".join(names[symbol] for symbol in results))
+    returned = [names[symbol] for symbol in results]
+    if sums:
+        totals = "".join(f"sums[{index}] + {names[symbol]}, " for index, symbol in enumerate(sums))
+        returned.append(f"({totals})")
+    lines.append("return " + ", ".join(returned))
 
     # Triton compiles a function from its source, which it reads through linecache.
     source, filename = "\n    ".join(lines) + "\n", f"<wetcow {name}>"

@@ -1,82 +1,116 @@
-"""Launch the Triton kernels. Products that span the whole sequence are left to torch."""
+"""Take a sequence through the Triton kernels, a chunk of steps at a time so that scratch space is bounded.
 
-from typing import Any
+Products that span a chunk's steps are left to torch.
+"""
 
 import torch
-import triton
 from torch import Tensor
-from torch.nn import functional
 
-from wetcow_torch.solvers.cuda import WHOLE_SEQUENCE_UNITS, kernels, pointwise
-from wetcow_torch.solvers.reference import TorchOps, project, real_matrix
+from wetcow_torch.solvers.cuda import layout, pointwise
+from wetcow_torch.solvers.reference import TorchOps
 from wetcow_torch.solvers.rules import RULES, Network
 
-_ROWS, _TILE = 16, 32
+_SCRATCH_BYTES = 8 * 2**20
+_FEWEST_STEPS = 8  # in a chunk, however large the batch: each chunk loads the coupling again
 
 
-def _launch(
-    kernel: Any, rounds: int, drives_like: Tensor, units: int, *tensors: Tensor, **constants: Any
-) -> None:
-    steps, batch, width = drives_like.shape
-    tiles, whole = triton.cdiv(units, _TILE), units <= WHOLE_SEQUENCE_UNITS
-    grid = triton.cdiv(batch, _ROWS), 1 if whole else tiles
-    spans = [(0, rounds)] if whole else [(index, index + 1) for index in range(rounds)]
-    tensors = tuple(tensor.contiguous() for tensor in tensors)
-    with torch.cuda.device_of(drives_like):
-        for span in spans:
-            # One stage: prefetching across steps would read states before they are written.
-            kernel[grid](
-                *tensors, *span, steps, batch, tiles if whole else 1, units,
-                PLANES=width // units, ROWS=_ROWS, TILE=_TILE, num_stages=1, **constants,
-            )  # fmt: skip
+def _chunks(input: Tensor, width: int) -> tuple[list[slice], Tensor]:
+    """Runs of steps, and room for ``width`` numbers for each sample in any one of them."""
+    steps, batch, _ = input.shape
+    longest = max(_FEWEST_STEPS, _SCRATCH_BYTES // (batch * width * input.element_size()))
+    count = -(-steps // longest)
+    length = -(-steps // count)
+    chunks = [slice(start, min(start + length, steps)) for start in range(0, steps, length)]
+    return chunks, input.new_empty(length * batch, width)
 
 
 def forward(
     kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network, states: Tensor, drives: Tensor
 ) -> None:
-    """As ``cpu.scan.forward``."""
-    functions, (steps, batch, _) = pointwise.functions(kind), input.shape
-    with torch.autocast(input.device.type, enabled=False):
-        projected = project(input, network)
-    _launch(
-        kernels.forward, steps, states, network.constants.shape[1],
-        state, states, drives, projected, h.expand(steps, batch),
-        real_matrix(network.coupling).T, network.constants,
-        EMIT=functions.emit, STEP=functions.step, FORCED=int(RULES[kind].forced), KEEP=len(drives) > 0,
-    )  # fmt: skip
+    """Fill ``states``, and ``drives`` too unless it has no steps."""
+    rule, functions = RULES[kind], pointwise.functions(kind)
+    (steps, batch, _), units = input.shape, network.constants.shape[1]
+    plan, h, constants = layout.for_units(units), h.expand(steps, batch), network.constants.contiguous()
+    matrix, weight, bias = (
+        plan.padded(network.coupling.mT),
+        network.weight.flatten(0, 1),
+        network.bias.ravel(),
+    )
+    chunks, scratch = _chunks(input, len(weight))
+    with torch.cuda.device_of(states), torch.autocast(input.device.type, enabled=False):
+        for chunk in chunks:
+            length = chunk.stop - chunk.start
+            first = states[chunk.start - 1] if chunk.start else state.contiguous()
+            projected = torch.addmm(bias, input[chunk].flatten(0, 1), weight.T, out=scratch[: length * batch])
+            plan.launch(
+                "forward", batch, range(length),
+                first, states[chunk], drives[chunk], projected, h[chunk], matrix, constants,
+                length, batch, *h.stride(), int(len(drives) > 0),
+                EMIT=functions.emit, STEP=functions.step, FORCED=int(rule.forced),
+                UNITS=units, PLANES=rule.planes, CONSTANTS=rule.constants,
+            )  # fmt: skip
 
 
 def backward(
     kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network, states: Tensor, drives: Tensor,
     d_states: Tensor, d_state: Tensor, d_input: Tensor, d_h: Tensor,
 ) -> Network:  # fmt: skip
-    """As ``cpu.scan.backward``."""
-    rule, functions = RULES[kind], pointwise.functions(kind)
-    (steps, batch, _), units = input.shape, network.constants.shape[1]
-    with torch.autocast(input.device.type, enabled=False):
-        history = torch.cat([state[None], states])
-        modulations = functional.linear(input, network.weight[-1], network.bias[-1])
-        d_drives, d_modulations = drives.new_empty(drives.shape), drives.new_empty(steps, batch, units)
-        d_durations = drives.new_empty(len(d_h), batch, units)
-        d_constants = drives.new_zeros(triton.cdiv(batch, _ROWS), *network.constants.shape)
-        _launch(
-            kernels.backward, steps + 1, drives, units,
-            history, drives, modulations, h.expand(steps, batch),
-            real_matrix(network.coupling), network.constants,
-            d_states, d_state, d_drives, d_modulations, d_durations, d_constants,
-            EMIT_BACKWARD=functions.emit_backward, STEP_BACKWARD=functions.step_backward,
-            CONSTANTS=rule.constants, HAS_D_STATES=len(d_states) > 0, WANT_H=len(d_h) > 0,
-        )  # fmt: skip
+    """The network's gradient. ``d_state`` goes from the last state's to the first's in place.
 
-        d_h.copy_(d_durations.sum(-1))
-        d_projected = torch.cat([d_drives, d_modulations], -1) if rule.forced else d_modulations
-        if len(d_input):
-            d_input.copy_(d_projected @ network.weight.flatten(0, 1))
-        d_weight = d_projected.flatten(0, 1).T @ input.flatten(0, 1)
-        sent = rule.emit(TorchOps(history.dtype), history[:-1])
-        d_coupling = (d_drives.flatten(0, 1).T @ sent.flatten(0, 1))[None]
-    if rule.planes == 2:
-        (xx, xy), (yx, yy) = (half.split(units, 1) for half in d_coupling[0].split(units))
-        d_coupling = torch.stack([xx + yy, yx - xy])
-    d_bias = d_projected.sum((0, 1)).view(network.bias.shape)
-    return Network(d_weight.view(network.weight.shape), d_bias, d_coupling, d_constants.sum(0))
+    ``d_input`` and ``d_h`` are filled. These two and ``d_states`` are skipped if they have no steps.
+    """
+    rule, functions, ops = RULES[kind], pointwise.functions(kind), TorchOps(state.dtype)
+    (steps, batch, _), units, width = input.shape, network.constants.shape[1], state.shape[1]
+    plan, h, constants = layout.for_units(units), h.expand(steps, batch), network.constants.contiguous()
+    matrix, weight = plan.padded(network.coupling), network.weight.flatten(0, 1)
+    states, drives = states.contiguous(), drives.contiguous()
+    chunks, scratch = _chunks(input, 3 * units)
+    d_durations = input.new_empty(chunks[0].stop if len(d_h) else 0, batch, plan.tiles)
+    d_weight, d_bias = input.new_zeros(weight.shape), input.new_zeros(len(weight))
+    d_matrix = input.new_zeros(width, width)
+    d_constants = input.new_zeros(plan.grid(batch)[0], *constants.shape)
+    with torch.cuda.device_of(states), torch.autocast(input.device.type, enabled=False):
+        for chunk in reversed(chunks):
+            length = chunk.stop - chunk.start
+            first = states[chunk.start - 1] if chunk.start else state.contiguous()
+            samples, pulled = input[chunk].flatten(0, 1), scratch[: length * batch]
+            torch.addmm(network.bias[-1], samples, network.weight[-1].T, out=pulled[:, -units:])
+            plan.launch(
+                "backward", batch, range(length - 1, -2, -1),
+                first, states[chunk], drives[chunk], pulled, h[chunk], matrix, constants,
+                d_states[chunk], d_state, d_durations, d_constants,
+                length, batch, *h.stride(), *d_states.stride(), int(len(d_states) > 0), int(len(d_h) > 0),
+                EMIT=functions.emit, EMIT_BACKWARD=functions.emit_backward,
+                STEP_BACKWARD=functions.step_backward,
+                UNITS=units, PLANES=rule.planes, CONSTANTS=rule.constants,
+            )  # fmt: skip
+
+            d_drives, d_projected = pulled[:, :width], pulled[:, -len(weight) :]
+            d_weight.addmm_(d_projected.T, samples)
+            d_bias += d_projected.sum(0)
+            if rule.planes == 1:
+                sent = pulled[:, units:-units]
+            else:
+                sent = rule.emit(ops, states[max(chunk.start - 1, 0) : chunk.stop - 1].flatten(0, 1))
+                if not chunk.start:  # the first state is not among the others
+                    d_matrix.addmm_(d_drives[:batch].T, rule.emit(ops, first))
+                    d_drives = d_drives[batch:]
+            d_matrix.addmm_(d_drives.T, sent)
+            if len(d_input):
+                torch.mm(d_projected, weight, out=d_input[chunk].view(samples.shape))
+            if len(d_h):
+                torch.sum(d_durations[:length], -1, out=d_h[chunk])
+    return Network(
+        d_weight.view(network.weight.shape),
+        d_bias.view(network.bias.shape),
+        _in_planes(d_matrix, units),
+        d_constants.sum(0),
+    )
+
+
+def _in_planes(d_matrix: Tensor, units: int) -> Tensor:
+    """The coupling's gradient, from that of its ``reference.real_matrix``."""
+    if len(d_matrix) == units:
+        return d_matrix[None]
+    (xx, xy), (yx, yy) = (half.split(units, 1) for half in d_matrix.split(units))
+    return torch.stack([xx + yy, yx - xy])
