@@ -1,11 +1,13 @@
 """The simulator against SciPy's solution of the papers' polar equations, and against closed forms."""
 
 import math
+import re
 
 import numpy as np
 import pytest
 import scipy.sparse
 import torch
+import torchdiffeq
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
@@ -13,6 +15,7 @@ from torch import nn
 
 from wetcow_torch import Mode, WetcowLayer, as_complex, simulate
 from wetcow_torch.simulation import compiled
+from wetcow_torch.solvers import ode
 
 RNG = np.random.default_rng(1)
 N = 5
@@ -122,6 +125,86 @@ def test_a_pulse_as_long_as_a_gap_in_t_is_not_skipped():
     assert z[-1].item() == pytest.approx(1, abs=1e-4)
 
 
+class Pulse(nn.Module):
+    """A smooth pulse of area ``size`` that lasts from 7 to 8, and a plain 0 at other times."""
+
+    def __init__(self):
+        super().__init__()
+        self.size = nn.Parameter(torch.tensor(1.5, dtype=torch.float64))
+
+    def forward(self, t):
+        return 2 * self.size * torch.sin(math.pi * t) ** 2 if 7 < t < 8 else 0.0
+
+
+STILL = Mode(0, 0, 0, 0, 0)
+
+
+def test_the_methods_are_all_of_torchdiffeqs():
+    with pytest.raises(ValueError, match="Must be one of") as error:
+        torchdiffeq.odeint(lambda t, y: y, torch.ones(1), torch.arange(2.0), method="?")
+    assert tuple(sorted(re.findall(r'"(\w+)"', str(error.value)))) == ode.METHODS
+
+
+@pytest.mark.filterwarnings("ignore:Functional iteration")
+@pytest.mark.parametrize("solver", ode.METHODS)
+def test_every_method_keeps_to_max_step_forwards_and_backwards(solver):
+    pulse, times = Pulse(), []
+    pulse.register_forward_pre_hook(lambda _, args: times.append(args[0].item()))
+    step = 0.125 if solver in ode.MULTISTEP else 0.25
+    z = simulate(
+        STILL, 0j, [4, 9], forcing=pulse, solver=solver, max_step=step, rtol=1e-3, atol=1e-3, adjoint=True
+    )
+    forwards = len(times)
+    z[-1].real.backward()
+    assert (z[-1].item(), pulse.size.grad.item()) == pytest.approx((1.5, 1), abs=0.03)
+    for asked in times[:forwards], times[forwards:]:
+        assert np.diff(np.sort(asked)).max() < 1.001 * step
+
+
+@pytest.mark.parametrize("origin", [0, 1e9])
+def test_scipy_finds_a_pulse_as_long_as_a_gap_in_t(origin):
+    t = origin + np.arange(20.0)
+    z = simulate(STILL, 0j, t, forcing=lambda t: float(15.2 < t - origin < 16.2), solver="scipy_solver")
+    assert z[-1].item() == pytest.approx(1, abs=1e-4)
+
+
+def test_a_pulse_that_starts_late_gets_its_gradient():
+    pulse, t = Pulse(), [6.5, 7.5, 8.5]
+    for forcing, times in (pulse, t[::2]), (lambda time: pulse(time), t):
+        z = simulate(STILL, 0j, times, forcing=forcing, max_step=0.5, rtol=1e-4, atol=1e-5)
+        assert torch.autograd.grad(z[-1].real, pulse.size)[0].item() == pytest.approx(1, abs=1e-2)
+    with pytest.raises(ValueError, match=r"must be an nn\.Module"):
+        simulate(STILL, start(True, 0j), t, forcing=lambda time: pulse(time), adjoint=True)
+
+
+@pytest.mark.parametrize("solver", ["explicit_adams", "implicit_adams"])
+def test_the_adams_methods_take_uneven_times(solver):
+    t = np.cumsum([0, *[0.05, 0.01, 0.02] * 5, *[0.01] * 8, *[0.03] * 8])
+    np.testing.assert_allclose(simulate(Mode(0, 3, 0, 0, 0), 1, t, solver=solver), np.exp(3j * t), atol=1e-4)
+
+
+def test_the_adjoint_needs_no_adjacency():
+    gamma = torch.tensor(-1.0, dtype=torch.float64, requires_grad=True)
+    simulate(Mode(gamma, 0, 0, 0, 0), 1, [0, 1], adjoint=True)[-1].real.backward()
+    assert gamma.grad.item() == pytest.approx(math.exp(-1), abs=1e-6)
+
+
+@pytest.mark.parametrize(("value", "message"), [(math.nan, "input holds NaN"), (1e30, "stiffness")])
+def test_a_layer_says_where_scipy_failed(value, message, monkeypatch):
+    monkeypatch.setattr(ode, "_MAX_STEPS", 100)
+    with torch.no_grad(), pytest.raises(RuntimeError, match=f"failed at step 1.*{message}"):
+        WetcowLayer(1, 4, solver="scipy_solver")(torch.tensor([[0.1], [value]]))
+
+
+def test_a_layer_refuses_any_gradient_that_scipy_would_drop():
+    layer, x = WetcowLayer(1, 4, solver="scipy_solver").requires_grad_(False), torch.ones(2, 1)
+    with pytest.raises(ValueError, match="adjoint=True"):
+        layer(x, None, torch.ones(2, requires_grad=True))
+    layer.cells[0].coupling.requires_grad_()
+    with pytest.raises(ValueError, match="adjoint=True"):
+        layer(x)
+
+
 def test_an_error_in_the_forcing_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         simulate(MODE, Z0, T, forcing=lambda t: 1 / int(t < 1))
@@ -180,7 +263,13 @@ def test_the_result_has_z0s_precision_and_progress_is_shown(capsys):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"solver": "dopri8", "rtol": 1e-3}, {"solver": "rk4", "max_step": 0.05}]
+    "options",
+    [
+        {},
+        {"solver": "dopri8", "rtol": 1e-3},
+        {"solver": "rk4", "max_step": 0.05},
+        {"solver": "scipy_solver", "rtol": 1e-3},
+    ],
 )
 def test_a_divergent_mode_is_announced_and_then_named(options):
     """From 1, dA/dt = A + A² reaches infinity at t = ln 2."""

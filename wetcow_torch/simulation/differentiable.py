@@ -1,5 +1,6 @@
 """Integrate with torchdiffeq: any method, any device, and gradients."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -15,14 +16,30 @@ from wetcow_torch.solvers import ode
 from wetcow_torch.solvers.rules import TINY
 
 
+def _steps(gap: float, max_step: float) -> int:
+    return max(1, math.ceil(abs(gap) / max_step - 1e-6))
+
+
 def _grid(t: Tensor, max_step: float) -> Tensor:
     """Equal steps between neighbouring times. torchdiffeq's own grid would miss them and interpolate."""
     times = t.tolist()
     pieces = [t[:1]]
     for i in range(len(t) - 1):
-        steps = max(1, math.ceil(abs(times[i + 1] - times[i]) / max_step - 1e-6))
+        steps = _steps(times[i + 1] - times[i], max_step)
         pieces.append(torch.lerp(t[i], t[i + 1], torch.arange(1, steps + 1).to(t) / steps))
     return torch.cat(pieces)
+
+
+def _even_stretches(t: Tensor, max_step: float) -> list[Tensor]:
+    """``t``, cut wherever the step changes. The Adams methods' coefficients hold only for equal steps."""
+    times = t.tolist()
+    steps = [(end - start) / _steps(end - start, max_step) for start, end in itertools.pairwise(times)]
+    rounding = 2 * torch.finfo(t.dtype).eps * max(abs(times[0]), abs(times[-1]))
+    cuts = [0]
+    for i, step in enumerate(steps):
+        if abs(step - steps[cuts[-1]]) > min(rounding, 1e-2 * step):
+            cuts.append(i)
+    return [t[start : end + 1] for start, end in itertools.pairwise([*cuts, len(steps)])]
 
 
 def _options(solver: str, max_step: float | None, t: Tensor) -> dict[str, Any]:
@@ -33,7 +50,7 @@ def _options(solver: str, max_step: float | None, t: Tensor) -> dict[str, Any]:
         if solver == "dopri8":  # its interpolation is of order 4, too coarse for its long steps
             limits["step_t"] = t.detach()
         return {"norm": ode.max_norm, "first_step": first_step, **limits}
-    return ode.fixed_options(solver, lambda t: _grid(t, max_step or math.inf))
+    return ode.fixed_options(solver, lambda t: _grid(t, max_step or math.inf), max_step or math.inf)
 
 
 def integrate(
@@ -70,18 +87,41 @@ def integrate(
             raise AssertionError("the state is no longer finite")
         report(float(latest[0]))
 
-    if solver != "scipy_solver":
+    stretches = [problem.t]
+    function: ode.Field = field
+    if solver == "scipy_solver":
+        # torchdiffeq rounds SciPy's times to float32, so they are counted from the start.
+        origin = problem.t[0].detach()
+        stretches = [problem.t - origin]
+
+        def from_origin(time: Tensor, state: Tensor) -> Tensor:
+            time = origin.to(time.dtype) + time
+            if not torch.is_grad_enabled():  # SciPy has no callback, so the forward solve's calls stand in
+                before_step(time, state, time)
+            return field(time, state)
+
+        fewest = float(stretches[0][-1].detach()) / (max_step or math.inf)
+        function = ode.watched(from_origin, fewest + MAX_STEPS * (len(problem.t) - 1))
+    else:
         field.callback_step = before_step  # type: ignore[attr-defined]
+        if solver in ode.MULTISTEP:
+            stretches = _even_stretches(problem.t, max_step or math.inf)
     solve, extra = torchdiffeq.odeint, {}
     if adjoint:
         solve = torchdiffeq.odeint_adjoint
-        extra["adjoint_params"] = (constants, weights, steady, *_forcing_parameters(problem))
+        tensors = constants, weights, steady, *_forcing_parameters(problem)
+        extra["adjoint_params"] = tuple(x for x in tensors if x.numel())  # it fails on an empty one
     elif problem.needs_gradient():
         ode.require_backpropagation(solver)
-    state = torch.stack([problem.z0.real, problem.z0.imag])
+    pieces = [torch.stack([problem.z0.real, problem.z0.imag])[None]]
     try:
-        options = _options(solver, max_step, problem.t)
-        states = solve(field, state, problem.t, rtol=rtol, atol=atol, method=solver, options=options, **extra)
+        for t in stretches:
+            options = _options(solver, max_step, t)
+            found = solve(
+                function, pieces[-1][-1], t, rtol=rtol, atol=atol, method=solver, options=options, **extra
+            )
+            pieces.append(ode.require_complete(found, t)[1:])
+        states = torch.cat(pieces)
         before_step(problem.t[-1], states[-1], problem.t[-1])
     except AssertionError as error:
         raise problem.failure(float(latest[0]), latest[1], ode.symptom(error)) from None
@@ -91,7 +131,7 @@ def integrate(
 def _forcing_parameters(problem: Problem) -> list[nn.Parameter]:
     if isinstance(problem.forcing, nn.Module):
         return list(problem.forcing.parameters())
-    if callable(problem.forcing) and problem.forcing_at(problem.t[0].detach()).requires_grad:
+    if callable(problem.forcing) and problem.forcing_needs_gradient():
         raise ValueError(
             "With adjoint=True, a forcing that needs gradients must be an nn.Module that holds its "
             "parameters. Make it one, or pass adjoint=False."

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from wetcow_torch.dynamics.adjacency import as_adjacency
 from wetcow_torch.dynamics.mode import Mode, as_tensor, cartesian
@@ -36,9 +36,18 @@ class Problem:
 
     def needs_gradient(self) -> bool:
         tensors = [self.z0, self.t, *self.constants, self.adjacency]
-        if self.forcing is not None:
-            tensors.append(self.forcing_at(self.t[0].detach()))
-        return torch.is_grad_enabled() and any(x is not None and x.requires_grad for x in tensors)
+        if isinstance(self.forcing, nn.Module):
+            tensors += self.forcing.parameters()
+        return torch.is_grad_enabled() and (
+            any(x is not None and x.requires_grad for x in tensors) or self.forcing_needs_gradient()
+        )
+
+    def forcing_needs_gradient(self) -> bool:
+        """A function is asked at every time in ``t``, since a pulse may be a plain 0 until it starts."""
+        if self.forcing is None or not torch.is_grad_enabled():
+            return False
+        times = self.t.detach() if callable(self.forcing) else self.t[:1]
+        return any(self.forcing_at(time).requires_grad for time in times)
 
     def unbounded(self) -> Tensor:
         gamma, _, alpha, p, q, _, _ = self.constants

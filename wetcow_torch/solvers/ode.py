@@ -5,21 +5,25 @@ Each solve runs over [0, 1] with the field scaled by the step, so every row may 
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import torch
 import torchdiffeq  # not lazily: a user's default device or fake mode would spoil its tableaus
 from torch import Tensor
-from torchdiffeq._impl.odeint import SOLVERS
 
 from wetcow_torch.dynamics.field import mode_field, phase_field
 from wetcow_torch.solvers.reference import TorchOps, coupling_weights, project, receive
 from wetcow_torch.solvers.rules import TINY, Network, squash
 
-METHODS = tuple(sorted(SOLVERS))
 ADAPTIVE = ("adaptive_heun", "bosh3", "dopri5", "dopri8", "fehlberg2")
+MULTISTEP = ("explicit_adams", "fixed_adams", "implicit_adams")
+METHODS = tuple(sorted((*ADAPTIVE, *MULTISTEP, "euler", "heun2", "heun3", "midpoint", "rk4", "scipy_solver")))
 _MAX_STEPS = 2000  # for one sample; a solver that needs more is stuck
+_CALLS_PER_STEP = 3  # about what LSODA takes
+
+Field = Callable[[Tensor, Tensor], Tensor]
 
 
 def max_norm(error: Tensor) -> Tensor:
@@ -65,14 +69,45 @@ def _options(method: str, substeps: int, span: Tensor) -> dict[str, Any]:
     return fixed_options(method, lambda t: torch.lerp(t[0], t[-1], fractions))
 
 
-def fixed_options(method: str, grid: Callable[[Tensor], Tensor]) -> dict[str, Any]:
+def fixed_options(
+    method: str, grid: Callable[[Tensor], Tensor], max_step: float = math.inf
+) -> dict[str, Any]:
     """The options of a method that is not one of torchdiffeq's own adaptive ones."""
     if method == "scipy_solver":
-        return {"solver": "LSODA"}
+        return {"solver": "LSODA", "max_step": max_step}
     options: dict[str, Any] = {"grid_constructor": lambda field, state, t: grid(t)}
     if method == "explicit_adams":
         options["max_order"] = 5  # left alone it climbs to order 12, which is unstable for oscillators
     return options
+
+
+def watched(field: Field, max_steps: float) -> Field:
+    """``field`` for SciPy, which would carry on with NaN and never give up, made to fail like the others."""
+    last: list[Tensor] = []
+    calls = 0.0
+
+    def checked(time: Tensor, state: Tensor) -> Tensor:
+        nonlocal calls
+        if not torch.is_grad_enabled():  # the adjoint's backward solve is not counted
+            # A Jacobian takes a call for each element, moving one at a time, and counts as one call.
+            column = bool(last) and time == last[0] and 0 < (state != last[1]).sum() <= 2
+            calls += 1 / state.numel() if column else 1
+            last[:] = time, state
+        if calls > _CALLS_PER_STEP * max_steps:
+            raise AssertionError("it needs too many steps")
+        slope = field(time, state)
+        if not slope.isfinite().all():
+            raise AssertionError("the state is no longer finite")
+        return slope
+
+    return checked
+
+
+def require_complete(states: Tensor, t: Tensor) -> Tensor:
+    """Where SciPy fails, torchdiffeq returns the states so far as if they were all."""
+    if len(states) != len(t):
+        raise AssertionError("SciPy could not go on")
+    return states
 
 
 def require_backpropagation(method: str) -> None:
@@ -92,12 +127,19 @@ def scan(
     *, method: str, substeps: int, adjoint: bool, rtol: float, atol: float,
 ) -> tuple[Tensor, Tensor]:  # fmt: skip
     """As ``reference.scan``."""
+    if torch.compiler.is_dynamo_compiling():  # torchdiffeq branches on values, so it would compile in scraps
+        from wetcow_torch.solvers import tracing
+
+        return tracing.untraced(
+            scan, kind, input, h, state, network, edges,
+            method=method, substeps=substeps, adjoint=adjoint, rtol=rtol, atol=atol,
+        )  # fmt: skip
     units = network.constants.shape[1]
     projected, weights = project(input, network), coupling_weights(network, edges)
     samples = torch.cat([projected[..., :-units], squash(TorchOps, projected[..., -units:])], -1)
     if not state.numel():
         return samples[..., :-units], state
-    if not adjoint and (samples.requires_grad or state.requires_grad):
+    if not adjoint and torch.is_grad_enabled() and any(x.requires_grad for x in (input, h, state, *network)):
         require_backpropagation(method)
     if not weights.numel():  # the adjoint fails on an empty tensor, which still needs its empty gradient
         samples, weights = samples + weights.sum(), weights.detach()
@@ -111,8 +153,11 @@ def scan(
         if adjoint:
             solve = functools.partial(torchdiffeq.odeint_adjoint, adjoint_params=tensors)
         try:
-            field = functools.partial(_field, kind, edges, *tensors)
-            state = solve(field, state, span, options=_options(method, substeps, span), **settings)[-1]
+            field: Field = functools.partial(_field, kind, edges, *tensors)
+            if method == "scipy_solver":
+                field = watched(field, _MAX_STEPS)
+            ends = solve(field, state, span, options=_options(method, substeps, span), **settings)
+            state = require_complete(ends, span)[-1]
         except AssertionError as error:
             raise _failure(method, index, symptom(error), input) from None
         if kind == "kuramoto":
@@ -138,7 +183,7 @@ def _failure(method: str, index: int, symptom: str, input: Tensor) -> RuntimeErr
     if not input.isfinite().all():
         advice = "The input holds NaN or infinity: remove or fill those values."
     else:
-        remedy = "loosen rtol and atol" if method in ADAPTIVE else "raise substeps"
+        remedy = "loosen rtol and atol" if method in (*ADAPTIVE, "scipy_solver") else "raise substeps"
         advice = (
             f"The likely cause is stiffness, from large input (up to {input.detach().abs().max():.3g} here) "
             f'or a long dt. Standardise the input, {remedy}, or use solver="split", which is always stable.'
