@@ -8,7 +8,7 @@ import torch
 from layer_kit import assert_same, every_backend, every_layer, lively, results
 from torch.export import Dim
 
-from wetcow_torch import WetcowLayer
+from wetcow_torch import KuramotoLayer, LIFLayer, WetcowLayer
 
 
 @pytest.fixture(autouse=True)
@@ -104,10 +104,51 @@ def test_onnx_runs_a_cell():
     assert_same(found, [cell(*given)], 1e-5)
 
 
-def test_the_compiled_reference_trains():
-    layer, x = lively(WetcowLayer, 2, 8, backend="reference"), torch.randn(5, 3, 2, requires_grad=True)
-    compiled = torch.compile(layer, fullgraph=True, backend="aot_eager")
+@every_layer
+@pytest.mark.parametrize("fullgraph", [False, True])
+def test_the_compiled_reference_trains(kind, fullgraph):
+    layer, x = lively(kind, 2, 8, backend="reference"), torch.randn(5, 3, 2, requires_grad=True)
+    compiled = torch.compile(layer, fullgraph=fullgraph, backend="aot_eager")
     assert_same(results(layer, x, run=compiled), results(layer, x), 1e-4)
+
+
+def test_the_reference_trains_under_the_default_compiler():
+    layer, x = lively(LIFLayer, 2, 8, backend="reference"), 3 * torch.randn(5, 3, 2)
+    assert_same(results(layer, x, run=torch.compile(layer)), results(layer, x), 1e-4)
+
+
+def test_the_compiled_reference_has_second_derivatives_and_ignores_autocast():
+    layer, x = lively(KuramotoLayer, 2, 8, backend="reference"), torch.randn(3, 2, 2, requires_grad=True)
+
+    def derivatives(run):
+        with torch.autocast("cpu"):
+            output = run(x)[0]
+        (first,) = torch.autograd.grad(output.sin().sum(), x, create_graph=True)
+        return [output, first, *torch.autograd.grad(first.square().sum(), x)]
+
+    assert_same(derivatives(torch.compile(layer, backend="eager")), derivatives(layer), 1e-5)
+
+
+def test_a_transform_of_the_reference_compiles():
+    layer, x = lively(KuramotoLayer, 2, 8, backend="reference"), torch.randn(2, 2, 3, 2)
+    gradients = torch.vmap(torch.func.grad(lambda x: layer(x)[0].sin().sum()))
+    assert_same(torch.compile(gradients, fullgraph=True, backend="eager")(x), gradients(x), 1e-5)
+
+
+def test_torchdiffeq_runs_outside_the_compiled_graphs():
+    layer, x = lively(KuramotoLayer, 2, 8, solver="rk4", adjoint=True), torch.randn(3, 2, 2)
+    graphs = []
+    compiled = torch.compile(layer, backend=lambda graph, inputs: graphs.append(graph.code) or graph)
+    assert_same(results(layer, x, run=compiled), results(layer, x), 1e-6)
+    assert graphs
+    assert not any("linear" in code for code in graphs)
+
+
+def test_the_exported_reference_needs_no_custom_op_and_trains_at_another_length():
+    layer, x = lively(KuramotoLayer, 2, 8, backend="reference"), torch.randn(7, 3, 2, requires_grad=True)
+    exported = torch.export.export(layer, (torch.randn(4, 3, 2),), dynamic_shapes=[{0: Dim("t")}])
+    assert "ops.wetcow" not in exported.graph_module.code
+    assert_same(results(layer, x, run=exported.module()), results(layer, x), 1e-4)
 
 
 @every_layer

@@ -1,8 +1,17 @@
-"""The split step in plain PyTorch: any device, any order of derivative, and the kernels' yardstick."""
+"""The split step in plain PyTorch: any device, any order of derivative, and the kernels' yardstick.
+
+A tracer would copy a Python loop's step for each sample. So ``torch.export`` gets PyTorch's own loop node,
+which runs without this package, and ``torch.compile`` gets a custom op that runs the Python loop. Inductor
+can lower the loop node only with ``fullgraph=True``.
+"""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
 
 import torch
 from torch import Tensor
-from torch._higher_order_ops import scan as loop
+from torch.autograd import forward_ad
 from torch.nn import functional
 
 from wetcow_torch.solvers.rules import RULES, Network
@@ -89,13 +98,46 @@ def scan(
     With ``edges``, which is int64 (2, E), ``network.coupling`` is (planes, E), and edge e goes to unit
     ``edges[0, e]`` from unit ``edges[1, e]``.
     """
+    if not torch.compiler.is_compiling() or input.shape[0] == 1:
+        return unrolled(kind, input, h, state, network, edges)
+    from wetcow_torch.solvers import tracing
+
+    if tracing.exporting():
+        return _loop_node(kind, input, h, state, network, edges)
+    if under_transform():
+        return unrolled(kind, input, h, state, network, edges)
+    return _opaque(kind, [input, h, state, *network], edges)
+
+
+def under_transform() -> bool:
+    """Whether ``torch.func`` or forward-mode differentiation is at work. Custom ops support neither."""
+    return torch._C._are_functorch_transforms_active() or forward_ad._current_level >= 0
+
+
+def unrolled(
+    kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network, edges: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
+    """``scan`` as a Python loop."""
+    weights, states = coupling_weights(network, edges), []
+    for projected, duration in zip(project(input, network).unbind(), h.unbind(), strict=True):
+        state = _advance(kind, projected, duration, state, weights, network.constants, edges)
+        states.append(state)
+    return torch.stack(states), state
+
+
+def _loop_node(
+    kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network, edges: Tensor | None
+) -> tuple[Tensor, Tensor]:
+    from torch._higher_order_ops import scan as loop  # it has no public name, so only export depends on it
+
     if torch.onnx.is_in_onnx_export():  # the exporter fails on a loop node that requires a gradient
         input, h, state = input.detach(), h.detach(), state.detach()
         network = Network(*(tensor.detach() for tensor in network))
-    if not torch.compiler.is_compiling() or input.shape[0] == 1:
-        return unrolled(kind, input, h, state, network, edges)
-
-    # One loop node, where tracing would copy the step for each sample.
+    else:
+        # torch 2.10 passes no gradient from step to step unless the first state requires one.
+        # A sum of no elements is exactly zero, and requires a gradient if its tensor does.
+        for tensor in (input, h, *network):
+            state = state + tensor[:0].sum()
     weights = coupling_weights(network, edges)
 
     def body(state: Tensor, sample: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
@@ -108,12 +150,58 @@ def scan(
     return states, last
 
 
-def unrolled(
-    kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network, edges: Tensor | None = None
-) -> tuple[Tensor, Tensor]:
-    """``scan`` as a Python loop."""
-    weights, states = coupling_weights(network, edges), []
-    for projected, duration in zip(project(input, network).unbind(), h.unbind(), strict=True):
-        state = _advance(kind, projected, duration, state, weights, network.constants, edges)
-        states.append(state)
-    return torch.stack(states), state
+def _full_precision(device: torch.device) -> AbstractContextManager[Any]:
+    """A compiled graph may run under the caller's autocast, without the layer's guard against it."""
+    available = torch.amp.is_autocast_available(device.type)
+    return torch.autocast(device.type, enabled=False) if available else nullcontext()
+
+
+def _states(kind: str, tensors: Sequence[Tensor], edges: Tensor | None) -> Tensor:
+    input, h, state, *network = tensors
+    with _full_precision(state.device):
+        return unrolled(kind, input, h, state, Network(*network), edges)[0]
+
+
+def _gradients(kind: str, tensors: Sequence[Tensor], edges: Tensor | None, d_states: Tensor) -> list[Tensor]:
+    """Run the sequence again, and pull ``d_states`` back to each of ``tensors``."""
+    again = torch.is_grad_enabled()
+    # A custom op runs with autograd switched off, and leaving inference mode switches it on.
+    with torch.inference_mode(False), torch.enable_grad(), _full_precision(d_states.device):
+        leaves = [x.clone() if again and x.requires_grad else x.detach().requires_grad_() for x in tensors]
+        found = torch.autograd.grad(_states(kind, leaves, edges), leaves, d_states, create_graph=again)
+    return [gradient.clone(memory_format=torch.contiguous_format) for gradient in found]
+
+
+@torch.library.custom_op("wetcow::reference_scan", mutates_args=())
+def _opaque(kind: str, tensors: list[Tensor], edges: Tensor | None) -> tuple[Tensor, Tensor]:
+    """``scan`` of the input, ``h``, the first state and the network's tensors."""
+    states = _states(kind, tensors, edges).contiguous()
+    # Outside the op, Inductor would drop this copy and might then overwrite the states.
+    return states, states[-1].clone()
+
+
+@torch.library.custom_op("wetcow::reference_scan_backward", mutates_args=())
+def _opaque_backward(
+    kind: str, tensors: list[Tensor], edges: Tensor | None, d_states: Tensor
+) -> list[Tensor]:
+    with torch.no_grad():
+        return _gradients(kind, tensors, edges, d_states)
+
+
+def _save(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
+    ctx.kind, tensors, edges = inputs
+    ctx.save_for_backward(*tensors, edges)
+
+
+def _pull_back(ctx: Any, d_states: Tensor, d_last: Tensor) -> tuple[Any, ...]:
+    d_states = d_states.select_scatter(d_states[-1] + d_last, 0, -1)
+    *tensors, edges = ctx.saved_tensors
+    gradients = _gradients if torch.is_grad_enabled() else _opaque_backward  # the first has derivatives
+    return None, gradients(ctx.kind, tensors, edges, d_states), None
+
+
+_opaque.register_fake(
+    lambda kind, x, edges: (x[2].new_empty(x[0].shape[0], *x[2].shape), x[2].new_empty(x[2].shape))
+)
+_opaque.register_autograd(_pull_back, setup_context=_save)
+_opaque_backward.register_fake(lambda kind, tensors, edges, d: [x.new_empty(x.shape) for x in tensors])
