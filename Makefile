@@ -2,14 +2,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
+OLDEST_VENV ?= .venv-oldest
 
-.PHONY: demo test install lint
+.PHONY: demo test test-oldest install lint
 
 demo: $(INSTALLED)
 	$(BIN)/wetcow compare
 
 test: lint
 	$(BIN)/pytest
+
+test-oldest: $(OLDEST_VENV)/.installed-oldest
+	$(OLDEST_VENV)/bin/pytest $(PYTEST_ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -21,4 +25,21 @@ install: $(INSTALLED)
 $(INSTALLED): pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --editable ".[dev]"
+	touch $@
+
+# Prints name==version for each name>=version in pyproject.toml, and fails on a requirement without one.
+define LOWER_BOUNDS
+import re, sys, tomllib
+with open("pyproject.toml", "rb") as file:
+    project = tomllib.load(file)["project"]
+for requirement in project["dependencies"] + project["optional-dependencies"]["dev"]:
+    bound = re.match(r"([\w.-]+)[^;]*>=\s*([\w.]+)", requirement)
+    print("==".join(bound.groups()) if bound else sys.exit(f"{requirement} needs a lower bound."))
+endef
+export LOWER_BOUNDS
+
+$(OLDEST_VENV)/.installed-oldest: pyproject.toml
+	test -x $(OLDEST_VENV)/bin/pip || $(PYTHON) -m venv $(OLDEST_VENV)
+	$(OLDEST_VENV)/bin/python -c "$$LOWER_BOUNDS" > $(OLDEST_VENV)/lower-bounds.txt
+	$(OLDEST_VENV)/bin/pip install --constraint $(OLDEST_VENV)/lower-bounds.txt --editable ".[dev]"
 	touch $@
