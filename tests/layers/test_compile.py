@@ -104,11 +104,14 @@ def test_onnx_runs_a_cell():
     assert_same(found, [cell(*given)], 1e-5)
 
 
-@every_layer
-@pytest.mark.parametrize("fullgraph", [False, True])
-def test_the_compiled_reference_trains(kind, fullgraph):
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [(kind, {}) for kind in (WetcowLayer, KuramotoLayer, LIFLayer)]
+    + [(WetcowLayer, {"fullgraph": True}), (KuramotoLayer, {"fullgraph": True, "dynamic": True})],
+)
+def test_the_compiled_reference_trains(kind, options):
     layer, x = lively(kind, 2, 8, backend="reference"), torch.randn(5, 3, 2, requires_grad=True)
-    compiled = torch.compile(layer, fullgraph=fullgraph, backend="aot_eager")
+    compiled = torch.compile(layer, backend="aot_eager", **options)
     assert_same(results(layer, x, run=compiled), results(layer, x), 1e-4)
 
 

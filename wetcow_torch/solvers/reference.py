@@ -1,8 +1,8 @@
 """The split step in plain PyTorch: any device, any order of derivative, and the kernels' yardstick.
 
-A tracer would copy a Python loop's step for each sample. So ``torch.export`` gets PyTorch's own loop node,
-which runs without this package, and ``torch.compile`` gets a custom op that runs the Python loop. Inductor
-can lower the loop node only with ``fullgraph=True``.
+A tracer would copy a Python loop's step for each sample. So ``torch.export`` and ``fullgraph=True`` get
+PyTorch's own loop node. That does not compile without ``fullgraph`` or with ``dynamic=True``, so there the
+graph gets a custom op that runs the Python loop.
 """
 
 from collections.abc import Sequence
@@ -106,6 +106,8 @@ def scan(
         return _loop_node(kind, input, h, state, network, edges)
     if under_transform():
         return unrolled(kind, input, h, state, network, edges)
+    if tracing.loop_node_compiles():
+        return _loop_node(kind, input, h, state, network, edges)
     return _opaque(kind, [input, h, state, *network], edges)
 
 
@@ -128,7 +130,7 @@ def unrolled(
 def _loop_node(
     kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network, edges: Tensor | None
 ) -> tuple[Tensor, Tensor]:
-    from torch._higher_order_ops import scan as loop  # it has no public name, so only export depends on it
+    from torch._higher_order_ops import scan as loop  # it has no public name, so eager use does not import it
 
     if torch.onnx.is_in_onnx_export():  # the exporter fails on a loop node that requires a gradient
         input, h, state = input.detach(), h.detach(), state.detach()
