@@ -16,8 +16,9 @@ def lively(kind, *args, seed=0, **kwargs):
     layer = kind(*args, **kwargs)
     with torch.no_grad():
         for name, parameter in layer.named_parameters():
-            if name.endswith("log_rate"):
-                parameter.uniform_(-0.2, -0.07)
+            if name.endswith("rate_offset"):
+                usual = layer.get_buffer(name.replace("rate_offset", "defaults"))[0]
+                parameter.uniform_(-0.2, -0.07).sub_(usual)
             else:
                 parameter.add_(0.1 * torch.randn_like(parameter) / parameter.shape[-1] ** 0.5)
     return layer

@@ -11,7 +11,7 @@ from .errors import InputError
 from .outputs import write_whole
 
 BEST, LAST = "best.ckpt", "last.ckpt"
-FORMAT_KEY, FORMAT = "wetcow_format", 1
+FORMAT_KEY, FORMAT = "wetcow_format", 2
 _ADVICE = f"Give the {BEST} of a run of `wetcow fit` or `wetcow compare`."
 
 

@@ -8,6 +8,7 @@ import pytest
 import torch
 from compat.stored import FIT, MODELS, outputs
 
+from wetcow_training.classifier import Classifier
 from wetcow_training.main import main
 
 
@@ -22,9 +23,10 @@ def in_a_copy(request, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_a_state_dict_gives_its_outputs(name):
+@pytest.mark.parametrize("plain", [False, True])
+def test_a_state_dict_gives_its_outputs(name, plain):
     stored, model = torch.load("state_dicts.pt", weights_only=True)[name], MODELS[name]()
-    model.load_state_dict(stored["state_dict"])
+    model.load_state_dict(dict(stored["state_dict"]) if plain else stored["state_dict"], assign=plain)
     for arguments, expected in stored["calls"]:
         torch.testing.assert_close(outputs(model, arguments), expected, rtol=1e-3, atol=1e-4)
 
@@ -43,7 +45,15 @@ def test_a_checkpoint_gives_its_predictions_and_knows_its_test_set(capsys):
 def test_a_stopped_run_goes_on_to_its_weights(capsys):
     assert main([*FIT, "--out=stopped"]) == 0
     assert "Going on from" in capsys.readouterr().out
-    weights = torch.load("stopped/last.ckpt", weights_only=True)["state_dict"]
-    torch.testing.assert_close(
-        weights, torch.load("last_weights.pt", weights_only=True), rtol=1e-3, atol=1e-3
-    )
+    found, expected = (Classifier.load_from_checkpoint("stopped/last.ckpt") for _ in range(2))
+    expected.load_state_dict(torch.load("last_weights.pt", weights_only=True))
+    torch.testing.assert_close(whole_values(found), whole_values(expected), rtol=1e-3, atol=1e-3)
+
+
+def whole_values(model):
+    """The state dict with each offset added to its default: only their sum counts."""
+    tensors = {key: value.clone() for key, value in model.state_dict().items()}
+    for prefix, module in model.named_modules():
+        for row, name in enumerate(getattr(module, "_offsets", ())):
+            tensors[f"{prefix}.defaults"][row] += tensors.pop(f"{prefix}.{name}")
+    return tensors

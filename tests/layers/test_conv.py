@@ -43,9 +43,10 @@ def test_it_is_a_cell_whose_adjacency_is_the_lattice(backend):
             adjacency[i, j, i : i + 3, j : j + 3] = layer.kernel[0].detach()
     cell = WetcowCell(1, 2 * sites, bias=False, backend="reference", dtype=torch.float64)
     with torch.no_grad():
-        forcing, (gain, _, constants) = layer.forcing(x).flatten(1), cell._physics()
+        forcing, (_, (gain, _, shift_gain), _) = layer.forcing(x).flatten(1), cell._derived()
+        gain = torch.stack([gain, gain, torch.full_like(gain, shift_gain)])
         cell.input_weight.copy_((forcing[[0, 1, 0]] / gain)[..., None])
-        cell.depth.mul_(layer.depth / constants[-1])
+        cell.defaults[2] *= layer._constants()[-1] / cell._network().constants[-1]
         cell.load_network(Mode(*vars(layer.mode).values()), adjacency[:, :, 1:-1, 1:-1].reshape(sites, sites))
         state = None
         for _ in range(4):

@@ -117,7 +117,7 @@ def test_lif_neurons_fire_at_the_closed_form_rate(backend):
     layer = LIFLayer(1, 4, bias=False, dt=0.5, substeps=40, wiring=torch.eye(4) > 1, backend=backend)
     cell, currents = layer.cells[0], torch.tensor([0.9, 1.3, 2.0, 5.0])
     with torch.no_grad():
-        cell.log_rate.copy_(torch.tensor([1.0, 0.9, 0.6, 0.3]).log() / 10)
+        cell.defaults.copy_(torch.tensor([1.0, 0.9, 0.6, 0.3]).log() / 10)
         cell.input_weight.mul_(currents[:, None] / cell._network().weight)
         rates = layer(torch.ones(100, 1))[0].sum(0) / (100 * 0.5)
     expected = torch.where(currents > 1, 1 / (cell.tau * torch.log(currents / (currents - 1))), 0)

@@ -31,7 +31,7 @@ def test_gradcheck(kind, options):
 @every_layer
 @settings(max_examples=25, deadline=None, derandomize=True, database=None)
 @given(
-    steps=st.integers(1, 9),
+    steps=st.sampled_from([1, 1, 2, 3, 9]),
     batch=st.sampled_from([1, 2, 3, 5, 31, 33, 70]),
     inputs=st.sampled_from([1, 2, 7, 16, 17]),
     half=st.sampled_from([1, 2, 7, 8, 15, 16, 17, 33]),

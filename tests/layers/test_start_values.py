@@ -4,7 +4,7 @@ import pytest
 import torch
 from torch import nn
 
-from wetcow_torch import WetcowLayer
+from wetcow_torch import KuramotoLayer, LIFLayer, WetcowLayer
 
 
 @pytest.mark.parametrize("steps", [8, 784])
@@ -25,3 +25,14 @@ def test_it_learns_to_recall_the_first_sample_through_noise(steps):
         optimizer.step()
     scores, labels = batch(200)
     assert (scores.argmax(1) == labels).float().mean() > 0.9
+
+
+@pytest.mark.parametrize("kind", [WetcowLayer, KuramotoLayer, LIFLayer])
+@pytest.mark.parametrize("inputs", [1, 8])
+def test_the_first_gradient_is_modest_on_a_long_sequence(kind, inputs):
+    torch.manual_seed(0)
+    layer, head = kind(inputs, 128), nn.Linear(128, 4)
+    nn.functional.cross_entropy(
+        head(layer(torch.randn(5000, 8, inputs))[1][0]), torch.arange(8) % 4
+    ).backward()
+    assert nn.utils.get_total_norm([parameter.grad for parameter in layer.parameters()]) < 200

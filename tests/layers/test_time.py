@@ -114,7 +114,7 @@ def test_idle_batch_mates_do_not_loosen_an_adaptive_solver(kind):
 @pytest.mark.parametrize("solver", ["dopri5", "dopri8", "bosh3", "rk4"])
 def test_a_pulse_of_one_sample_is_never_skipped(solver):
     layer, x = lively(WetcowLayer, 1, 2, bias=False, solver=solver, **DOUBLE), torch.zeros(40, 1, **DOUBLE)
-    layer.cells[0].depth.data.zero_()
+    layer.cells[0].defaults[2] = -layer.cells[0].depth_offset.detach()  # no shift of the excitation
     layer.cells[0].load_network(Mode(0, 0, 1e-7, 0, 0))  # a plain integrator
     x[29] = 1
     with torch.no_grad():
@@ -142,7 +142,7 @@ def test_a_failing_solver_stops_with_a_cause_and_a_remedy(solver, size, message)
 @pytest.mark.parametrize("omega", [0.0, 5e-4, -0.7, 2.0, 3.1])
 def test_a_long_sample_drives_a_linear_mode_as_the_usual_samples_in_its_place_do(backend, omega):
     layer = lively(WetcowLayer, 1, 2, dt=0.5, backend=backend, **DOUBLE)
-    layer.cells[0].depth.data.zero_()
+    layer.cells[0].defaults[2] = -layer.cells[0].depth_offset.detach()  # no shift of the excitation
     layer.cells[0].load_network(Mode(0, omega / 0.5, 1e-8, 0, 0))
     x, counts = torch.randn(6, 1, **DOUBLE), torch.tensor([1, 2, 5, 1, 3, 4])
     held = layer(x.repeat_interleave(counts, 0))[0][counts.cumsum(0) - 1]
@@ -155,3 +155,20 @@ def test_the_state_does_not_jump_as_a_sample_outlasts_the_usual_dt(kind, backend
     layer, x = lively(kind, 2, 16, backend=backend, **DOUBLE), torch.randn(4, 3, 2, **DOUBLE)
     for dt in (1 - 1e-9, 1.0, 1 + 1e-9):
         assert_same(layer(x, dt=dt), layer(x), 1e-6)
+
+
+@every_layer
+@pytest.mark.parametrize("options", [{}, {"backend": "reference"}, {"substeps": 2}], ids=str)
+@pytest.mark.parametrize("filler", [torch.nan, torch.inf, 1e30])
+def test_padding_reaches_neither_the_state_nor_any_gradient(kind, options, filler):
+    layer = lively(kind, 2, 8, 2, bidirectional=True, **options)
+    x, dt = torch.randn(6, 3, 2), torch.rand(6, 3) + 0.5
+    dt[0, 0] = dt[3, 1] = dt[4:, 2] = 0
+    padded = x.masked_fill(dt[..., None] == 0, filler)
+    found, expected = (
+        results(layer, each.requires_grad_(), None, dt.requires_grad_()) for each in (padded, x)
+    )
+    assert_same(found, expected, 0)
+    assert not found[2][dt == 0].any()
+    state = layer.cells[0](x[1])
+    torch.testing.assert_close(layer.cells[0](torch.full((3, 2), filler), state, 0), state)

@@ -212,8 +212,8 @@ def test_a_checkpoint_imports_nothing_that_it_names(saved, monkeypatch, tmp_path
 
 def test_a_checkpoint_of_a_later_format_is_refused(wetcow, saved):
     content = checkpoint(saved)
-    assert content["wetcow_format"] == 1
-    torch.save(content | {"wetcow_format": 2}, "later.ckpt")
+    assert content["wetcow_format"] == 2
+    torch.save(content | {"wetcow_format": 3}, "later.ckpt")
     assert "has format 2, but this version reads up to 1" in wetcow(
         "test", "--ckpt_path=later.ckpt", status=2
     )

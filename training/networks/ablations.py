@@ -32,10 +32,15 @@ def ablate(network: nn.Module, ablation: Ablation) -> None:
         elif ablation == "real":
             held["coupling"] = 0.0, 1 if recurrent else (slice(None), 1)
         else:  # α falls below 1e-8, and p and q with it
-            held |= {"log_saturation": (-100.0, ...), "shear": (0.0, ...)}
+            held |= {
+                "log_saturation" if recurrent else "saturation_offset": (-100.0, ...),
+                "shear": (0.0, ...),
+            }
         if ablation == "linear":
-            held["depth"] = 0.0, ...
-            if recurrent:  # keep the damping that the depth brought with it
-                module.excitation.sub_(module.depth.abs())
+            held["depth_offset"] = 0.0, ...
+            usual_depth = module.defaults[list(module._offsets).index("depth_offset")]
+            if isinstance(module, WetcowCell):  # keep the damping that the depth brought with it
+                module.excitation.sub_((usual_depth + module.depth_offset).abs())
+            usual_depth.zero_()
         for name, (value, index) in held.items():
             parametrize.register_parametrization(module, name, _Held(value, index))

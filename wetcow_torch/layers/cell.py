@@ -1,22 +1,28 @@
 """What every kind of cell shares: options, weights, and the choice of solver and backend."""
 
 import contextlib
+import functools
 import math
-from typing import Any, ClassVar, Literal
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor, nn
 
 from wetcow_torch import _checks
-from wetcow_torch.layers import inputs
-from wetcow_torch.solvers import backends, ode
+from wetcow_torch.dynamics.adjacency import sparse
+from wetcow_torch.layers import inputs, like_gru, start, wired
+from wetcow_torch.layers.inputs import Steps
+from wetcow_torch.solvers import backends, direct, ode, physics
+from wetcow_torch.solvers.layout import in_time_order
+from wetcow_torch.solvers.physics import PHYSICS, RATE_GAIN, Derived, Weights
 from wetcow_torch.solvers.rules import RULES, Network
 
-MAX_LOG = 20.0  # keeps a stored logarithm's exponential away from zero and infinity
-_RATE_GAIN = 10.0  # lets Adam move a rate tenfold within a short run
-
-# What the step lengths may be: all 1, also the 0 of padding, or whatever the caller gave.
-Timing = Literal["usual", "padded", "given"]
+_WEIGHT_NAMES = {
+    kind: ("input_weight", "coupling", "mask", "input_bias", *each.stored) for kind, each in PHYSICS.items()
+}
+_USUAL = Steps()
+_HALF = torch.float16, torch.bfloat16
 
 # Options that may be assigned after construction, with their checks.
 OPTIONS: dict[str, Any] = {
@@ -30,16 +36,18 @@ OPTIONS: dict[str, Any] = {
 }
 
 
-class Cell(nn.Module):
+class Cell(start.WithDefaults):
     """One network of units, with the call of ``nn.GRUCell``.
 
     Parameters are real and measure time in units of ``dt``, so the user's unit cannot affect training.
-    A subclass names its rule, adds its per-unit parameters, and maps all of them to a ``Network``.
+    A subclass names its rule and its physics, which says what a unit stores, and draws the start values.
     """
 
     _kind: ClassVar[str]
     _held_kind: ClassVar[str]  # the rule for steps that may be longer than usual
-    wiring: Tensor | None
+    rate_offset: Tensor
+    mask: Tensor | None  # a dense wiring
+    edges: Tensor | None  # a sparse one
 
     def __init__(
         self,
@@ -78,11 +86,14 @@ class Cell(nn.Module):
         self.input_weight = nn.Parameter(
             torch.empty(rule.input_planes, units, input_size, device=device, dtype=dtype)
         )
+        mask, edges = wired.as_buffers(wiring, units, hidden_size, self.input_weight)
         self.input_bias = self._parameter(rule.input_planes, units) if bias else None
-        self.coupling = self._parameter(rule.planes, units, units)
-        self.log_rate = self._parameter(units)
-        self.register_buffer("wiring", None if wiring is None else self._mask(wiring))
-        self._add_parameters()
+        self.coupling = self._parameter(rule.planes, *((units, units) if edges is None else edges.shape[1:]))
+        for name, rows in PHYSICS[self._kind].stored.items():
+            if name != "defaults":
+                setattr(self, name, self._parameter(rows, units) if rows > 1 else self._parameter(units))
+        self._add_buffers(self.input_weight, units)
+        self.mask, self.edges = mask, edges
         self.reset_parameters()
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -101,125 +112,179 @@ class Cell(nn.Module):
     def _parameter(self, *shape: int) -> nn.Parameter:
         return nn.Parameter(self.input_weight.new_empty(shape))
 
-    def _mask(self, wiring: Any) -> Tensor:
-        mask = torch.as_tensor(wiring)
-        if mask.dtype != torch.bool:
-            raise TypeError(f"wiring must be a boolean mask, but got dtype {mask.dtype}. Pass `matrix != 0`.")
-        if mask.shape != (self._units, self._units):
-            raise ValueError(
-                f"wiring must have shape {(self._units, self._units)}, a row and a column for each unit of "
-                f"hidden_size={self.hidden_size}, but got {tuple(mask.shape)}."
-            )
-        return mask.to(self.coupling.device, copy=True)
+    def _add_buffers(self, like: Tensor, units: int) -> None:
+        super()._add_buffers(like, units)
+        self.register_buffer("mask", None)
+        self.register_buffer("edges", None)
 
-    def _edges(self) -> Tensor:
-        """Where the coupling may be other than zero."""
-        others = ~torch.eye(self._units, dtype=torch.bool, device=self.coupling.device)
-        return others if self.wiring is None else others & self.wiring
+    def __prepare_scriptable__(self) -> None:
+        raise like_gru.not_scriptable(self)
 
-    def _add_parameters(self) -> None:
-        """Add what a unit has beyond its weights and its rate."""
+    @property
+    def wiring(self) -> Tensor | None:
+        """The boolean mask of the edges that exist, dense or sparse as it was given."""
+        return wired.as_mask(self.mask, self.edges, self._units)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        mask, edges = self.mask, self.edges
+        super()._apply(fn, recurse)
+        if mask is not None and self.mask is not None:
+            self.mask = wired.moved(mask, self.mask.device, self.mask.dtype)
+        if edges is not None and self.edges is not None:
+            self.edges = wired.moved(edges, self.edges.device, edges.dtype)
+        return self
+
+    def _upgrade(self, tensors: Any, prefix: str) -> None:
+        super()._upgrade(tensors, prefix)
+        wired.adapt(tensors, prefix, self.edges, self.defaults)
 
     def reset_parameters(self) -> None:
         """Draw new start values."""
         raise NotImplementedError
 
-    def _reset_weights(self, input_scale: float, bias_scale: float, coupling_radius: float) -> None:
+    def _draw(self, parameter: Tensor, std: Tensor | float) -> None:
+        start.fill(parameter, self.defaults.new_empty(parameter.shape).normal_().mul_(std))
+
+    def _reset_weights(self, input_scales: list[float], bias_scale: float, coupling_radius: float) -> None:
         """Draw weights whose effect does not depend on how many inputs or edges a unit has."""
-        nn.init.normal_(self.input_weight, std=input_scale * self.input_size**-0.5)
+        self._draw(
+            self.input_weight, self.defaults.new_tensor(input_scales)[:, None, None] * self.input_size**-0.5
+        )
         if self.input_bias is not None:
-            nn.init.normal_(self.input_bias, std=bias_scale)
-        with torch.no_grad():
-            edges = self._edges()
-            fan_in = len(self.coupling) * edges.sum(1, keepdim=True).clamp(min=1)
-            self.coupling.normal_(std=coupling_radius).mul_(edges * fan_in.float().rsqrt())
+            self._draw(self.input_bias, bias_scale)
+        shares = wired.shares(self.mask, self.edges, self._units, self.defaults.device)
+        self._draw(self.coupling, coupling_radius * (shares / len(self.coupling)).sqrt())
 
     def _spaced(self, first: float, last: float) -> Tensor:
-        return torch.linspace(first, last, self._units, device=self.coupling.device, dtype=torch.float32)
+        return torch.linspace(first, last, self._units, device=self.defaults.device, dtype=torch.float32)
 
-    def _reset_rates(self, fastest: float, slowest: float) -> Tensor:
+    def _usual_rates(self, fastest: float, slowest: float) -> tuple[Tensor, Tensor]:
+        """Each unit's own speed in steps⁻¹, and the same as it is stored."""
         log_rate = self._spaced(math.log(fastest), math.log(slowest))
-        self.log_rate.copy_(log_rate / _RATE_GAIN)
-        return log_rate.exp()
+        return log_rate.exp(), log_rate / RATE_GAIN
 
-    def _log_rate(self) -> Tensor:
-        return (_RATE_GAIN * inputs.widened(self.log_rate)).clamp(-MAX_LOG, MAX_LOG)
+    def _stored(self) -> list[Any]:
+        # A pruned or parametrised weight is an attribute. The others are found far sooner in their tables.
+        own, buffers = self._parameters, self._buffers
+        return [
+            own[name] if name in own else buffers[name] if name in buffers else getattr(self, name)
+            for name in _WEIGHT_NAMES[self._kind]
+        ]
 
-    def _rate(self) -> Tensor:
-        """Each unit's own speed, in steps⁻¹."""
-        return self._log_rate().exp()
+    def _for_solvers(self, weights: list[Any]) -> list[Any]:
+        """In at least float32: rounding a state to half precision at each step would wipe out slow decay."""
+        if weights[0].dtype in _HALF:
+            weights = [None if tensor is None else tensor.float() for tensor in weights]
+        if (edges := self._buffers["edges"]) is not None:
+            weights[2] = wired.indices(edges).to(weights[0].device)
+        elif weights[2] is not None:
+            weights[2] = weights[2].to(weights[0].device)
+        return weights
 
-    def _physics(self) -> tuple[Tensor, Tensor, Tensor]:
-        """The gains of the input (input planes, units) and the coupling (units), and the constants."""
-        raise NotImplementedError
-
-    def _complex_adjacency(self) -> Tensor:
-        real, imag = self._network().coupling / self.dt
-        return torch.complex(real, -imag)
+    def _derived(self) -> Derived:
+        return physics.derive(self._kind, self._for_solvers(self._stored()))
 
     def _network(self) -> Network:
-        input_gain, coupling_gain, constants = self._physics()
-        return Network(
-            weight=self.input_weight * input_gain[..., None],
-            bias=torch.zeros_like(input_gain) if self.input_bias is None else self.input_bias * input_gain,
-            coupling=self.coupling * torch.where(self._edges(), coupling_gain[:, None], 0.0),
-            constants=constants,
-        )
+        return physics.network(self._kind, self._for_solvers(self._stored()))[0]
 
-    def _run(self, input: Tensor, h: Tensor, state: Tensor, timing: Timing) -> tuple[Tensor, Tensor]:
-        """The outputs and the last state, for a checked sequence and ``h`` of (steps, batch or 1).
+    def _complex_adjacency(self) -> Tensor:
+        network, edges = physics.network(self._kind, self._for_solvers(self._stored()))
+        real, imag = network.coupling / self.dt
+        values = torch.complex(real, -imag)
+        return values if edges is None else sparse(edges, values, (self._units, self._units))
 
-        Rounding a state to half precision at every step would wipe out slow decay, so solvers get float32.
+    def _run(self, input: Tensor, state: Tensor | None, steps: Steps) -> tuple[Tensor, Tensor]:
+        """The outputs and the last state, for tensors of the right shapes.
+
+        ``input`` may lack its axis of steps.
         """
         self._check_options()
-        device, dtype = input.device, self.coupling.dtype
+        weights = self._stored()
+        like = weights[0]
+        weights = self._for_solvers(weights)
+        dtype, wide = like.dtype, weights[0].dtype
+        if input.dtype != wide or dtype != wide or input.device != like.device:
+            inputs.placement("input", input, like)
+            input = input.to(wide)
+        if state is not None and (state.dtype != wide or dtype != wide or state.device != like.device):
+            inputs.placement("hx", state, like)
+            state = state.to(wide)
+        if steps.lengths is not None:
+            steps = Steps(steps.lengths.to(wide), steps.any_length, steps.reverse)
+        output, last = self._solve(input, state, steps, weights)
+        return (output, last) if dtype == wide else (output.to(dtype), last.to(dtype))
+
+    def _solve(
+        self, input: Tensor, state: Tensor | None, steps: Steps, weights: Weights
+    ) -> tuple[Tensor, Tensor]:
+        h, any_length, reverse = steps
+        split, kind = self.solver == "split", self._held_kind if any_length else self._kind
+        if split and self.substeps > 1:
+            input = input if input.dim() == 3 else input[None]
+            h = input.new_ones(input.shape[0], 1) if h is None else h
+            input, h = (tensor.repeat_interleave(self.substeps, 0) for tensor in (input, h / self.substeps))
+        found = None
+        if split and self.backend != "reference":
+            found = direct.scan(direct.Settings(kind, self._kind, reverse), input, h, state, weights)
+        if found is None:
+            solve = functools.partial(self._scan, kind, weights)
+            found = in_time_order(solve, input, h, state, self.hidden_size, reverse)
+        return (self._outputs(found[0], steps), found[1]) if split else found
+
+    def _scan(
+        self, kind: str, weights: Weights, input: Tensor, h: Tensor, state: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        device = input.device
         with (
             torch.autocast(device.type, enabled=False)
             if inputs.autocasting(device)
             else contextlib.nullcontext()
         ):
-            output, last = self._solve(input.to(h.dtype), h, state.to(h.dtype), self._network(), timing)
-        return output.to(dtype), last.to(dtype)
-
-    def _solve(
-        self, input: Tensor, h: Tensor, state: Tensor, network: Network, timing: Timing
-    ) -> tuple[Tensor, Tensor]:
-        if self.solver != "split":
+            network, edges = physics.network(self._kind, weights)
+            if self.solver == "split":
+                return backends.scan(self.backend, kind, input, h, state, network, edges)
             return ode.scan(
-                self._kind, input, h, state, network,
+                self._kind, input, h, state, network, edges,
                 method=self.solver, substeps=self.substeps,
                 adjoint=self.adjoint, rtol=self.rtol, atol=self.atol,
             )  # fmt: skip
-        if self.substeps > 1:
-            input, h = (tensor.repeat_interleave(self.substeps, 0) for tensor in (input, h / self.substeps))
-        kind = self._held_kind if timing == "given" else self._kind
-        states, last = backends.choose(self.backend, kind, state).scan(kind, input, h, state, network)
-        return self._outputs(states, h, timing), last
 
-    def _outputs(self, states: Tensor, h: Tensor, timing: Timing) -> Tensor:
+    def _outputs(self, states: Tensor, steps: Steps) -> Tensor:
         """One output for each sample, from the states after each substep."""
-        return states if self.substeps == 1 else states[self.substeps - 1 :: self.substeps].contiguous()
+        if self.substeps == 1:
+            return states
+        return states[0 if steps.reverse else self.substeps - 1 :: self.substeps].contiguous()
 
-    def forward(self, input: Tensor, hx: Tensor | None = None, dt: float | Tensor | None = None) -> Tensor:
+    def forward(
+        self, input: Tensor, hx: Tensor | None = None, dt: float | Tensor | Steps | None = None
+    ) -> Any:
         """The state after one sample.
+
+        A layer calls each of its cells once, with the whole sequence as ``(steps, batch, input_size)``. Hooks
+        on such a cell see that sequence, and the result ``(outputs, last state)``.
 
         Args:
             input: ``(batch, input_size)`` or ``(input_size,)``.
             hx: the state before it, ``(batch, hidden_size)`` or ``(hidden_size,)``. None is the zero state.
             dt: how long the sample lasts: a number, or ``(batch,)``. None is the constructor's ``dt``.
         """
-        inputs.placement("input", input, self.coupling)
+        if isinstance(dt, Steps):
+            return self._run(input, hx, dt)
+        inputs.tensor("input", input)
         inputs.features(input, self.input_size, {2: "(batch, input_size)", 1: "(input_size,)"})
-        shape = (*input.shape[:-1], self.hidden_size)
-        hx = inputs.state(hx, shape, "the input's batch and then hidden_size", self.coupling)
-        h = inputs.step_lengths(dt, self.dt, self.coupling)
-        if h.dim() and h.shape != input.shape[:-1]:
-            raise ValueError(
-                f"dt must be a number or have shape {tuple(shape[:-1])}, but got {tuple(h.shape)}."
-            )
-        sequence, state = input.reshape(1, -1, self.input_size), hx.reshape(-1, self.hidden_size)
-        _, last = self._run(sequence, h.reshape(1, h.numel()), state, "usual" if dt is None else "given")
-        return last.reshape(shape)
+        batch, steps = input.shape[:-1], _USUAL
+        if hx is not None:
+            inputs.state(hx, (*batch, self.hidden_size), "the input's batch and then hidden_size")
+        if dt is not None:
+            h = inputs.step_lengths(dt, self.dt, input)
+            if h.dim() and h.shape != batch:
+                raise ValueError(
+                    f"dt must be a number or have shape {tuple(batch)}, but got {tuple(h.shape)}."
+                )
+            input, steps = inputs.without_padding(input, h), Steps(h.reshape(1, h.numel()), any_length=True)
+        if batch:
+            return self._run(input, hx, steps)[1]
+        return self._run(input[None], None if hx is None else hx[None], steps)[1][0]
 
     def extra_repr(self) -> str:
         return (

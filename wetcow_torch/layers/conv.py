@@ -8,18 +8,20 @@ from torch.nn import functional
 
 from wetcow_torch import _checks
 from wetcow_torch.dynamics.mode import Mode, anisotropy, from_cartesian
-from wetcow_torch.layers import inputs
-from wetcow_torch.layers.cell import MAX_LOG, OPTIONS
+from wetcow_torch.layers import inputs, like_gru, start
+from wetcow_torch.layers.cell import OPTIONS
 from wetcow_torch.solvers import backends
 from wetcow_torch.solvers.lattice import OFFSETS
+from wetcow_torch.solvers.physics import MAX_LOG
 
 Size = int | tuple[int, int]
 
 
-class Lattice(nn.Module):
+class Lattice(start.WithDefaults):
     """What a lattice of any kind of oscillator has: the convolution that forces it, and its coupling."""
 
     _kind: ClassVar[str]
+    _offsets: ClassVar = {"frequency_offset": "frequency", "depth_offset": "depth"}
 
     def __init__(
         self,
@@ -44,9 +46,10 @@ class Lattice(nn.Module):
             in_channels, 2 * modes, kernel_size, stride, padding, bias=bias, device=device, dtype=dtype
         )
         self.coupling = self._parameter(len(OFFSETS), 2, modes)
-        self.frequency = self._parameter(modes)
-        self.depth = self._parameter(modes)
+        self.frequency_offset = self._parameter(modes)
+        self.depth_offset = self._parameter(modes)
         self._add_parameters(modes)
+        self._add_buffers(self.coupling, modes)
         self.reset_parameters()
 
     def _parameter(self, *shape: int) -> nn.Parameter:
@@ -55,14 +58,24 @@ class Lattice(nn.Module):
     def _add_parameters(self, modes: int) -> None:
         """Add what a mode has beyond its coupling, frequency and depth of modulation."""
 
-    @torch.no_grad()
+    def __prepare_scriptable__(self) -> None:
+        raise like_gru.not_scriptable(self)
+
     def reset_parameters(self) -> None:
-        """Draw new start values. Input of unit variance gives a forcing of about that."""
+        """Draw new start values."""
+        raise NotImplementedError
+
+    @torch.no_grad()
+    def _reset(self, *defaults: float) -> None:
+        """``defaults`` follow the frequency's. Input of unit variance gives a forcing of about that."""
         self.forcing.reset_parameters()
         nn.init.kaiming_normal_(self.forcing.weight, nonlinearity="linear")
         self.coupling.normal_(std=0.05)
-        self.frequency.uniform_(-0.5, 0.5)
-        self.depth.fill_(1.5)
+        self._reset_offsets(start.spread(self.defaults.shape[1], self.defaults.device) - 0.5, *defaults)
+
+    def _offset_values(self) -> Tensor:
+        """What each of ``_offsets`` stands for."""
+        return inputs.widened(self.defaults) + torch.stack([getattr(self, name) for name in self._offsets])
 
     def _constants(self) -> Tensor:
         """The rule's constants."""
@@ -109,27 +122,30 @@ class WetcowConv2d(Lattice):
     """
 
     _kind = "wetcow"
+    _offsets: ClassVar = Lattice._offsets | {
+        "excitation_offset": "excitation",
+        "saturation_offset": "log_saturation",
+    }
 
     def _add_parameters(self, modes: int) -> None:
-        self.excitation = self._parameter(modes)
-        self.log_saturation = self._parameter(modes)
+        self.excitation_offset = self._parameter(modes)
+        self.saturation_offset = self._parameter(modes)
         self.anisotropy = self._parameter(2, modes)
         self.shear = self._parameter(2, modes)
 
     @torch.no_grad()
     def reset_parameters(self) -> None:
         """Draw new start values. A mode starts as a soft rectifier, damped unless its forcing is positive."""
-        super().reset_parameters()
-        self.excitation.fill_(-1.3)
-        self.log_saturation.fill_(-3.0)
+        self._reset(1.5, -1.3, -3.0)
         self.anisotropy.normal_(std=0.3)
         self.shear.normal_(std=0.05)
 
     def _constants(self) -> Tensor:
-        alpha = inputs.widened(self.log_saturation).clamp(-MAX_LOG, MAX_LOG).exp()
-        linear = torch.stack([self.excitation, self.frequency, alpha])
+        frequency, depth, excitation, log_saturation = self._offset_values()
+        alpha = log_saturation.clamp(-MAX_LOG, MAX_LOG).exp()
+        linear = torch.stack([excitation, frequency, alpha])
         p_q = anisotropy(alpha, inputs.widened(self.anisotropy))
-        return torch.cat([linear, p_q, self.shear, self.depth[None]])
+        return torch.cat([linear, p_q, self.shear, depth[None]])
 
     @property
     def mode(self) -> Mode:
@@ -152,10 +168,9 @@ class KuramotoConv2d(Lattice):
     @torch.no_grad()
     def reset_parameters(self) -> None:
         """Draw new start values. Without a bias to depart from, the phase would lose the forcing's size."""
-        super().reset_parameters()
-        self.depth.fill_(0.3)
+        self._reset(0.3)
         if self.forcing.bias is not None:
-            self.forcing.bias[: len(self.depth)] = 1.5
+            self.forcing.bias[: self.defaults.shape[1]] = 1.5
 
     def _constants(self) -> Tensor:
-        return torch.stack([self.frequency, self.depth])
+        return self._offset_values()

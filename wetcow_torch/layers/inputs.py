@@ -1,22 +1,30 @@
 """Checks on the tensors that users pass to a cell or a layer."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
-from torch._subclasses.fake_tensor import is_fake
+
+
+class Steps(NamedTuple):
+    """How a layer tells a cell to take a whole sequence, in the place of ``dt``."""
+
+    lengths: Tensor | None = None  # (steps, batch or 1) in units of the constructor's dt, or None for all 1
+    any_length: bool = False  # False if each is 1, or the 0 of padding
+    reverse: bool = False
+
+
+def tensor(name: str, value: Any) -> None:
+    if not isinstance(value, Tensor):
+        pair = name == "hx" and isinstance(value, tuple)
+        hint = " There is one state, as in nn.GRU, not nn.LSTM's pair." if pair else ""
+        raise TypeError(f"{name} must be a tensor, but got {type(value).__name__}.{hint}")
 
 
 def placement(name: str, value: Any, weight: Tensor) -> None:
     """``value`` must be a tensor of the weights' dtype on their device. Autocast may mix precisions."""
-    if not isinstance(value, Tensor):
-        hint = (
-            " There is one state, as in nn.GRU, not nn.LSTM's pair."
-            if name == "hx" and isinstance(value, tuple)
-            else ""
-        )
-        raise TypeError(f"{name} must be a tensor, but got {type(value).__name__}.{hint}")
+    tensor(name, value)
     if value.device != weight.device:
         raise ValueError(
             f"{name} is on {value.device}, but the weights are on {weight.device}. Move one with .to()."
@@ -46,26 +54,20 @@ def features(input: Tensor, input_size: int, layouts: dict[int, str]) -> None:
         )
 
 
-def state(hx: Tensor | None, shape: tuple[int, ...], axes: str, weight: Tensor) -> Tensor:
-    """``hx``, or the zero state for None."""
-    if hx is None:
-        return weight.new_zeros(shape)
-    placement("hx", hx, weight)
+def state(hx: Any, shape: tuple[int, ...], axes: str) -> None:
+    tensor("hx", hx)
     if hx.shape != shape:
         raise ValueError(f"hx must have shape {shape}, which is {axes}, but got {tuple(hx.shape)}.")
-    return hx
 
 
-def step_lengths(dt: Any, unit: float, weight: Tensor) -> Tensor:
+def step_lengths(dt: Any, unit: float, input: Tensor) -> Tensor:
     """``dt`` as a tensor in multiples of ``unit``, in the precision that the solvers use."""
-    dtype = torch.promote_types(weight.dtype, torch.float32)
+    dtype = torch.float64 if input.dtype == torch.float64 else torch.float32
     wanted = "dt must be finite and not negative: it is how long each sample lasts, not a time stamp"
-    if dt is None:
-        return weight.new_ones((), dtype=dtype)
     if isinstance(dt, int | float):
         if not 0 <= dt < math.inf:
             raise ValueError(f"{wanted}. Got {dt}.")
-        return weight.new_ones((), dtype=dtype) * (dt / unit)
+        return input.new_ones((), dtype=dtype) * (dt / unit)
     if not isinstance(dt, Tensor):
         try:
             dt = torch.tensor(dt, dtype=dtype)
@@ -73,12 +75,18 @@ def step_lengths(dt: Any, unit: float, weight: Tensor) -> Tensor:
             raise TypeError(f"dt must be a number or a tensor, but got {dt!r:.60}.") from None
     if dt.is_complex() or dt.dtype == torch.bool:
         raise TypeError(f"dt must hold real numbers, but got dtype {dt.dtype}.")
-    if torch.compiler.is_compiling():
-        torch._assert_async(((dt >= 0) & (dt < math.inf)).all(), wanted)
-    elif not (is_fake(dt) or dt.is_meta or torch.jit.is_tracing()):
-        with torch._C._DisableFuncTorch():  # look at the values themselves, under vmap too
-            values = torch.func.debug_unwrap(dt)
-            if len(wrong := (~((values >= 0) & (values < math.inf))).nonzero()):
-                place = tuple(wrong[0].tolist())
-                raise ValueError(f"{wanted}. Got {values[place].item():g} at index {place}.")
-    return dt.to(weight.device, dtype) / unit
+    if not (dt.is_meta or torch.jit.is_tracing()):
+        compiling = torch.compiler.is_compiling()
+        values = dt if compiling else torch.func.debug_unwrap(dt)  # the values themselves, under vmap too
+        valid = (values >= 0) & (values < math.inf)
+        if compiling or type(valid) is not Tensor:  # a fake tensor has no values to look at
+            torch._assert_async(valid.all(), wanted)
+        elif not valid.all():
+            place = tuple(index.item() for index in (~valid).nonzero()[0])
+            raise ValueError(f"{wanted}. Got {values[place].item():g} at index {place}.")
+    return dt.to(input.device, dtype) / unit
+
+
+def without_padding(input: Tensor, lengths: Tensor) -> Tensor:
+    """Zeros for the samples that last no time. Multiplying by their length would let a NaN through."""
+    return torch.where(lengths[..., None] > 0, input, input.new_zeros(()))

@@ -1,46 +1,42 @@
 """The phase-only baseline."""
 
+from typing import ClassVar
+
 import torch
 from torch import Tensor
 
-from wetcow_torch.layers.cell import Cell, Timing
-from wetcow_torch.layers.inputs import widened
+from wetcow_torch.layers import start
+from wetcow_torch.layers.cell import Cell
+from wetcow_torch.layers.inputs import Steps
 from wetcow_torch.layers.shell import Shell
 from wetcow_torch.solvers.ode import on_unit_circle
-from wetcow_torch.solvers.rules import Network
-
-# These turn stored numbers into the equation's. Saved weights depend on them.
-_COUPLING_GAIN = 0.3
-_DEPTH_GAIN = 0.2
+from wetcow_torch.solvers.physics import Weights
 
 
 class KuramotoCell(Cell):
     """One step of a ``KuramotoLayer``."""
 
     _kind, _held_kind = "kuramoto", "kuramoto_held"
-
-    def _add_parameters(self) -> None:
-        self.frequency = self._parameter(self._units)
-        self.depth = self._parameter(self._units)
+    _offsets: ClassVar = {"rate_offset": "log_rate", "frequency_offset": "frequency", "depth_offset": "depth"}
+    _frequency_gain = True
 
     @torch.no_grad()
     def reset_parameters(self) -> None:
-        """Draw new start values."""
-        self._reset_weights(input_scale=0.5, coupling_radius=0.5, bias_scale=0.1)
-        self._reset_rates(0.3, 0.003)
-        self.frequency.uniform_(0, 2.5)
-        self.depth.fill_(1.0)
+        """Draw new start values.
 
-    def _physics(self) -> tuple[Tensor, Tensor, Tensor]:
-        rate = self._rate()
-        forcing = rate.sqrt()
-        constants = torch.stack([widened(self.frequency), _DEPTH_GAIN * forcing * self.depth])
-        return torch.stack([forcing, forcing, torch.ones_like(rate)]), _COUPLING_GAIN * rate, constants
+        A phase has no damping, and forgets only as its forcing pulls it. So the slowest are still forced
+        firmly, learn their frequency slowly, and are coupled too weakly to be chaotic. Otherwise the gradient
+        would grow with the sequence's length.
+        """
+        self._reset_weights(input_scales=[0.5] * 3, coupling_radius=0.05, bias_scale=0.03)
+        rate, stored_rate = self._usual_rates(0.3, 0.015)
+        gain = 0.5 * rate**0.8
+        self._reset_offsets(stored_rate, 2.5 * start.spread(self._units, rate.device) / gain, 1.0, gain)
 
     @property
     def omega(self) -> Tensor:
         """The natural frequencies, per unit of the user's time."""
-        return self._physics()[2][0] / self.dt
+        return self._derived().constants[0] / self.dt
 
     @property
     def adjacency(self) -> Tensor:
@@ -48,12 +44,16 @@ class KuramotoCell(Cell):
         return self._complex_adjacency()
 
     def _solve(
-        self, input: Tensor, h: Tensor, state: Tensor, network: Network, timing: Timing
+        self, input: Tensor, state: Tensor | None, steps: Steps, weights: Weights
     ) -> tuple[Tensor, Tensor]:
-        output, last = super()._solve(input, h, on_unit_circle(state), network, timing)
-        if timing != "usual":  # until time passes, even a state off the circle stays as it came
-            started = h.cumsum(0)[..., None] > 0
-            output, last = torch.where(started, output, state), torch.where(started[-1], last, state)
+        state = input.new_zeros(input.shape[-2], self.hidden_size) if state is None else state
+        output, last = super()._solve(input, on_unit_circle(state), steps, weights)
+        if (
+            h := steps.lengths
+        ) is not None:  # until time passes, even a state off the circle stays as it came
+            elapsed = h.flip(0).cumsum(0).flip(0) if steps.reverse else h.cumsum(0)
+            output = torch.where(elapsed[..., None] > 0, output, state)
+            last = torch.where(h.sum(0)[:, None] > 0, last, state)
         return output, last
 
 

@@ -1,22 +1,22 @@
 """The leaky integrate-and-fire baseline."""
 
+from typing import ClassVar
+
 import torch
 from torch import Tensor
 
-from wetcow_torch.layers.cell import Cell, Timing
+from wetcow_torch.layers.cell import Cell
+from wetcow_torch.layers.inputs import Steps
 from wetcow_torch.layers.shell import Shell
 from wetcow_torch.solvers.reference import TorchOps
 from wetcow_torch.solvers.rules import spike
-
-# These turn stored weights into the equation's. Saved weights depend on them.
-_CURRENT_GAIN = 4.0
-_COUPLING_GAIN = 8.0
 
 
 class LIFCell(Cell):
     """One step of a ``LIFLayer``. It returns the membrane potential."""
 
     _kind = _held_kind = "lif"
+    _offsets: ClassVar = {"rate_offset": "log_rate"}
 
     def _check_options(self) -> None:
         if self.solver != "split":
@@ -29,23 +29,19 @@ class LIFCell(Cell):
     @torch.no_grad()
     def reset_parameters(self) -> None:
         """Draw new start values."""
-        self._reset_weights(input_scale=0.5, coupling_radius=0.3, bias_scale=0.1)
-        self._reset_rates(0.7, 0.01)
-
-    def _physics(self) -> tuple[Tensor, Tensor, Tensor]:
-        rate = self._rate()
-        return _CURRENT_GAIN * rate.rsqrt()[None], _COUPLING_GAIN * rate.sqrt(), rate[None]
+        self._reset_weights(input_scales=[0.5], coupling_radius=0.3, bias_scale=0.1)
+        self._reset_offsets(self._usual_rates(0.7, 0.01)[1])
 
     @property
     def tau(self) -> Tensor:
         """The membrane time constants, in the user's unit."""
-        return self.dt / self._physics()[2][0]
+        return self.dt / self._derived().constants[0]
 
-    def _outputs(self, states: Tensor, h: Tensor, timing: Timing) -> Tensor:
+    def _outputs(self, states: Tensor, steps: Steps) -> Tensor:
         spikes = spike(TorchOps(states.dtype), states)
-        if timing != "usual":
-            spikes = spikes * (h[..., None] > 0)
-        return spikes if self.substeps == 1 else spikes.unflatten(0, (-1, self.substeps)).sum(1)
+        if self.substeps > 1:
+            spikes = spikes.unflatten(0, (-1, self.substeps)).sum(1)
+        return spikes if steps.lengths is None else spikes * (steps.lengths[..., None] > 0)
 
 
 class LIFLayer(Shell):

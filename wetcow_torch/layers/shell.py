@@ -9,8 +9,9 @@ from torch.nn import functional
 from torch.nn.utils.rnn import PackedSequence
 
 from wetcow_torch import _checks
-from wetcow_torch.layers import inputs
-from wetcow_torch.layers.cell import OPTIONS, Cell, Timing
+from wetcow_torch.layers import inputs, like_gru
+from wetcow_torch.layers.cell import OPTIONS, Cell
+from wetcow_torch.layers.inputs import Steps
 
 Duration = float | Tensor | None
 _STATE_AXES = "(num_layers * directions, batch, hidden_size) whatever batch_first is, less any absent batch"
@@ -79,6 +80,16 @@ class Shell(nn.Module):
                 setattr(cell, name, value)
         super().__setattr__(name, value)
 
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return super().__getattr__(name)
+        except AttributeError:
+            like_gru.explain_attribute(self, name)
+            raise
+
+    def __prepare_scriptable__(self) -> None:
+        raise like_gru.not_scriptable(self)
+
     def reset_parameters(self) -> None:
         """Draw new start values."""
         for cell in self.cells:
@@ -110,22 +121,27 @@ class Shell(nn.Module):
         """
         if isinstance(input, PackedSequence):
             return self._forward_packed(input, hx, dt)
-        weight = self.cells[0].coupling
-        inputs.placement("input", input, weight)
+        inputs.tensor("input", input)
         axes = "(batch, steps, input_size)" if self.batch_first else "(steps, batch, input_size)"
         inputs.features(input, self.input_size, {3: axes, 2: "(steps, input_size)"})
         batched = input.dim() == 3
         sequence = self._time_first(input) if batched else input[:, None]
-        steps, batch = sequence.shape[:2]
+        steps, batch, _ = sequence.shape
         if steps == 0:
             raise ValueError(f"input must have at least one step, but got shape {tuple(input.shape)}.")
-        h = self._per_step(inputs.step_lengths(dt, self.dt, weight), steps, input.shape[:-1])
-        shape = (len(self.cells), batch, self.hidden_size) if batched else (len(self.cells), self.hidden_size)
-        hx = inputs.state(hx, shape, _STATE_AXES, weight)
+        h = None
+        if dt is not None:
+            h = self._per_step(inputs.step_lengths(dt, self.dt, input), steps, input.shape[:-1])
+            sequence = inputs.without_padding(sequence, h)
+        if hx is not None:
+            self._check_state(hx, *([batch] if batched else []))
+            hx = hx if batched else hx[:, None]
 
-        timing: Timing = "usual" if dt is None else "given"
-        output, h_n = self._stack(sequence, h, hx if batched else hx[:, None], timing)
+        output, h_n = self._stack(sequence, hx, h, any_length=dt is not None)
         return (self._time_first(output), h_n) if batched else (output[:, 0], h_n[:, 0])
+
+    def _check_state(self, hx: Any, *batch: int) -> None:
+        inputs.state(hx, (self.num_layers * (1 + self.bidirectional), *batch, self.hidden_size), _STATE_AXES)
 
     def _time_first(self, tensor: Tensor) -> Tensor:
         return tensor.transpose(0, 1) if self.batch_first else tensor
@@ -145,9 +161,7 @@ class Shell(nn.Module):
         self, packed: PackedSequence, hx: Tensor | None, dt: Any
     ) -> tuple[PackedSequence, Tensor]:
         """Pad with samples that last no time: they leave the state as it is in either direction."""
-        weight = self.cells[0].coupling
         data, batch_sizes, order, unorder = packed
-        inputs.placement("input", data, weight)
         inputs.features(data, self.input_size, {2: "(samples, input_size) in a PackedSequence"})
         steps, batch = len(batch_sizes), int(batch_sizes[0])
         present = (
@@ -171,7 +185,7 @@ class Shell(nn.Module):
                     "dt is packed differently from input. Pack both with the same lengths and order."
                 )
             dt = dt.data
-        h = inputs.step_lengths(dt, self.dt, weight)
+        h = inputs.step_lengths(self.dt if dt is None else dt, self.dt, data)
         if h.shape != data.shape[:1]:
             if h.dim() == 2:  # padding may run past the longest sequence
                 h = self._time_first(self._time_first(h)[:steps])
@@ -179,27 +193,32 @@ class Shell(nn.Module):
                 steps, batch
             )
             h = (h if order is None else h[:, order]).flatten()[present]
-        hx = inputs.state(hx, (len(self.cells), batch, self.hidden_size), _STATE_AXES, weight)
+        if hx is not None:
+            self._check_state(hx, batch)
+            hx = hx if order is None else hx[:, order]
 
-        timing: Timing = "padded" if dt is None else "given"
-        output, h_n = self._stack(pad(data), pad(h), hx if order is None else hx[:, order], timing)
+        samples = data if dt is None else inputs.without_padding(data, h)
+        output, h_n = self._stack(pad(samples), hx, pad(h), any_length=dt is not None)
         output = output.flatten(0, 1).index_select(0, present)
-        return PackedSequence(output, batch_sizes, order, unorder), h_n if unorder is None else h_n[
-            :, unorder
-        ]
+        h_n = h_n if unorder is None else h_n[:, unorder]
+        return PackedSequence(output, batch_sizes, order, unorder), h_n
 
-    def _stack(self, sequence: Tensor, h: Tensor, hx: Tensor, timing: Timing) -> tuple[Tensor, Tensor]:
-        finals = []
-        for index in range(0, len(self.cells), 1 + self.bidirectional):
-            if index and self.dropout:
+    def _stack(
+        self, sequence: Tensor, hx: Tensor | None, h: Tensor | None, any_length: bool
+    ) -> tuple[Tensor, Tensor]:
+        cells: Any = self._modules[
+            "cells"
+        ]  # as `self.cells`, which takes a tenth of the time of a short call
+        finals, directions, outputs = [], 1 + self.bidirectional, []
+        for index, cell in enumerate(cells):
+            reverse = index % directions == 1
+            if index and self.dropout and not reverse:
                 sequence = functional.dropout(sequence, self.dropout, self.training)
-            output, last = self.cells[index]._run(sequence, h, hx[index], timing)
+            output, last = cell(sequence, None if hx is None else hx[index], Steps(h, any_length, reverse))
             finals.append(last)
-            if self.bidirectional:
-                reverse, last = self.cells[index + 1]._run(sequence.flip(0), h.flip(0), hx[index + 1], timing)
-                finals.append(last)
-                output = torch.cat([output, reverse.flip(0)], -1)
-            sequence = output
+            outputs.append(output)
+            if len(outputs) == directions:
+                sequence, outputs = torch.cat(outputs, -1) if reverse else output, []
         return sequence, torch.stack(finals)
 
     def extra_repr(self) -> str:

@@ -1,24 +1,23 @@
 """The WETCOW cell and layer."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
-from wetcow_torch.dynamics.mode import MAX_ANISOTROPY, Mode, anisotropy, as_tensor, cartesian, from_cartesian
-from wetcow_torch.layers.cell import MAX_LOG, Cell
+from wetcow_torch.dynamics.mode import MAX_ANISOTROPY, Mode, cartesian, from_cartesian
+from wetcow_torch.layers import start, wired
+from wetcow_torch.layers.cell import Cell
 from wetcow_torch.layers.inputs import widened
 from wetcow_torch.layers.shell import Shell
-
-# Adam moves every stored number at about the same speed. These gains turn stored numbers into the
-# equation's constants, and so set how fast each one learns. Saved weights depend on them.
-_FORCING_GAIN = 2.0
-_SHIFT_GAIN = 3.0
-_COUPLING_GAIN = 1.5
-_EXCITATION_GAIN = 3.0
-_SATURATION_GAIN = 5.0
-_ALPHA = 0.1  # α / rate where the stored number is 0
+from wetcow_torch.solvers.physics import (
+    EXCITATION_GAIN,
+    RATE_GAIN,
+    SATURATION_GAIN,
+    USUAL_SATURATION,
+    bounded_exp,
+)
 
 
 class WetcowCell(Cell):
@@ -28,16 +27,14 @@ class WetcowCell(Cell):
     """
 
     _kind, _held_kind = "wetcow", "wetcow_held"
-    frequency_gain: Tensor
-
-    def _add_parameters(self) -> None:
-        self.excitation = self._parameter(self._units)
-        self.frequency = self._parameter(self._units)
-        self.log_saturation = self._parameter(self._units)
-        self.anisotropy = self._parameter(2, self._units)
-        self.shear = self._parameter(2, self._units)
-        self.depth = self._parameter(self._units)
-        self.register_buffer("frequency_gain", self.coupling.new_empty(self._units))
+    _offsets: ClassVar = {"rate_offset": "log_rate", "frequency_offset": "frequency", "depth_offset": "depth"}
+    _frequency_gain = True
+    excitation: Tensor
+    frequency_offset: Tensor
+    log_saturation: Tensor
+    anisotropy: Tensor
+    shear: Tensor
+    depth_offset: Tensor
 
     @torch.no_grad()
     def reset_parameters(self) -> None:
@@ -47,47 +44,28 @@ class WetcowCell(Cell):
         forget in a step and act as gated features to modes that remember for hundreds. The slower a mode,
         the wider its range of frequencies, so that slow modes keep different parts of the past.
         """
-        self._reset_weights(input_scale=0.3, bias_scale=0.1, coupling_radius=0.13)
-        self.input_weight[-1] *= 0.7
-        rate = self._reset_rates(0.5, 0.0015)
+        self._reset_weights(input_scales=[0.3, 0.3, 0.21], bias_scale=0.1, coupling_radius=0.13)
+        rate, stored_rate = self._usual_rates(0.5, 0.0015)
         # A change of ω turns a mode by its memory times as much, so slow modes must learn it slowly.
-        self.frequency_gain.copy_(5 * rate**0.8)
-        # Steps of the golden ratio cover the range more evenly than random draws do.
-        spread = (self._spaced(0, 0.618034 * (self._units - 1)) + torch.rand_like(rate[:1])) % 1
-        self.frequency.copy_(math.pi * self._spaced(0, 1) * spread**1.5 / self.frequency_gain)
+        gain = 5 * rate**0.8
+        omega = math.pi * self._spaced(0, 1) * start.spread(self._units, rate.device) ** 1.5
+        self._reset_offsets(stored_rate, omega / gain, 0.5 / EXCITATION_GAIN, gain)
         self.excitation.zero_()
-        self.depth.fill_(0.5 / _EXCITATION_GAIN)
         self.log_saturation.zero_()
-        self.anisotropy.normal_(std=0.5 / _SATURATION_GAIN)
-        self.shear.normal_(std=0.1)
-
-    def _physics(self) -> tuple[Tensor, Tensor, Tensor]:
-        # Few operations: on a short sequence, each costs as much as a per cent of the kernel.
-        log_rate = self._log_rate()
-        rate = log_rate.exp()
-        log_alpha = torch.add(log_rate, self.log_saturation, alpha=_SATURATION_GAIN)
-        alpha = _ALPHA * log_alpha.clamp(-MAX_LOG, MAX_LOG).exp()
-        p_q = anisotropy(alpha, widened(self.anisotropy), 1 / _SATURATION_GAIN)
-        # The stored excitation is the most that input can shift γ to, so a deeper shift only damps more.
-        scale = _EXCITATION_GAIN * rate
-        depth = scale * self.depth
-        gamma = scale * self.excitation - depth.abs()
-        omega = widened(self.frequency) * self.frequency_gain
-        constants = torch.cat([torch.stack([gamma, omega, alpha]), p_q, rate * self.shear, depth[None]])
-        # Noise gives every mode about the same amplitude if what drives it scales as the root of its rate.
-        root = rate.sqrt()
-        forcing = _FORCING_GAIN * root
-        input_gain = torch.stack([forcing, forcing, torch.full_like(root, _SHIFT_GAIN)])
-        return input_gain, _COUPLING_GAIN * root, constants
+        self._draw(self.anisotropy, 0.5 / SATURATION_GAIN)
+        self._draw(self.shear, 0.1)
 
     @property
     def mode(self) -> Mode:
         """The modes' constants with no input and no bias, per unit of the user's time."""
-        return from_cartesian(*(self._physics()[2][:7] / self.dt))
+        return from_cartesian(*(constant / self.dt for constant in self._derived().constants[:7]))
 
     @property
     def adjacency(self) -> Tensor:
-        """The complex adjacency ``r``, per unit of the user's time. Row i receives from column j."""
+        """The complex adjacency ``r``, per unit of the user's time. Row i receives from column j.
+
+        It is sparse if the wiring is.
+        """
         return self._complex_adjacency()
 
     @torch.no_grad()
@@ -104,19 +82,9 @@ class WetcowCell(Cell):
                 f"mode must have shape () or ({units},) to fit hidden_size, but got {tuple(mode.shape)}."
             )
         constants = torch.stack([value.cpu().double().expand(units) for value in values]) * self.dt
-        matrix = (
-            torch.zeros(units, units) if adjacency is None else as_tensor("adjacency", adjacency, real=False)
-        )
-        if matrix.shape != (units, units):
-            raise ValueError(f"adjacency must have shape {(units, units)}, but got {tuple(matrix.shape)}.")
-        matrix = matrix.to_dense().cpu().to(torch.complex128, copy=True).fill_diagonal_(0) * self.dt
-        if not (constants.isfinite().all() and matrix.isfinite().all()):
-            raise ValueError("mode and adjacency must be finite, but hold NaN or infinity.")
-        if len(outside := ((matrix != 0) & ~self._edges().cpu()).nonzero()):
-            raise ValueError(
-                f"adjacency has an edge at {tuple(outside[0].tolist())} that wiring leaves out. "
-                "Zero it, or build the cell with a wiring that has it."
-            )
+        if not constants.isfinite().all():
+            raise ValueError("mode must be finite, but holds NaN or infinity.")
+        weights = wired.in_layout(adjacency, self.mask, self.edges, units) * self.dt
         gamma, omega, alpha = constants[:3]
         reach = constants[3:5].norm(dim=0)
         if len(unbounded := (reach >= MAX_ANISOTROPY * alpha).nonzero()):
@@ -127,14 +95,26 @@ class WetcowCell(Cell):
                 f"alpha = {alpha[i] / self.dt:.6g}. Raise alpha."
             )
 
-        rate = self._rate().cpu().double()
-        self.excitation.copy_(gamma / (_EXCITATION_GAIN * rate) + self.depth.abs().cpu())
-        self.frequency.copy_(omega / self.frequency_gain.cpu())
-        self.log_saturation.copy_(torch.log(alpha / (_ALPHA * rate)) / _SATURATION_GAIN)
+        usual_rate, usual_frequency, usual_depth, frequency_gain = self.defaults.cpu().double()
+        rate = bounded_exp(torch, RATE_GAIN * (usual_rate + self.rate_offset.cpu()))
         room = torch.sqrt((MAX_ANISOTROPY * alpha) ** 2 - reach**2)
-        self.anisotropy.copy_(constants[3:5] / (_SATURATION_GAIN * room))
-        self.shear.copy_(constants[5:7] / rate)
-        self.coupling.copy_(torch.stack([matrix.real, -matrix.imag]) / self._physics()[1].cpu()[:, None])
+        gain = self._derived().coupling_gain.cpu()
+        gain = gain[:, None] if self.edges is None else gain[wired.indices(self.edges.cpu())[0]]
+        stored = {
+            "excitation": gamma / (EXCITATION_GAIN * rate) + (usual_depth + self.depth_offset.cpu()).abs(),
+            "frequency_offset": omega / frequency_gain - usual_frequency,
+            "log_saturation": torch.log(alpha / (USUAL_SATURATION * rate)) / SATURATION_GAIN,
+            "anisotropy": constants[3:5] / (SATURATION_GAIN * room),
+            "shear": constants[5:7] / rate,
+            "coupling": torch.stack([weights.real, -weights.imag]) / gain,
+        }
+        if derived := [name for name in stored if name not in self._parameters]:
+            raise ValueError(
+                f"load_network sets plain parameters, but {derived[0]} is pruned or parametrised. "
+                "Load the network first, or remove that with prune.remove or remove_parametrizations."
+            )
+        for name, tensor in stored.items():
+            getattr(self, name).copy_(tensor)
 
 
 class WetcowLayer(Shell):
@@ -156,6 +136,7 @@ class WetcowLayer(Shell):
         adjoint: get a torchdiffeq method's gradients from ``odeint_adjoint``, to save memory.
         rtol, atol: the tolerances of an adaptive method.
         wiring: a boolean ``(modes, modes)`` mask of the edges that exist. Row i receives from column j.
+            With a sparse mask, the layer stores, learns and computes only those edges.
         backend: ``"fused"`` kernels, the plain PyTorch ``"reference"``, or ``"auto"`` for the best that runs.
     """
 

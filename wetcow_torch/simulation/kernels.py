@@ -1,7 +1,6 @@
 """An embedded Runge-Kutta pair with dense output, and the network's field, in numba.
 
 States are ``(2, size)``: the real parts of all nodes of all batch rows, then the imaginary parts.
-numba's cache watches this file alone: after editing ``dynamics.field``, touch it.
 """
 
 import math
@@ -11,7 +10,8 @@ import numba
 import numpy as np
 
 from wetcow_torch.dynamics import field
-from wetcow_torch.solvers.cpu.primitives import cached_jit, call
+from wetcow_torch.solvers.cpu.blocks import call
+from wetcow_torch.solvers.cpu.cache import cached_jit
 
 DONE, PAUSED, STALLED, INTERRUPTED = range(4)
 TIME, STEP, KEPT, TRIES, ASKED = range(5)  # the entries of `clock`

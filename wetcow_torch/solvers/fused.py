@@ -1,7 +1,7 @@
 """The fused split step as a ``torch.library`` custom op, so that autograd and the compiler see one node.
 
 Beside its output the forward pass keeps one tensor of the same size, each step's drive. The backward
-pass redoes the pointwise arithmetic from it.
+pass redoes the pointwise arithmetic from it. Exported programs name the op, so its schema may only grow.
 """
 
 import importlib
@@ -10,11 +10,17 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from wetcow_torch.solvers import modes
 from wetcow_torch.solvers.rules import Network
 
 
 def _kernels(device: torch.device) -> Any:
     return importlib.import_module(f"wetcow_torch.solvers.{device.type}.scan")
+
+
+def _present(edges: Tensor | None) -> list[Tensor]:
+    """Only the CPU's kernels take edges."""
+    return [] if edges is None else [edges]
 
 
 def _empty_outputs(input: Tensor, state: Tensor, keep: bool) -> tuple[Tensor, Tensor]:
@@ -26,12 +32,13 @@ def _empty_outputs(input: Tensor, state: Tensor, keep: bool) -> tuple[Tensor, Te
 def _scan(
     kind: str, input: Tensor, h: Tensor, state: Tensor,
     weight: Tensor, bias: Tensor, coupling: Tensor, constants: Tensor, keep: bool,
+    edges: Tensor | None = None,
 ) -> tuple[Tensor, Tensor, Tensor]:  # fmt: skip
     """Every state, the last state, and the drives if ``keep``."""
     states, drives = _empty_outputs(input, state, keep)
     if states.numel():
         network = Network(weight, bias, coupling, constants)
-        _kernels(input.device).forward(kind, input, h, state, network, states, drives)
+        _kernels(input.device).forward(kind, input, h, state, network, states, drives, *_present(edges))
     return states, states[-1].clone(), drives
 
 
@@ -39,6 +46,7 @@ def _scan(
 def _(
     kind: str, input: Tensor, h: Tensor, state: Tensor,
     weight: Tensor, bias: Tensor, coupling: Tensor, constants: Tensor, keep: bool,
+    edges: Tensor | None = None,
 ) -> tuple[Tensor, Tensor, Tensor]:  # fmt: skip
     states, drives = _empty_outputs(input, state, keep)
     return states, state.new_empty(state.shape), drives
@@ -56,56 +64,53 @@ def _scan_backward(
     kind: str, input: Tensor, h: Tensor, state: Tensor,
     weight: Tensor, bias: Tensor, coupling: Tensor, constants: Tensor,
     states: Tensor, drives: Tensor, d_states: Tensor, d_last: Tensor, want_input: bool, want_h: bool,
-) -> list[Tensor]:  # fmt: skip
+    edges: Tensor | None,
+) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor, Tensor, Tensor]:  # fmt: skip
     """The gradients of ``input`` to ``constants``. Those that are not wanted have no steps."""
     network = Network(weight, bias, coupling, constants)
     d_input, d_h = _sequence_gradients(input, want_input, want_h)
     d_state = d_last.clone(memory_format=torch.contiguous_format)
-    if not states.numel():
-        return [d_input, d_h, d_state, *(tensor.new_zeros(tensor.shape) for tensor in network)]
-    kernels = _kernels(input.device)
-    d_network = kernels.backward(
-        kind, input, h, state, network, states, drives, d_states, d_state, d_input, d_h
-    )
-    return [d_input, d_h, d_state, *d_network]
+    if states.numel():
+        d_network = _kernels(input.device).backward(
+            kind, input, h, state, network, states, drives, d_states, d_state, d_input, d_h, *_present(edges)
+        )
+    else:
+        d_network = Network(*(tensor.new_zeros(tensor.shape) for tensor in network))
+    # Not a list, which batched gradients cannot loop over.
+    return d_input, d_h, d_state, d_network[0], d_network[1], d_network[2], d_network[3]
 
 
 @_scan_backward.register_fake
-def _(kind: str, input: Tensor, h: Tensor, *rest: Any) -> list[Tensor]:
-    return [*_sequence_gradients(input, *rest[-2:]), *(tensor.new_empty(tensor.shape) for tensor in rest[:5])]
+def _(kind: str, input: Tensor, h: Tensor, *rest: Any) -> tuple[Tensor, ...]:
+    return *_sequence_gradients(input, *rest[-3:-1]), *(tensor.new_empty(tensor.shape) for tensor in rest[:5])
 
 
 def _save(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, Tensor, Tensor]) -> None:
-    ctx.kind, *tensors, ctx.kept = inputs
+    ctx.kind, *tensors, ctx.kept, edges = inputs
     states, _, drives = output
     ctx.witness = None
-    if (
-        type(states) is Tensor and not torch._C._len_torch_dispatch_stack()
-    ):  # a traced graph needs none of this
-        # Users may change nn.GRU's output in place. To allow that without a copy, save the states outside
-        # autograd's check on versions, and keep an empty tensor that shares their version counter.
-        ctx.witness = states.detach()
-        ctx.witness.data = states.new_empty(0)
-        ctx.version, states = ctx.witness._version, states.data
-    ctx.save_for_backward(*tensors, states, drives)
+    if type(states) is Tensor and not modes.watched():  # a traced graph needs none of this
+        ctx.witness, states = modes.Witness(states), states.data
+    ctx.save_for_backward(*tensors, edges, states, drives)
     ctx.mark_non_differentiable(drives)
     ctx.set_materialize_grads(False)  # a loss on the last state alone needs no sequence of zeros
 
 
 def _pull_back(ctx: Any, d_states: Tensor | None, d_last: Tensor | None, _: Any) -> tuple[Any, ...]:
-    *tensors, states, drives = ctx.saved_tensors
+    *tensors, edges, states, drives = ctx.saved_tensors
     h, state = tensors[1:3]
-    overwritten = ctx.witness is not None and ctx.witness._version != ctx.version
+    overwritten = ctx.witness is not None and ctx.witness.changed()
     if overwritten or not ctx.kept:  # the second is a graph traced for inference, and trained after all
         with torch.no_grad():
-            states, _, drives = _scan(ctx.kind, *tensors, True)
+            states, _, drives = _scan(ctx.kind, *tensors, True, edges)
     want_input, want_h = ctx.needs_input_grad[1:3]
     d_states = states.new_empty(0, *state.shape) if d_states is None else d_states
     d_last = torch.zeros_like(state) if d_last is None else d_last
     d_input, d_h, *rest = _scan_backward(
-        ctx.kind, *tensors, states, drives, d_states, d_last, want_input, want_h
+        ctx.kind, *tensors, states, drives, d_states, d_last, want_input, want_h, edges
     )
-    return None, d_input if want_input else None, d_h.sum_to_size(h.shape) if want_h else None, *rest, None
+    found = None, d_input if want_input else None, d_h.sum_to_size(h.shape) if want_h else None, *rest
+    return found + (None,) * (len(ctx.needs_input_grad) - len(found))
 
 
 def refuse_second_derivative(ctx: Any, *gradients: Any) -> None:
@@ -118,8 +123,23 @@ _scan.register_autograd(_pull_back, setup_context=_save)
 _scan_backward.register_autograd(refuse_second_derivative)
 
 
-def scan(kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network) -> tuple[Tensor, Tensor]:
+def _flops(kind: str, input: Tensor, h: Tensor, state: Tensor, *network: Any, **_: Any) -> int:
+    """Two for each real multiplication in the products of the reference, as torch counts."""
+    weight, coupling = network[0], network[2]
+    return 2 * input.shape[0] * input.shape[1] * (weight.numel() + len(coupling) * coupling.numel())
+
+
+_FLOPS: dict[Any, Any] = {
+    torch.ops.wetcow.scan: _flops,
+    torch.ops.wetcow.scan_backward: lambda *arguments, **_: 2 * _flops(*arguments),
+}
+
+
+def scan(
+    kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network, edges: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
     """As ``reference.scan``."""
+    modes.teach_flop_counters(_FLOPS)
     keep = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in (input, h, state, *network))
-    states, last, _ = _scan(kind, input, h, state, *network, keep and not torch.jit.is_tracing())
+    states, last, _ = _scan(kind, input, h, state, *network, keep and not torch.jit.is_tracing(), edges)
     return states, last

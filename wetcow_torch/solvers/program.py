@@ -13,7 +13,7 @@ class Symbol:
 
     def __init__(self, op: str, *args: Any) -> None:
         self.op = op
-        self.args: tuple[Any, ...] = args if op in ("load", "number") else tuple(map(_symbol, args))
+        self.args: tuple[Any, ...] = args if op in ("load", "number") else tuple(map(as_symbol, args))
 
     @property
     def inputs(self) -> tuple["Symbol", ...]:
@@ -48,7 +48,7 @@ class Symbol:
 Program = Mapping[str, Sequence[Symbol]]
 
 
-def _symbol(value: Any) -> Symbol:
+def as_symbol(value: Any) -> Symbol:
     return value if isinstance(value, Symbol) else Symbol("number", float(value))
 
 
@@ -108,12 +108,18 @@ def pull_back(
     results: Sequence[Symbol], cotangents: Sequence[Symbol], *groups: Sequence[Symbol]
 ) -> list[list[Symbol]]:
     """The vector-Jacobian product of ``results``, for each symbol in each of ``groups``."""
-    gradient = dict(zip(results, cotangents, strict=True))
+    gradient: dict[Symbol, Symbol] = {}
+
+    def add(symbol: Symbol, share: Symbol) -> None:
+        gradient[symbol] = gradient[symbol] + share if symbol in gradient else share
+
+    for result, cotangent in zip(results, cotangents, strict=True):
+        add(result, cotangent)
     for symbol in reversed(in_order(results)):
         if symbol not in gradient or not symbol.inputs:
             continue
         shares = _PULLBACKS[symbol.op](gradient[symbol], symbol, *symbol.inputs)
         for argument, share in zip(symbol.inputs, shares, strict=True):
             if share is not None:
-                gradient[argument] = gradient[argument] + share if argument in gradient else share
-    return [[gradient.get(symbol, _symbol(0.0)) for symbol in group] for group in groups]
+                add(argument, share)
+    return [[gradient.get(symbol, as_symbol(0.0)) for symbol in group] for group in groups]

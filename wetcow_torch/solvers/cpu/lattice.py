@@ -3,22 +3,28 @@
 A block is one row of sites. Grids of blocks have a border of zeros, so that edges need no special case.
 """
 
-import functools
-from typing import Annotated, Any
+from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
 from wetcow_torch.solvers import lattice
-from wetcow_torch.solvers.cpu import memory, threads
-from wetcow_torch.solvers.cpu.codegen import compile_program
-from wetcow_torch.solvers.cpu.kernels import Block, Blocks, compiled
-from wetcow_torch.solvers.cpu.memory import Array, in_planes, padded
-from wetcow_torch.solvers.cpu.primitives import apply, copy, flush_denormals, restore_mode
+from wetcow_torch.solvers.cpu import algebra, memory, threads
+from wetcow_torch.solvers.cpu.blocks import (
+    Block,
+    at,
+    flush_denormals,
+    helper,
+    reader,
+    restore_mode,
+    run,
+    take_ticket,
+)  # fmt: skip
+from wetcow_torch.solvers.cpu.cache import native
+from wetcow_torch.solvers.cpu.codegen import Operand, pointwise, routine
+from wetcow_torch.solvers.cpu.vectors import Vectors
 from wetcow_torch.solvers.program import Symbol, SymbolOps, load, pull_back
 from wetcow_torch.solvers.rules import RULES
 
-Grids = Annotated[Any, 5]  # blocks for each image, or for each step
 _AROUND = ("above", "level", "below")
 
 
@@ -30,15 +36,16 @@ def _around(sign: int) -> list[list[Symbol]]:
     return [load(_AROUND[1 + sign * down], 2, sign * right) for down, right in lattice.OFFSETS]
 
 
-@functools.cache
-def _step(kind: str, itemsize: int, from_rest: bool, backward: bool) -> Any:
+@routine
+def _step(v: Vectors, operand: Operand, kind: str, from_rest: bool, backward: bool) -> None:
     forcing, constants = load("forcing", 2), _constants(kind)
-    state: Any = [0.0, 0.0] if from_rest else load("level", 2)
+    state: list = [0.0, 0.0] if from_rest else load("level", 2)
     drive = lattice.couple([x + 0.0 for x in forcing], [] if from_rest else _around(1), constants)
-    stepped = lattice.step(kind, SymbolOps(itemsize == 8), state, drive, forcing, constants)
+    stepped = lattice.step(kind, SymbolOps(v.double), state, drive, forcing, constants)
     operands = "forcing constants above level below"
     if not backward:
-        return compile_program(f"{operands} next", {"next": stepped}, itemsize)
+        pointwise(v, operand, f"{operands} next", {"next": stepped})
+        return
     d_state, d_drive, d_forcing, d_constants = pull_back(
         stepped, load("carry", 2), state, drive, forcing, constants
     )
@@ -47,107 +54,152 @@ def _step(kind: str, itemsize: int, from_rest: bool, backward: bool) -> Any:
         "d_constants": d_constants[: RULES[kind].constants] if from_rest else d_constants,
         **({} if from_rest else {"carry": d_state, "d_drive": d_drive}),
     }
-    return compile_program(f"{operands} carry d_drive d_forcing d_constants", program, itemsize)
+    pointwise(v, operand, f"{operands} carry d_drive d_forcing d_constants", program)
 
 
-@functools.cache
-def _couple_backward(kind: str, itemsize: int) -> Any:
+@routine
+def _couple_backward(v: Vectors, operand: Operand, kind: str) -> None:
     """Each site gathers the drive's gradient from the sites that hear it, through the conjugate weights."""
     constants = _constants(kind)
     weights = [-x if i % 2 else x for i, x in enumerate(constants[RULES[kind].constants :])]
     carry = lattice.couple(load("carry", 2), _around(-1), weights)
-    return compile_program("carry constants above level below", {"carry": carry}, itemsize)
+    pointwise(v, operand, "carry constants above level below", {"carry": carry})
 
 
-def _loop(
-    first: int,
-    later: int,
-    first_backward: int,
-    later_backward: int,
-    couple_backward: int,
-    images: Grids,
-    results: Grids,
-    d_states: Grids,
-    constants: Block,
-    d_constants: Block,
-    # Scratch space. `states` and `d_drive` have a border.
-    forcing: Blocks,
-    states: Grids,
-    carry: Blocks,
-    d_drive: Blocks,
-    d_forcing: Blocks,
-) -> None:
-    """Fill ``results`` with the last states or, if there are ``d_states``, with the forcing's gradient."""
-    mode = flush_denormals()
-    steps, height, backward = len(states), len(forcing), len(d_states) > 0
-    for image in range(len(images)):
+class _Workspace(NamedTuple):
+    """One job's scratch space. The steps of each block are the rows of an image."""
+
+    states: Block  # with a border, for each step of time in turn
+    d_drive: Block  # with a border
+    carry: Block
+
+
+class _Call(NamedTuple):
+    tickets: int
+    jobs: int
+    workspaces: int
+    batch: int
+    height: int
+    steps: int
+    forcing: Block  # the rows of all images, end to end
+    result: Block  # the last state or, going backward, the forcing's gradient
+    d_state: Block
+    constants: Block
+    d_constants: Block  # a step for each job
+    # Routines. The last three are 0 going forward.
+    copy: int
+    first: int
+    later: int
+    first_backward: int = 0
+    later_backward: int = 0
+    couple_backward: int = 0
+
+
+_read_call, _read_workspace = reader(_Call), reader(_Workspace)
+
+
+@helper
+def _relax(call: _Call, space: _Workspace, image: int, d_constants: Block) -> None:
+    height, backward, constants = call.height, call.couple_backward != 0, call.constants
+    forcing, result = at(call.forcing, image * height), at(call.result, image * height)
+    for t in range(call.steps - backward):
+        old = at(space.states, (t - 1) * (height + 2))
+        new = result if t == call.steps - 1 else at(old, height + 3)
         for y in range(height):
-            copy(images[image, y], forcing[y])
-        for t in range(steps - backward):
-            old = states[t - 1]
-            for y in range(height):
-                apply(
-                    later if t else first,
-                    (forcing[y], constants, old[y], old[y + 1], old[y + 2], states[t, y + 1]),
-                )
-        if backward:
-            for y in range(height):
-                copy(d_states[image, y], carry[y])
-                copy(d_drive[0], d_forcing[y])  # the border's zeros
-            for t in range(steps - 1, -1, -1):
-                old = states[t - 1]
-                for y in range(height):
-                    given = forcing[y], constants, old[y], old[y + 1], old[y + 2]
-                    found = carry[y], d_drive[y + 1], d_forcing[y], d_constants
-                    apply(later_backward if t else first_backward, given + found)
-                for y in range(height if t else 0):
-                    apply(couple_backward, (carry[y], constants, d_drive[y], d_drive[y + 1], d_drive[y + 2]))
+            operands = at(forcing, y), constants, at(old, y), at(old, y + 1), at(old, y + 2), at(new, y)
+            run(call.later if t else call.first, operands)
+    if not backward:
+        return
+    carry, d_drive = space.carry, space.d_drive
+    for y in range(height):
+        run(call.copy, (at(carry, y), at(call.d_state, image * height + y)))
+        run(call.copy, (at(result, y), d_drive))  # the border's zeros
+    for t in range(call.steps - 1, -1, -1):
+        old = at(space.states, (t - 1) * (height + 2))
         for y in range(height):
-            copy(d_forcing[y] if backward else states[steps - 1, y + 1], results[image, y])
+            given = at(forcing, y), constants, at(old, y), at(old, y + 1), at(old, y + 2)
+            found = at(carry, y), at(d_drive, y + 1), at(result, y), d_constants
+            run(call.later_backward if t else call.first_backward, given + found)
+        for y in range(height if t else 0):
+            around = at(d_drive, y), at(d_drive, y + 1), at(d_drive, y + 2)
+            run(call.couple_backward, (at(carry, y), constants, around[0], around[1], around[2]))
+
+
+def _kernel(address: int) -> None:
+    call, mode = _read_call(address, 0), flush_denormals()
+    job = take_ticket(address)
+    while job < call.jobs:
+        for image in range(call.batch * job // call.jobs, call.batch * (job + 1) // call.jobs):
+            _relax(call, _read_workspace(call.workspaces, job), image, at(call.d_constants, job))
+        job = take_ticket(address)
     restore_mode(mode)
 
 
-def _scratch(dtype: Any, steps: int, height: int, width: int, modes: int) -> dict[str, Array]:
-    return {
-        **{
-            name: memory.scratch(dtype, height, 2, width, modes) for name in ("forcing", "carry", "d_forcing")
-        },
-        "states": memory.scratch(dtype, steps, height + 2, 2, width + 2, modes)[..., 1:-1, :],
-        "d_drive": memory.scratch(dtype, height + 2, 2, width + 2, modes)[..., 1:-1, :],
-    }
+def _workspaces(
+    itemsize: int, jobs: int, steps: int, height: int, width: int, modes: int
+) -> tuple[memory.Arena, int]:
+    arena = memory.Arena(itemsize)
+
+    def bordered(grids: int) -> Block:
+        block = arena.block(2, width + 2, modes, grids * (height + 2))
+        return block._replace(address=block.address + block.row_stride, rows=width)
+
+    spaces = [
+        _Workspace(bordered(steps), bordered(1), arena.block(2, width, modes, height)) for _ in range(jobs)
+    ]
+    return arena, arena.record(spaces)
+
+
+def _block(tensor: Tensor) -> Block:
+    """A (steps, planes, rows, columns) tensor."""
+    step, *strides = (stride * tensor.element_size() for stride in tensor.stride())
+    return Block._make((tensor.data_ptr(), *tensor.shape[1:], *strides, step))
 
 
 def _run(
-    kind: str, forcing: Tensor, constants: Tensor, steps: int, d_state: Tensor
-) -> tuple[Tensor, list[Array]]:
-    result = forcing.new_empty(forcing.shape)
+    kind: str, forcing: Tensor, constants: Tensor, steps: int, d_state: Tensor | None
+) -> tuple[Tensor, Tensor]:
+    (batch, height, width, _), modes, size = forcing.shape, constants.shape[1], forcing.element_size()
+    jobs = threads.worth_waking(batch, 50 * steps * forcing.numel())
+    result, sums = forcing.new_empty(forcing.shape), constants.new_zeros(jobs, *constants.shape)
     memory.prefer_huge_pages(result)
-    table, (batch, height, width, _) = padded(constants.detach().numpy()[:, None]), forcing.shape
-    functions = [_step(kind, table.itemsize, from_rest, False).address for from_rest in (True, False)]
-    if len(d_state):
-        functions += [_step(kind, table.itemsize, from_rest, True).address for from_rest in (True, False)]
-        functions.append(_couple_backward(kind, table.itemsize).address)
-    else:
-        functions += [0, 0, 0]
-    arrays = [in_planes(tensor, 2) for tensor in (forcing, result, d_state)]
-    kernel, jobs = compiled(_loop, table.dtype), threads.worth_waking(batch, 50 * steps * forcing.numel())
+    passes = [False] if d_state is None else [False, True]
+    routines = [_step(size, kind, from_rest, backward) for backward in passes for from_rest in (True, False)]
+    if d_state is not None:
+        routines.append(_couple_backward(size, kind))
+    tensors = [
+        x.contiguous().view(batch * height, width, 2, modes).transpose(1, 2)
+        for x in (forcing, result, result if d_state is None else d_state)
+    ]
+    tensors += [constants.contiguous()[None, :, None], sums[:, :, None]]
 
-    def job(index: int) -> Array:
-        share = slice(batch * index // jobs, batch * (index + 1) // jobs)
-        sums = memory.scratch(table.dtype, *table.shape)
-        with memory.borrowed(_scratch, table.dtype, steps, height, width, table.shape[-1]) as scratch:
-            kernel(*functions, *(array[share] for array in arrays), table, sums, **scratch)
-        return sums[:, 0]
-
-    return result, threads.run(job, jobs)
+    sizes = size, jobs, steps, height, width, modes
+    spares = memory.spares(*sizes)
+    arena, workspaces = memory.take(spares) or _workspaces(*sizes)
+    fields = (
+        0,
+        jobs,
+        workspaces,
+        batch,
+        height,
+        steps,
+        *map(_block, tensors),
+        algebra.copy(size, False),
+        *routines,
+    )
+    record = memory.Arena(size)
+    threads.run_native(native(_kernel), record.record(_Call(*fields)), jobs)  # type: ignore[arg-type]
+    if arena.worth_keeping:
+        spares.append((arena, workspaces))
+    return result, sums
 
 
 def forward(kind: str, forcing: Tensor, constants: Tensor, steps: int) -> Tensor:
-    return _run(kind, forcing, constants, steps, forcing[:0])[0]
+    return _run(kind, forcing, constants, steps, None)[0]
 
 
 def backward(
     kind: str, forcing: Tensor, constants: Tensor, steps: int, d_state: Tensor
 ) -> tuple[Tensor, Tensor]:
     d_forcing, sums = _run(kind, forcing, constants, steps, d_state)
-    return d_forcing, torch.stack([torch.from_numpy(part) for part in sums]).sum(0)
+    return d_forcing, sums.sum(0)

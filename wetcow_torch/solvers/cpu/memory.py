@@ -1,78 +1,83 @@
-"""Arrays for the kernels: padded scratch space, views of tensors, and large pages for long sequences."""
+"""Memory for the kernels: scratch space that is used again, and large pages for long sequences."""
 
-import contextlib
 import ctypes
 import functools
 import math
 import mmap
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
-from numpy.typing import NDArray
 from torch import Tensor
 
+from wetcow_torch.solvers.cpu.blocks import Block
 from wetcow_torch.solvers.cpu.vectors import LINE
 
-Array = NDArray[Any]
-
 _HUGE_PAGE = 2**21
+_MOST_KEPT = 2**27  # bytes; building more than this takes little time beside using it
 
 
-def scratch(dtype: Any, *shape: int) -> Array:
-    """Zeros whose rows start on cache lines, an odd number apart so that columns spread over the cache."""
-    itemsize = np.dtype(dtype).itemsize
-    width = (math.ceil(shape[-1] * itemsize / LINE) | 1) * LINE // itemsize
-    size = math.prod(shape[:-1]) * width
-    memory = np.zeros(size + LINE, dtype)
-    start = -memory.ctypes.data % LINE // itemsize
-    return memory[start : start + size].reshape(*shape[:-1], width)[..., : shape[-1]]
+def _flat(record: Any) -> Iterator[int]:
+    for field in record:
+        yield from _flat(field) if isinstance(field, tuple) else [field]
 
 
-def padded(values: Array) -> Array:
-    copy = scratch(values.dtype, *values.shape)
-    copy[...] = values
-    return copy
+class Arena:
+    """Owns the memory that its blocks and records point to."""
+
+    def __init__(self, itemsize: int) -> None:
+        self.itemsize, self.arrays = itemsize, list[np.ndarray]()
+
+    def _lines(self, size: int, value: float) -> int:
+        memory = np.zeros((size + LINE) // self.itemsize, f"f{self.itemsize}")
+        if value:
+            memory.fill(value)
+        self.arrays.append(memory)
+        return memory.ctypes.data + -memory.ctypes.data % LINE
+
+    def block(self, planes: int, rows: int, columns: int, steps: int = 1) -> Block:
+        """Zeros whose rows start on cache lines, an odd number apart so that columns spread out."""
+        row = (math.ceil(columns * self.itemsize / LINE) | 1) * LINE
+        step = planes * rows * row
+        address = self._lines(steps * step, 0)
+        return Block(address, planes, rows, columns, rows * row, row, self.itemsize, step * (steps > 1))
+
+    def constant(self, value: float, columns: int) -> Block:
+        """One row that stands for every plane, row and step."""
+        return Block(
+            self._lines(columns * self.itemsize + LINE, value), 1, 1, columns, 0, 0, self.itemsize, 0
+        )
+
+    def record(self, fields: Sequence[Any]) -> int:
+        """The address of a copy of nested tuples of integers."""
+        self.arrays.append(np.array(list(_flat(fields)), np.int64))
+        return self.arrays[-1].ctypes.data
+
+    @property
+    def worth_keeping(self) -> bool:
+        return sum(array.nbytes for array in self.arrays) <= _MOST_KEPT
 
 
-def repeated(array: Array, planes: int) -> Array:
-    """One plane seen as several."""
-    return as_strided(array, (planes, *array.shape[1:]), (0, *array.strides[1:]))
+@functools.lru_cache(maxsize=32)
+def spares(*key: Any) -> list[Any]:
+    """Scratch space that earlier calls with this key are done with. ``take`` one, and put it back after use.
 
-
-def in_planes(tensor: Tensor, planes: int) -> Array:
-    """View (..., rows, planes * columns) as (..., planes, rows, columns), with adjacent columns."""
-    array = tensor.detach().numpy()
-    if array.shape[-1] > 1 and tensor.stride(-1) != 1:
-        # The gradient of a sum is one number expanded: keep what is expanded from filling memory.
-        compact = array[tuple(slice(None if stride else 1) for stride in array.strides[:-1])].copy()
-        strides = [new if old else 0 for new, old in zip(compact.strides[:-1], array.strides, strict=False)]
-        array = as_strided(compact, array.shape, (*strides, array.itemsize))
-    return array.reshape(*array.shape[:-1], planes, array.shape[-1] // planes).swapaxes(-2, -3)
-
-
-@functools.lru_cache(maxsize=16)
-def _spares(*key: Any) -> list[dict[str, Array]]:
+    On a short sequence, building scratch space takes longer than using it.
+    """
     return []
 
 
-@contextlib.contextmanager
-def borrowed(build: Callable[..., dict[str, Array]], *arguments: Any) -> Iterator[dict[str, Array]]:
-    """``build(*arguments)``, or what an earlier call built and is done with. On a short sequence, building
-    scratch space takes as long as using it."""
-    spares = _spares(build, *arguments)
+def take(kept: list[Any]) -> Any:
+    """One of some ``spares``, or None. Another thread may take the last at any moment."""
     try:
-        arrays = spares.pop()
+        return kept.pop()
     except IndexError:
-        arrays = build(*arguments)
-    yield arrays
-    spares.append(arrays)
+        return None
 
 
 def prefer_huge_pages(tensor: Tensor) -> None:
     """Ask Linux for large pages under a tensor not yet written, as NumPy does, to spare page faults."""
-    if hasattr(mmap, "MADV_HUGEPAGE") and tensor.nbytes >= 2 * _HUGE_PAGE:
+    if tensor.nbytes >= 2 * _HUGE_PAGE and hasattr(mmap, "MADV_HUGEPAGE"):
         skip = -tensor.data_ptr() % mmap.PAGESIZE
         start, length = ctypes.c_void_p(tensor.data_ptr() + skip), ctypes.c_size_t(tensor.nbytes - skip)
         ctypes.CDLL(None).madvise(start, length, mmap.MADV_HUGEPAGE)

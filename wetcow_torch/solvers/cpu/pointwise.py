@@ -1,95 +1,176 @@
-"""Compile the pointwise parts of a rule, and their derivatives, to native functions.
+"""Routines for the pointwise parts of a cell, and for their derivatives.
 
-A complex product takes three real ones. With ``conj(r) = P + iQ`` and the matrices ``P, Q - P, P + Q``
+The kernels multiply by the weights as they are stored, and a step applies each unit's gains to the result.
+So the table of ``constants`` has the rule's constants, the biases, the input's gains and the coupling's gain.
+
+A dense complex product takes three real ones. With ``conj(r) = P + iQ`` and the matrices ``P, Q - P, P + Q``
 applied to ``x + y, x, y``, the products ``k`` give ``k0 - k2`` and ``k0 + k1``.
 """
 
-import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from wetcow_torch.solvers.cpu.codegen import compile_program
-from wetcow_torch.solvers.program import Program, Symbol, SymbolOps, load, pull_back
+from wetcow_torch.solvers.cpu.codegen import Operand, pointwise, routine
+from wetcow_torch.solvers.cpu.vectors import Vectors
+from wetcow_torch.solvers.physics import PHYSICS, Derived
+from wetcow_torch.solvers.program import Symbol, SymbolOps, as_symbol, load, pull_back
 from wetcow_torch.solvers.rules import RULES
 
 
 class Variant(NamedTuple):
-    """Everything that a compiled function is specialised for."""
+    """Everything that a step is specialised for."""
 
     kind: str
-    itemsize: int
+    sparse: bool
     shared_h: bool  # one step length for all rows lets exp(ihω) leave the loop
 
-
-def _spread(signal: Sequence[Symbol]) -> list[Symbol]:
-    return [signal[0] + signal[1], *signal] if len(signal) == 2 else list(signal)
-
-
-def _gather(products: Sequence[Symbol]) -> list[Symbol]:
-    return [products[0] - products[2], products[0] + products[1]] if len(products) == 3 else list(products)
+    @property
+    def products(self) -> int:
+        """How many real products the coupling takes."""
+        planes = RULES[self.kind].planes
+        return planes if self.sparse else 2 * planes - 1
 
 
-class _Operands:
-    """The symbols that a rule's programs read, and the rule applied to them."""
+def _sum(a: Sequence[Symbol], b: Sequence[Symbol]) -> list[Symbol]:
+    return [x + y for x, y in zip(a, b, strict=True)]
 
-    def __init__(self, variant: Variant) -> None:
+
+class _Step:
+    """The symbols that a step's programs read, and the rule applied to them."""
+
+    def __init__(self, v: Vectors, variant: Variant) -> None:
         self.rule = rule = RULES[variant.kind]
-        self.ops = SymbolOps(double=variant.itemsize == 8)
+        self.ops, self.three = SymbolOps(v.double), variant.products == 3
         self.state, self.carry = load("state", rule.planes), load("carry", rule.planes)
-        self.products = load("products", 2 * rule.planes - 1)
-        self.projected = load("projected", rule.input_planes)
-        self.constants, self.h = load("constants", rule.constants), load("h", 1)
-        self.sent = _spread([rule.emit(self.ops, plane) for plane in self.state])
-        self.drive = _gather(self.products)
+        self.products, self.projected = (
+            load("products", variant.products),
+            load("projected", rule.input_planes),
+        )
+        self.h = load("h", 1)
+        *self.constants, coupling_gain = load("constants", rule.constants + 2 * rule.input_planes + 1)
+        biases, gains = (
+            self.constants[rule.constants : -rule.input_planes],
+            self.constants[-rule.input_planes :],
+        )
+        *forcing, self.modulation = _sum([x * g for x, g in zip(self.projected, gains, strict=True)], biases)
+        k = self.products
+        self.drive = [coupling_gain * x for x in ([k[0] - k[2], k[0] + k[1]] if self.three else k)]
         if rule.forced:
-            self.drive = [a + b for a, b in zip(self.drive, self.projected[:-1], strict=True)]
+            self.drive = _sum(self.drive, forcing)
 
-    def step(self, drive: Sequence[Symbol]) -> Sequence[Symbol]:
-        return self.rule.step(self.ops, self.state, drive, self.projected[-1], self.constants, self.h[0])
+    def sent(self, state: Sequence[Symbol]) -> list[Symbol]:
+        signal = [self.rule.emit(self.ops, plane) for plane in state]
+        return [signal[0] + signal[1], *signal] if self.three else signal
 
+    def carried(self, state: Sequence[Symbol]) -> list[Symbol]:
+        """``carry``, plus what reaches ``state`` from the gradient of what it sent."""
+        return _sum(self.carry, *pull_back(self.sent(state), load("d_sent", len(self.products)), state))
 
-@functools.cache
-def send(variant: Variant) -> Any:
-    return _compile(variant, "state sent", {"sent": _Operands(variant).sent})
-
-
-@functools.cache
-def step(variant: Variant) -> Any:
-    s = _Operands(variant)
-    program = {"state": s.step(s.drive), "drive": s.drive}
-    return _compile(variant, "state products projected constants h drive", program)
+    def stepped(self, drive: Sequence[Symbol]) -> Sequence[Symbol]:
+        constants = self.constants[: self.rule.constants]
+        return self.rule.step(self.ops, self.state, drive, self.modulation, constants, self.h[0])
 
 
-@functools.cache
-def send_backward(variant: Variant) -> Any:
-    """Add to ``carry`` what reaches the state from the cotangents of what it sent, given in ``products``."""
-    s = _Operands(variant)
-    (d_state,) = pull_back(s.sent, s.products, s.state)
-    return _compile(
-        variant, "state products carry", {"carry": [a + b for a, b in zip(s.carry, d_state, strict=True)]}
-    )
+@routine
+def send(v: Vectors, operand: Operand, variant: Variant) -> None:
+    s = _Step(v, variant)
+    pointwise(v, operand, "sent state", {"sent": s.sent(s.state)})
 
 
-@functools.cache
-def step_backward(variant: Variant, want_h: bool) -> Any:
-    """Redo a step from its saved drive, and pull ``carry + d_output`` back through it."""
-    s = _Operands(variant)
-    drive = load("drive", s.rule.planes)
-    cotangent = [a + b for a, b in zip(s.carry, load("d_output", s.rule.planes), strict=True)]
+@routine
+def send_backward(v: Vectors, operand: Operand, variant: Variant) -> None:
+    s = _Step(v, variant)
+    pointwise(v, operand, "d_state state carry d_sent", {"d_state": s.carried(s.state)})
+
+
+@routine
+def step(v: Vectors, operand: Operand, variant: Variant) -> None:
+    """Take a step, and form what the next state sends."""
+    s = _Step(v, variant)
+    stepped = s.stepped(s.drive)
+    program = {"next": stepped, "drive": s.drive, "sent": s.sent(stepped)}
+    pointwise(v, operand, "sent state products projected constants h next drive", program, variant.shared_h)
+
+
+@routine
+def step_backward(v: Vectors, operand: Operand, variant: Variant, want_h: bool) -> None:
+    """Redo a step from its saved drive, and pull the gradient of its result back through it.
+
+    Of ``projected`` it reads only the last plane. The gains' gradients are left to the kernel.
+    """
+    s = _Step(v, variant)
+    drive, learnt = load("drive", s.rule.planes), s.constants[: -s.rule.input_planes]
+    stepped = s.stepped(drive)
+    cotangent = _sum(s.carried(stepped), load("d_output", s.rule.planes))
     d_state, d_drive, d_modulation, d_constants, d_h = pull_back(
-        s.step(drive), cotangent, s.state, drive, s.projected[-1:], s.constants, s.h
+        stepped, cotangent, s.state, drive, [s.modulation], learnt[: s.rule.constants], s.h
     )
-    d_products, d_forcing = pull_back(s.drive, d_drive, s.products, s.projected[:-1])
+    d_products, d_projected, d_biases = pull_back(
+        [*s.drive, s.modulation], d_drive + d_modulation, s.products, s.projected, learnt[s.rule.constants :]
+    )
     program = {
         "carry": d_state,
+        "sent": s.sent(s.state),
         "d_products": d_products,
-        "d_projected": d_forcing + d_modulation,
-        "d_constants": d_constants,
+        "d_projected": d_projected,
+        "d_constants": d_constants + d_biases,
         "d_h": d_h if want_h else [],
     }
-    operands = "state drive projected constants h d_output carry d_products d_projected d_constants d_h"
-    return _compile(variant, operands, program)
+    names = (
+        "carry state drive projected constants h d_output d_sent sent d_products d_projected d_constants d_h"
+    )
+    pointwise(v, operand, names, program, variant.shared_h)
 
 
-def _compile(variant: Variant, operands: str, program: Program) -> Any:
-    return compile_program(operands, program, variant.itemsize, variant.shared_h)
+def _matrices(coupling: Sequence[Symbol]) -> list[Symbol]:
+    present = load("mask", 1)[0] > 0.5
+    real, *imag = (Symbol("where", present, plane, 0.0) for plane in coupling)
+    return [real, imag[0] - real, imag[0] + real] if imag else [real]
+
+
+@routine
+def matrices(v: Vectors, operand: Operand, planes: int) -> None:
+    pointwise(v, operand, "matrices coupling mask", {"matrices": _matrices(load("coupling", planes))})
+
+
+@routine
+def matrices_backward(v: Vectors, operand: Operand, planes: int) -> None:
+    coupling = load("coupling", planes)
+    (d_coupling,) = pull_back(_matrices(coupling), load("d_matrices", 2 * planes - 1), coupling)
+    pointwise(v, operand, "d_coupling d_matrices mask", {"d_coupling": d_coupling})
+
+
+def stored_rows(kind: str, physics: str | None) -> list[int]:
+    """How many rows each per-unit tensor has, the bias first.
+
+    With no physics, the constants come as they are.
+    """
+    rule = RULES[kind]
+    return [rule.input_planes, *(PHYSICS[physics].stored.values() if physics else [rule.constants])]
+
+
+def _constants(v: Vectors, kind: str, physics: str | None) -> tuple[list[Symbol], list[Symbol]]:
+    """What is stored, and the table of constants that comes from it."""
+    stored, planes = load("stored", sum(stored_rows(kind, physics))), RULES[kind].input_planes
+    constants, gains, coupling_gain = (
+        PHYSICS[physics].derive(SymbolOps(v.double), *stored[planes:])
+        if physics
+        else Derived(stored[planes:], [1.0] * planes, 1.0)
+    )
+    biases = [bias * gain for bias, gain in zip(stored, gains, strict=False)]
+    return stored, [as_symbol(x) for x in (*constants, *biases, *gains, coupling_gain)]
+
+
+@routine
+def derive(v: Vectors, operand: Operand, kind: str, physics: str | None) -> None:
+    pointwise(v, operand, "table stored", {"table": _constants(v, kind, physics)[1]})
+
+
+@routine
+def derive_backward(v: Vectors, operand: Operand, kind: str, physics: str | None) -> None:
+    """For each gain, ``d_table`` has its logarithm's gradient, which is the weights times theirs."""
+    stored, table = _constants(v, kind, physics)
+    d_table = load("d_table", len(table))
+    for gain in range(-RULES[kind].input_planes - 1, 0):
+        d_table[gain] *= Symbol("reciprocal", table[gain])
+    pointwise(v, operand, "d_stored stored d_table", {"d_stored": pull_back(table, d_table, stored)[0]})

@@ -24,13 +24,24 @@ def _openmp_parallel() -> Any:
         return None
     parallel = getattr(ctypes.CDLL(torch._C.__file__), "GOMP_parallel", None)
     if parallel is not None:
-        parallel.argtypes, parallel.restype = [_Callback, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint], None
+        parallel.argtypes, parallel.restype = [ctypes.c_void_p] * 2 + [ctypes.c_uint] * 2, None
     return parallel
 
 
 def worth_waking(pieces: int, multiplications: int) -> int:
     """How many threads should share this much work, which comes in so many pieces."""
-    return max(1, min(torch.get_num_threads(), pieces, multiplications // 500_000))
+    wanted = min(pieces, multiplications // 250_000)
+    return min(torch.get_num_threads(), wanted) if wanted > 1 else 1
+
+
+def run_native(kernel: Any, argument: int, count: int) -> None:
+    """Call a ``cache.native`` function on ``count`` threads or more, which share out its work themselves."""
+    if count == 1:
+        kernel.ctypes(argument)
+    elif parallel := _openmp_parallel():
+        parallel(kernel.address, argument, torch.get_num_threads(), 0)
+    else:
+        run(lambda _: kernel.ctypes(argument), count)
 
 
 def run(job: Callable[[int], T], count: int) -> list[T]:

@@ -5,7 +5,7 @@ vector ``exp`` or ``sin`` without Intel's SVML. LLVM lowers these generic vector
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -20,8 +20,8 @@ _FUSE = ("contract", "nsz")
 class Vectors:
     """Has one method for each op of a ``program.Symbol``."""
 
-    def __init__(self, builder: ir.IRBuilder, itemsize: int) -> None:
-        self.builder = builder
+    def __init__(self, builder: ir.IRBuilder, itemsize: int, avx512: bool) -> None:
+        self.builder, self.itemsize, self.avx512 = builder, itemsize, avx512
         self.double = itemsize == 8
         self.lanes = LINE // itemsize
         self.scalar = ir.DoubleType() if self.double else ir.FloatType()
@@ -35,11 +35,48 @@ class Vectors:
             pointer = self.builder.gep(pointer, [self.builder.mul(*factors)])
         return self.builder.bitcast(pointer, (self.scalar if scalar else self.type).as_pointer())
 
-    def load(self, address: Any, *terms: tuple[Any, Any]) -> Any:
-        return self.builder.load(self.pointer(address, *terms), align=1)
+    def load(self, address: Any, *terms: tuple[Any, Any], mask: Any = None) -> Any:
+        """Lanes outside ``mask`` are not read, and are 0."""
+        pointer = self.pointer(address, *terms)
+        if mask is None:
+            return self.builder.load(pointer, align=1)
+        return self._call("masked.load.{}.p0", self.type, pointer, _INT(1), mask, self.number(0.0))
 
-    def store(self, value: Any, address: Any, *terms: tuple[Any, Any]) -> None:
-        self.builder.store(value, self.pointer(address, *terms), align=1)
+    def store(self, value: Any, address: Any, *terms: tuple[Any, Any], mask: Any = None) -> None:
+        pointer = self.pointer(address, *terms)
+        if mask is None:
+            self.builder.store(value, pointer, align=1)
+        else:
+            self._call("masked.store.{}.p0", ir.VoidType(), value, pointer, _INT(1), mask)
+
+    def first_lanes(self, count: Any) -> Any:
+        """A mask."""
+        places = ir.VectorType(_INT, self.lanes)(list(range(self.lanes)))
+        return self.builder.icmp_signed("<", places, self._splat(self.builder.trunc(count, _INT)))
+
+    def over_columns(self, columns: Any) -> Iterator[tuple[Any, Any]]:
+        """Emit a loop over a row's vectors, with the caller's loop body as its own: (index, mask or None).
+
+        Only AVX-512 masks at no cost. Elsewhere the body is emitted twice, and masked for the last lanes.
+        """
+        builder, lanes = self.builder, INDEX(self.lanes)
+        whole, every = (
+            builder.udiv(builder.add(columns, INDEX(extra)), lanes) for extra in (0, self.lanes - 1)
+        )
+        if not self.avx512:
+            with cgutils.for_range(builder, whole) as loop:
+                yield loop.index, None
+        with cgutils.for_range(builder, every, start=INDEX(0) if self.avx512 else whole) as loop:
+            yield loop.index, self.first_lanes(builder.sub(columns, builder.mul(loop.index, lanes)))
+
+    def in_pieces(self, total: Any, sizes: Sequence[int]) -> Iterator[tuple[Any, int]]:
+        """Emit loops that cover ``total`` with as many pieces of each size as fit: (first, size)."""
+        builder, start = self.builder, INDEX(0)
+        for size in sizes:
+            stop = builder.sub(total, builder.urem(builder.sub(total, start), INDEX(size)))
+            with cgutils.for_range_slice(builder, start, stop, INDEX(size)) as (first, _):
+                yield first, size
+            start = stop
 
     def prefetch(self, address: Any, *terms: tuple[Any, Any]) -> None:
         """Ask for a line in the second-level cache. An address that is not ours does no harm."""
@@ -49,20 +86,40 @@ class Vectors:
         self.builder.call(function, [pointer, _INT(0), _INT(2), _INT(1)])
 
     def broadcast(self, address: Any, *terms: tuple[Any, Any]) -> Any:
-        value = self.builder.load(self.pointer(address, *terms, scalar=True))
-        first = self.builder.insert_element(self.type(ir.Undefined), value, _INT(0))
+        return self._splat(self.builder.load(self.pointer(address, *terms, scalar=True)))
+
+    def _splat(self, value: Any) -> Any:
+        first = self.builder.insert_element(
+            ir.VectorType(value.type, self.lanes)(ir.Undefined), value, _INT(0)
+        )
         return self.builder.shuffle_vector(first, first, ir.VectorType(_INT, self.lanes)(None))
 
-    def accumulator(self) -> Any:
-        """A variable that is zero from this point on."""
-        return cgutils.alloca_once_value(self.builder, self.number(0.0))
+    def shuffle(self, a: Any, b: Any, order: Sequence[int]) -> Any:
+        """Lanes of ``a`` and ``b`` laid end to end, in the given order."""
+        return self.builder.shuffle_vector(a, b, ir.VectorType(_INT, len(order))(list(order)))
 
-    def _intrinsic(self, name: str, *args: Any) -> Any:
-        signature = ir.FunctionType(self.type, [self.type] * len(args))
-        full_name = f"llvm.{name}.v{self.lanes}f{64 if self.double else 32}"
+    def total(self, a: Any) -> Any:
+        """The sum of the lanes, as a scalar."""
+        while half := a.type.count // 2:
+            a = self.add(self.shuffle(a, a, range(half)), self.shuffle(a, a, range(half, 2 * half)))
+        return self.builder.extract_element(a, _INT(0))
+
+    def accumulator(self, start: Any = None) -> Any:
+        """A variable that is ``start``, or zero, from this point on."""
+        return cgutils.alloca_once_value(self.builder, self.number(0.0) if start is None else start)
+
+    def increase(self, pointer: Any, amount: Any) -> None:
+        self.builder.store(self.add(self.builder.load(pointer), amount), pointer)
+
+    def _call(self, name: str, result: Any, *args: Any) -> Any:
+        signature = ir.FunctionType(result, [arg.type for arg in args])
+        full_name = "llvm." + name.format(f"v{self.lanes}f{8 * self.itemsize}")
         return self.builder.call(
             cgutils.get_or_insert_function(self.builder.module, signature, full_name), args
         )
+
+    def _intrinsic(self, name: str, *args: Any) -> Any:
+        return self._call(name + ".{}", self.type, *args)
 
     def number(self, value: float) -> Any:
         return self.type([value] * self.lanes)
