@@ -116,6 +116,7 @@ def test_the_check_fails_a_broken_kernel_and_warns_once(monkeypatch, unchecked, 
 def test_auto_falls_back_when_the_kernel_fails(monkeypatch, unchecked):
     monkeypatch.setattr(fused, "scan", wrong_values)
     monkeypatch.setattr(torch.Tensor, "is_cuda", True)
+    monkeypatch.setattr(torch.Tensor, "is_cpu", False)
     monkeypatch.setattr(backends, "_HAS_TRITON", True)
     x = torch.randn(4, 2, 2)
     with pytest.warns(RuntimeWarning, match="failed its check"):

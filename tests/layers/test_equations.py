@@ -82,7 +82,7 @@ def kuramoto_error(**options):
     ids=str,
 )
 def test_fixed_steps_converge_at_their_order(error, options, order):
-    substeps = 32 if order == 4 else 96  # fine enough for the leading term, and clear of rounding
+    substeps = {4: 32, 3: 192}.get(order, 96)  # fine enough for the leading term, and clear of rounding
     coarse, fine = error(substeps=substeps, **options), error(substeps=2 * substeps, **options)
     assert math.log2(coarse / fine) == pytest.approx(order, abs=0.25)
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.autograd import forward_ad
 from torch.nn import functional
 
+from wetcow_torch.solvers import modes
 from wetcow_torch.solvers.rules import RULES, Network
 
 
@@ -104,16 +104,11 @@ def scan(
 
     if tracing.exporting():
         return _loop_node(kind, input, h, state, network, edges)
-    if under_transform():
+    if modes.transformed():
         return unrolled(kind, input, h, state, network, edges)
     if tracing.loop_node_compiles():
         return _loop_node(kind, input, h, state, network, edges)
     return _opaque(kind, [input, h, state, *network], edges)
-
-
-def under_transform() -> bool:
-    """Whether ``torch.func`` or forward-mode differentiation is at work. Custom ops support neither."""
-    return torch._C._are_functorch_transforms_active() or forward_ad._current_level >= 0
 
 
 def unrolled(
