@@ -36,3 +36,10 @@ def test_the_first_gradient_is_modest_on_a_long_sequence(kind, inputs):
         head(layer(torch.randn(5000, 8, inputs))[1][0]), torch.arange(8) % 4
     ).backward()
     assert nn.utils.get_total_norm([parameter.grad for parameter in layer.parameters()]) < 200
+
+
+@pytest.mark.parametrize("hidden_size", [54, 150, 256, 512])
+def test_rk4_is_stable_at_the_start_values(hidden_size):
+    torch.manual_seed(0)
+    with torch.no_grad():
+        assert WetcowLayer(1, hidden_size, solver="rk4")(torch.randn(60, 2, 1))[0].abs().max() < 100

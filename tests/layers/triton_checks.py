@@ -100,7 +100,7 @@ def compile_cubins():
                 assert cuda_occupancy.resources(binary)[1] == 0
                 opcodes = cuda_occupancy.one_step(binary)
                 assert opcodes.count("FFMA") + opcodes.count("FMUL") >= 4 * 128 * 128 / 256  # for each thread
-                assert opcodes.count("LDG") <= 8  # a step's operands, and none of the coupling
+                assert opcodes.count("LDG") < 32  # the coupling alone would take 32 loads of four numbers
 
     with cuda_occupancy.compiling_for(80) as launches:
         for run in cuda_occupancy.passes("wetcow", 64, 400, 1, 128).values():

@@ -49,6 +49,7 @@ class WetcowCell(Cell):
         # A change of ω turns a mode by its memory times as much, so slow modes must learn it slowly.
         gain = 5 * rate**0.8
         omega = math.pi * self._spaced(0, 1) * start.spread(self._units, rate.device) ** 1.5
+        omega = omega.clamp(max=2.6)  # rk4 is unstable for a turn of over 2.8 in a step
         self._reset_offsets(stored_rate, omega / gain, 0.5 / EXCITATION_GAIN, gain)
         self.excitation.zero_()
         self.log_saturation.zero_()
