@@ -1,4 +1,7 @@
-# MNIST averaged down to 7x7, with no backpropagation: wetcow one-pass --config one-pass-mnist-7
+# MNIST aligned at full size and then averaged down to 7x7, with no backpropagation:
+# wetcow one-pass --config one-pass-mnist-7
 data:
   source: mnist
-  size: 7
+model:
+  downsample: 7
+  directions: 6

@@ -70,6 +70,40 @@ def test_colour_images_of_any_shape(options):
     assert torch.equal(small(3, **options).fit(images[:30], labels[:30])(images[30:]).argmax(1), labels[30:])
 
 
+def test_downsampling_hides_finer_detail_from_the_lattice():
+    images = torch.rand(20, 1, 28, 28, generator=torch.Generator().manual_seed(0))
+    mirrored = images.unflatten(3, (7, 4)).flip(4).flatten(3)  # within each block of 4 × 4
+    coarse, fine = (small(align=False, downsample=size).fit(images, LABELS[:20]) for size in (7, None))
+    torch.testing.assert_close(coarse(mirrored), coarse(images), rtol=0, atol=1e-3)
+    assert (fine(mirrored) - fine(images)).abs().max() > 0.1
+
+
+def test_aligning_before_downsampling_reads_small_scattered_digits():
+    corners = torch.randint(21, (len(IMAGES), 2), generator=torch.Generator().manual_seed(0)).tolist()
+    images = torch.stack(
+        [nn.functional.pad(x, (a, 20 - a, b, 20 - b)) for x, (a, b) in zip(IMAGES, corners, strict=True)]
+    )
+    before, after = (
+        (model.fit(x[TRAIN], LABELS[TRAIN])(x[TEST]).argmax(1) == LABELS[TEST]).float().mean()
+        for model, x in [(small(downsample=7), images), (small(), nn.functional.avg_pool2d(images, 4))]
+    )
+    assert before > 0.9 > 0.7 > after
+
+
+@pytest.mark.parametrize(("saved", "built"), [(7, None), (None, 7), (1, 28), (9, 5)])
+def test_downsample_comes_with_the_state_dict(saved, built):
+    model, loaded = small(downsample=saved).fit(IMAGES[:50], LABELS[:50]), small(downsample=built)
+    loaded.load_state_dict(model.state_dict())
+    assert loaded.downsample == saved
+    assert torch.equal(loaded(IMAGES[TEST]), model(IMAGES[TEST]))
+
+
+@pytest.mark.parametrize("size", [0, 29, 7.0, True])
+def test_a_bad_downsample_is_named(size):
+    with pytest.raises((TypeError, ValueError), match="downsample must be"):
+        small(downsample=size)
+
+
 def test_the_frame_undoes_a_shift_and_a_slant():
     y, x = torch.meshgrid(*[torch.arange(28.0) - 13.5] * 2, indexing="ij")
     upright, moved = (

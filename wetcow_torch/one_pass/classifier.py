@@ -26,7 +26,10 @@ class OnePassClassifier(nn.Module):
     Args:
         num_classes: the least number of scores. A larger label adds classes.
         align: centre, straighten and rescale each image by its moments. It suits writing, not photographs.
-        wave_numbers: of the wave packets, in radians a pixel of the frame.
+        downsample: average each image down to this height and width, up to 28, after it is aligned. Alignment
+            sees the full-size image, and then stretches it to fill the frame. The lattice sees only the
+            averages, interpolated to twice their number a side, but to no fewer than 14 and no more than 28.
+        wave_numbers: of the wave packets, in radians a site of the lattice.
         directions: packets for each wave number. Each adds 196 features for each channel, and the
             sums take ``8 * features**2`` bytes.
         criticality: the modes' γ/γ_c.
@@ -39,12 +42,14 @@ class OnePassClassifier(nn.Module):
     targets: Tensor  # the sum of [features, 1] for each class
     weight: Tensor
     bias: Tensor
+    downsample: int | None = None  # for a classifier that was pickled without one
 
     def __init__(
         self,
         num_classes: int,
         *,
         align: bool = True,
+        downsample: int | None = None,
         wave_numbers: Sequence[float] = (0.7, 1.3, 2.3),
         directions: int = 4,
         criticality: float = 0.5,
@@ -55,6 +60,9 @@ class OnePassClassifier(nn.Module):
         super().__init__()
         self.num_classes = _checks.count("num_classes", num_classes)
         self.align, self.ridge = _checks.flag("align", align), _checks.positive("ridge", ridge)
+        self.downsample = None if downsample is None else _checks.count("downsample", downsample)
+        if self.downsample is not None and self.downsample > frame.SIZE:
+            raise ValueError(f"downsample must be {frame.SIZE} or less, or None, but got {downsample}.")
         if not wave_numbers:
             raise ValueError("wave_numbers is empty. Give one or more, such as (0.7, 1.3).")
         self.features = WaveFeatures(
@@ -63,6 +71,7 @@ class OnePassClassifier(nn.Module):
             _checks.finite("criticality", criticality),
             _checks.finite("coupling", coupling),
             _checks.count("steps", steps, least=0),
+            frame.lattice_side(self.downsample),
         )
         for name in _FITTED:
             self.register_buffer(name, torch.zeros(0, dtype=torch.float64))
@@ -136,8 +145,15 @@ class OnePassClassifier(nn.Module):
                     f"images must lie in [0, 1], but those from {start} on run from {low:g} to {high:g}. "
                     "Divide bytes by 255, and do not standardise."
                 )
-            framed = (frame.resized(batch) for batch in part.split(_BATCH))
-            yield torch.cat([self.features(frame.aligned(x) if self.align else x) for x in framed])
+            yield torch.cat([self.features(self._framed(batch)) for batch in part.split(_BATCH)])
+
+    def _framed(self, images: Tensor) -> Tensor:
+        images = frame.resized(images)
+        if self.align:
+            images = frame.aligned(images, fill=self.downsample is not None)
+        if self.downsample is not None:
+            images = functional.adaptive_avg_pool2d(images, self.downsample)
+        return frame.resized(images, self.features.side)
 
     def _check_images(self, images: Any, fitted: bool) -> None:
         shape = tuple(getattr(images, "shape", ()))
@@ -163,14 +179,18 @@ class OnePassClassifier(nn.Module):
 
     def get_extra_state(self) -> Tensor:
         """The options that are in no buffer, so that a state dict gives the same scores in any instance."""
-        return torch.tensor([self.align, self.features.steps, self.ridge], dtype=torch.float64)
+        optional = [] if self.downsample is None else [self.downsample]
+        return torch.tensor([self.align, self.features.steps, self.ridge, *optional], dtype=torch.float64)
 
     def set_extra_state(self, state: Tensor) -> None:
-        align, steps, self.ridge = state.tolist()
+        align, steps, self.ridge, *optional = state.tolist()
         self.align, self.features.steps = bool(align), int(steps)
+        self.downsample = int(optional[0]) if optional else None
 
     def _load_from_state_dict(self, state_dict: Mapping[str, Any], prefix: str, *rest: Any) -> None:
         for name in _FITTED:  # their sizes come from the data
             if prefix + name in state_dict:
                 setattr(self, name, self.gram.new_empty(state_dict[prefix + name].shape))
+        if (pooling := state_dict.get(prefix + "features.pooling")) is not None:  # sized by `downsample`
+            self.features.pooling = self.features.pooling.new_empty(pooling.shape)
         super()._load_from_state_dict(state_dict, prefix, *rest)

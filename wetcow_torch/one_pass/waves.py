@@ -15,7 +15,7 @@ from wetcow_torch.solvers.lattice import OFFSETS
 
 _REACH, _ENVELOPE, _GAIN = 3, 1.5, 4.0  # a packet's radius, its width at k = 1, and its strength
 _OMEGA = 0.5  # radians a step
-_GRID, _BLUR = 7, 1.8  # the features are Gaussian averages around a grid of sites
+_GRID, _BLUR = 7, 1.8  # the features are Gaussian averages around a grid of sites, in the frame's pixels
 
 
 class WaveFeatures(nn.Module):
@@ -31,7 +31,13 @@ class WaveFeatures(nn.Module):
     pooling: Tensor
 
     def __init__(
-        self, wave_numbers: Sequence[float], directions: int, criticality: float, coupling: float, steps: int
+        self,
+        wave_numbers: Sequence[float],
+        directions: int,
+        criticality: float,
+        coupling: float,
+        steps: int,
+        side: int = SIZE,
     ) -> None:
         super().__init__()
         self.steps = steps
@@ -57,14 +63,20 @@ class WaveFeatures(nn.Module):
             "constants", torch.cat([own[:, None].expand(-1, 2 * len(k)), weights.flatten(0, 1)])
         )
 
-        centres = (torch.arange(_GRID) + 0.5) * SIZE / _GRID - 0.5
-        pooling = torch.exp(-(torch.arange(SIZE) - centres[:, None]).square() / (2 * _BLUR**2))
+        centres = (torch.arange(_GRID) + 0.5) * side / _GRID - 0.5
+        blur = _BLUR * (side / SIZE)
+        pooling = torch.exp(-(torch.arange(side) - centres[:, None]).square() / (2 * blur**2))
         self.register_buffer("pooling", pooling / pooling.sum(1, keepdim=True))
         self.size = 2 * len(self.packets) * _GRID**2
 
+    @property
+    def side(self) -> int:
+        """The lattice's height and width."""
+        return self.pooling.shape[1]
+
     def forward(self, images: Tensor) -> Tensor:
-        """From ``(n, channels, SIZE, SIZE)`` to ``(n, channels * size)``. Each channel has a lattice."""
-        planes = images.reshape(-1, 1, SIZE, SIZE)
+        """From ``(n, channels, side, side)`` to ``(n, channels * size)``. Each channel has a lattice."""
+        planes = images.reshape(-1, 1, self.side, self.side)
         forcing = functional.conv2d(planes, self.packets, padding=_REACH).permute(0, 2, 3, 1)
         if self.steps:
             forcing = functional.pad(forcing, (0, len(self.packets))).contiguous()
@@ -73,5 +85,5 @@ class WaveFeatures(nn.Module):
             maps = torch.cat([(x * x).addcmul_(y, y).sqrt_(), x], -1)
         else:  # no oscillators: rectify both signs of the forcing, which gives as many features
             maps = torch.cat([forcing, -forcing], -1).relu_()
-        pooled = self.pooling @ (self.pooling @ maps.flatten(2)).unflatten(2, (SIZE, -1))
+        pooled = self.pooling @ (self.pooling @ maps.flatten(2)).unflatten(2, (self.side, -1))
         return (pooled.sign() * pooled.abs().sqrt()).reshape(len(images), images.shape[1] * self.size)
