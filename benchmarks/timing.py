@@ -72,13 +72,17 @@ def count_parameters(module: nn.Module) -> int:
     return sum(each.numel() * (1 + each.is_complex()) for each in module.parameters())
 
 
-def print_hardware(device: torch.device = CPU) -> None:
+def hardware(device: torch.device = CPU) -> str:
     name, info = platform.processor() or platform.machine(), Path("/proc/cpuinfo")
     if info.exists():
         name = next((x.split(":")[1] for x in info.read_text().splitlines() if "model name" in x), name)
     if device.type == "cuda":
         name = f"{torch.cuda.get_device_name(device)} with CUDA {torch.version.cuda}, {name.strip()}"
-    print(f"{name.strip()}, {torch.get_num_threads()} threads, torch {torch.__version__}\n")
+    return f"{name.strip()}, {torch.get_num_threads()} threads, torch {torch.__version__}"
+
+
+def print_hardware(device: torch.device = CPU) -> None:
+    print(f"{hardware(device)}\n")
 
 
 def print_table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:

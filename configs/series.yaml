@@ -1,9 +1,10 @@
-# The defaults for a file of series, made for a few hundred of them. Other configs and flags override these.
+# The defaults for the single-layer network on a file of series. Other configs and flags override these.
 threads: 1
 data:
   batch_size: 16
   val_fraction: 0.15
 model:
+  network: recurrent
   parameter_budget: 8000
   readout: summary
   learning_rate: 0.007

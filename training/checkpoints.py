@@ -12,7 +12,7 @@ from .outputs import write_whole
 
 BEST, LAST = "best.ckpt", "last.ckpt"
 FORMAT_KEY, FORMAT = "wetcow_format", 2
-_ADVICE = f"Give the {BEST} of a run of `wetcow fit` or `wetcow compare`."
+_ADVICE = f"Give the {BEST} of a run of `wetcow fit` or `wetcow compare`, or of `wetcow one-pass` on series."
 
 
 class Checkpoint(NamedTuple):
@@ -20,6 +20,12 @@ class Checkpoint(NamedTuple):
     data_options: dict[str, Any]
     data_facts: dict[str, Any]  # `ClassificationData.state_dict()`
     weights: dict[str, Tensor]
+
+
+def content(checkpoint: Checkpoint) -> dict[str, Any]:
+    """What `read_checkpoint` reads, for a model that no trainer has saved."""
+    keys = "hyper_parameters", "datamodule_hyper_parameters", "ClassificationData", "state_dict"
+    return {FORMAT_KEY: FORMAT, **dict(zip(keys, checkpoint, strict=True))}
 
 
 def save(content: dict[str, Any], path: Path) -> None:

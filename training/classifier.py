@@ -12,10 +12,11 @@ from lightning.pytorch import LightningModule
 from lightning.pytorch.utilities.types import OptimizerLRSchedulerConfig
 from torch import Tensor
 from torch.nn import functional as F
+from torch.optim.lr_scheduler import LambdaLR
 
 from wetcow_torch.layers.inputs import widened
 
-from . import checkpoints
+from . import checkpoints, recipe
 from .data import ClassificationData
 from .data.augment import augmentation
 from .data.loaders import IGNORED
@@ -23,9 +24,13 @@ from .divergence import diverged
 from .errors import InputError
 from .networks import LAYER_NAMES, LAYERS_OF, LayerName, NetworkName
 from .networks.ablations import Ablation, ablate
+from .networks.encoder import USUAL_WIDTH, EncoderNetwork
 from .networks.lattice import LatticeNetwork
+from .networks.one_pass import USUAL_CHAINS, OnePassNetwork
 from .networks.recurrent import Readout, RecurrentNetwork
-from .networks.sizes import match_hidden_size
+from .networks.series import SeriesNetwork
+from .networks.sizes import match_hidden_size, size_of
+from .networks.standardised import Standardised
 from .optimizer import AdamAndMuon, warmup_cosine
 
 
@@ -39,20 +44,26 @@ class Classifier(LightningModule):
         num_classes: Labels run from 0 to this, exclusive.
         layer: The kind of layer. gru and lstm are recurrent only, and relu is for lattices only.
         parameter_budget: The layer's width is chosen to bring the whole model nearest to this count.
+            None gives a wetcow encoder its usual width, and other encoders as many parameters.
         hidden_size: The layer's width. If given, it takes the place of parameter_budget.
-        readout: The head reads the final state, the output's mean over time, or a summary of both and
-            the output's deviation over time. One value, or one for each layer name.
+        readout: For the recurrent network: the head reads the final state, the output's mean over time, or a
+            summary of both and the output's deviation over time. One value, or one for each layer name.
         learning_rate: The schedule's peak. One value, or one for each layer name.
         label_smoothing: As in cross_entropy. It applies to the training loss only.
         layer_options: Keyword arguments of the layer. Those nested under a layer's name reach only it.
-        network: One recurrent layer over a sequence, or three lattices over an image.
+        network: One recurrent layer, an encoder of three blocks, the closed-form network that
+            `wetcow one-pass` fits, or three lattices over an image.
         stride: For lattices: the first one's stride. Above 1, it takes the place of pooling.
         augment: For lattices: the most to turn (degrees), shift and zoom a training image, and the
-            probability to flip it. A model trained with flips also scores an image's mirror image.
-        ablation: A part of the wetcow layer to switch off: the coupling, its imaginary part, every
-            nonlinearity but the input's shift of the excitation, or every nonlinearity.
+            probability to flip it. A model trained with flips also scores an image's mirror image. For an
+            encoder: warp, how much the speed of a training series drifts.
+        ensemble: For an encoder: how many networks, each from its own start values, train and are averaged.
+        ablation: A part of the wetcow layer to switch off: the coupling, its imaginary part, β, every
+            nonlinearity but the input's shift of the excitation, or every nonlinearity. near-critical
+            switches nothing off, but starts each mode as the papers' spiking one.
         class_names: What each label stands for. By default, its number.
         timed: Whether the series come with `dt`.
+        typical_steps: The length of a typical series, from which an encoder chooses its strides.
     """
 
     def __init__(
@@ -61,7 +72,7 @@ class Classifier(LightningModule):
         num_classes: int,
         layer: LayerName = "wetcow",
         *,
-        parameter_budget: int = 10_000,
+        parameter_budget: int | None = 10_000,
         hidden_size: int | None = None,
         readout: Readout | dict[str, Readout] = "final",
         learning_rate: float | dict[str, float] = 0.003,
@@ -73,6 +84,8 @@ class Classifier(LightningModule):
         ablation: Ablation | None = None,
         class_names: list[str] | None = None,
         timed: bool = False,
+        ensemble: int = 1,
+        typical_steps: int = 100,
     ) -> None:
         super().__init__()
         if network not in LAYERS_OF:
@@ -84,14 +97,17 @@ class Classifier(LightningModule):
                 f"model.ablation is {ablation!r} with layer {layer}; expected the wetcow layer, and one of "
                 f"{', '.join(get_args(Ablation))}."
             )
-        if (augment or stride != 1) and network != "lattice":
-            raise InputError(f"model.{'augment' if augment else 'stride'} needs model.network lattice.")
+        warp = _warp(augment) if network == "encoder" else 0.0
+        if (stride != 1 or (augment and network != "encoder")) and network != "lattice":
+            raise InputError(f"model.{'augment' if stride == 1 else 'stride'} needs model.network lattice.")
+        if ensemble < 1 or (ensemble > 1 and network != "encoder"):
+            raise InputError(f"model.ensemble is {ensemble}; expected 1, or more with model.network encoder.")
         if stride < 1:
             raise InputError(f"model.stride is {stride}; expected 1 or more.")
         class_names = [str(name) for name in class_names or range(num_classes)]
         if len(class_names) != num_classes:
             raise InputError(f"class_names has {len(class_names)} names; expected {num_classes}.")
-        self._augment = augmentation(augment or {})
+        self._augment = augmentation((augment or {}) if network == "lattice" else {})
         readout = cast(Readout, _value_for(layer, readout, "readout"))
         learning_rate = cast(float, _value_for(layer, learning_rate, "learning_rate"))
         layer_options = _options_for(layer, layer_options or {})
@@ -100,17 +116,33 @@ class Classifier(LightningModule):
         if not 0 <= label_smoothing < 1:
             raise InputError(f"model.label_smoothing is {label_smoothing}; expected 0 or more, below 1.")
 
-        def build(width: int) -> LatticeNetwork | RecurrentNetwork:
+        def encoder(name: LayerName, width: int, members: int, options: dict[str, Any]) -> EncoderNetwork:
+            return EncoderNetwork(name, input_size, width, num_classes, typical_steps, members, warp, options)
+
+        def build(width: int, members: int = 1) -> Standardised:
+            if network == "encoder":
+                return encoder(layer, width, members, layer_options)
+            if network == "one-pass":
+                return OnePassNetwork(input_size, width)
             if network == "lattice":
                 return LatticeNetwork(layer, input_size, width, num_classes, stride, layer_options)
             return RecurrentNetwork(layer, input_size, width, num_classes, readout, timed, layer_options)
 
-        if hidden_size is None:
+        if hidden_size is None and network == "one-pass":
+            hidden_size = USUAL_CHAINS
+        elif hidden_size is None and parameter_budget is not None:
             hidden_size = match_hidden_size(layer, build, parameter_budget)
-        self.network = build(hidden_size)
+        elif hidden_size is None:
+            if network != "encoder":
+                raise InputError(f"the {network} network needs model.parameter_budget or model.hidden_size.")
+            budget = size_of(lambda: encoder("wetcow", USUAL_WIDTH, 1, {}))
+            hidden_size = USUAL_WIDTH if layer == "wetcow" else match_hidden_size(layer, build, budget)
+        self.network = build(hidden_size, ensemble)
         if ablation is not None:
             ablate(self.network, ablation)
         self._outcomes: defaultdict[str, list[Tensor]] = defaultdict(list)
+        self._confusions: dict[str, Any] = {}
+        self._confusion = torch.zeros(0)  # of the last validation or test: true classes by predicted ones
         self.save_hyperparameters(logger=False)  # The values as settled above, all of them primitives.
 
     @classmethod
@@ -149,8 +181,9 @@ class Classifier(LightningModule):
                 `(batch, channels, height, width)`.
             lengths: `(batch,)`, if the series are padded.
             dt: `(batch, steps)`, for a timed model: how long each sample lasts. NaN is the usual time.
+                An encoder or one-pass model that had no times takes it in units of its training step.
         """
-        if isinstance(self.network, RecurrentNetwork):
+        if isinstance(self.network, SeriesNetwork):
             return self.network(inputs, lengths, dt)
         if not self.training and (self.hparams["augment"] or {}).get("flip"):
             return (self.network(inputs) + self.network(inputs.flip(-1))) / 2
@@ -190,14 +223,30 @@ class Classifier(LightningModule):
     ) -> tuple[Tensor, Tensor]:
         """The summed loss, and apart from autograd the sums of loss, right answers and examples."""
         inputs, labels, *timing = batch
-        scores = self(inputs, *timing)
-        loss = F.cross_entropy(
-            widened(scores), labels, ignore_index=IGNORED, reduction="sum", label_smoothing=label_smoothing
-        )
+        loss, scores = self._loss_and_scores(inputs, labels, *timing, label_smoothing=label_smoothing)
         totals = torch.stack([loss.detach(), (scores.argmax(-1) == labels).sum(), (labels != IGNORED).sum()])
         # Kept for the epoch's end: `self.log` at every step costs half as much as a small model's gradient.
         self._outcomes[part].append(totals)
+        if part != "train":
+            classes, real = scores.shape[-1], labels != IGNORED
+            pairs = (labels * classes + scores.argmax(-1))[real].bincount(minlength=classes**2)
+            self._confusions[part] = self._confusions.get(part, 0) + pairs.view(classes, classes)
         return loss, totals
+
+    def _loss_and_scores(
+        self, inputs: Tensor, labels: Tensor, *timing: Tensor | None, label_smoothing: float
+    ) -> tuple[Tensor, Tensor]:
+        """The summed loss. In training, each member of an ensemble is judged alone."""
+        apart = self.training and isinstance(self.network, EncoderNetwork) and len(self.network.members) > 1
+        each = self.network.each(inputs, *timing) if apart else self(inputs, *timing)[None]  # type: ignore[operator]
+        loss = F.cross_entropy(
+            widened(each).flatten(0, 1),
+            labels.repeat(len(each)),
+            ignore_index=IGNORED,
+            reduction="sum",
+            label_smoothing=label_smoothing,
+        )
+        return loss / len(each), each.mean(0)
 
     def _over_processes(self, totals: Tensor) -> Tensor:
         return self.trainer.strategy.reduce(totals.clone(), reduce_op="sum")
@@ -208,22 +257,40 @@ class Classifier(LightningModule):
             if not loss.isfinite():
                 raise diverged(self, f"the {part} loss")
             self.log_dict({f"{part}_loss": loss / count, f"{part}_accuracy": right / count})
+        if part in self._confusions:
+            self._confusion = counts = self._over_processes(self._confusions.pop(part)).cpu()
+            self.log(f"{part}_balanced_accuracy", (counts.diagonal() / counts.sum(1)).nanmean())
 
     def configure_optimizers(self) -> OptimizerLRSchedulerConfig:
-        steps, rate = self.trainer.estimated_stepping_batches, self.hparams["learning_rate"]
+        steps = self.trainer.estimated_stepping_batches
         if not 0 <= steps < math.inf:
             raise InputError("the learning-rate schedule needs an end. Set trainer.max_epochs or max_steps.")
-        optimizer: torch.optim.Optimizer
-        if isinstance(self.network, LatticeNetwork):
+        # Lightning can't clip the gradients of a fused optimiser under mixed precision.
+        optimizer, schedule = self._optimizer_and_schedule(
+            int(steps), self.trainer.precision.endswith("true")
+        )
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def _optimizer_and_schedule(self, steps: int, fused: bool) -> tuple[torch.optim.Adam, LambdaLR]:
+        rate = self.hparams["learning_rate"]
+        if isinstance(self.network, OnePassNetwork):
+            raise InputError("the one-pass network is not trained. Fit it with `wetcow one-pass`.")
+        optimizer: torch.optim.Adam
+        if isinstance(self.network, LatticeNetwork | EncoderNetwork):
             kernels = self.network.hidden_kernels()
             others = [each for each in self.parameters() if all(each is not kernel for kernel in kernels)]
-            optimizer = AdamAndMuon(others, kernels, rate)
-        else:  # Lightning can't clip the gradients of a fused optimiser under mixed precision.
-            optimizer = torch.optim.Adam(
-                self.parameters(), rate, fused=self.trainer.precision.endswith("true")
-            )
-        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, partial(warmup_cosine, total=int(steps)))
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+            fused = fused and isinstance(self.network, EncoderNetwork)
+            optimizer = AdamAndMuon(others, kernels, rate, self.network.kernel_boost, fused)
+        else:
+            optimizer = torch.optim.Adam(self.parameters(), rate, fused=fused)
+        return optimizer, LambdaLR(optimizer, partial(warmup_cosine, total=steps))
+
+
+def _warp(augment: dict[str, float] | None) -> float:
+    warp = recipe.WARP if augment is None else augment.get("warp", 0.0)
+    if set(augment or ()) - {"warp"} or not 0 <= warp <= 1:
+        raise InputError(f"model.augment is {augment}; an encoder takes only a warp from 0 to 1.")
+    return warp
 
 
 def _value_for(layer: LayerName, value: Any, option: str) -> Any:

@@ -15,7 +15,7 @@ _COMMANDS = {
     "fit": "train one classifier",
     "test": "score a checkpoint on the test set",
     "predict": "label a file of series with a checkpoint",
-    "one-pass": "build an image classifier with no backpropagation",
+    "one-pass": "fit series or images in seconds, with no backpropagation",
     "simulate": "run the model on a connectome file",
     "reproduce": "redraw the papers' figures and check their values",
 }

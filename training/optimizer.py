@@ -8,20 +8,21 @@ import torch
 from torch import Tensor
 
 _WARMUP_FRACTION = 0.05
-_KERNEL_RATE = 10.0  # over Adam's
 _MOMENTUM = 0.85
 _NEWTON_SCHULZ = 3.4445, -4.775, 2.0315  # Jordan et al., "Muon: An optimizer for hidden layers"
 
 
 class AdamAndMuon(torch.optim.Adam):
-    """Adam, except that `kernels` take orthogonalised steps, which train a convolution in fewer epochs.
+    """Adam, except that `kernels` take orthogonalised steps, `boost` times as long, which train in fewer.
 
     `torch.optim.Muon` takes only matrices, and works in bfloat16, which most CPUs emulate.
     """
 
-    def __init__(self, others: Iterable[Tensor], kernels: Iterable[Tensor], lr: float) -> None:
-        super().__init__(others, lr)
-        self.add_param_group({"params": list(kernels), "lr": _KERNEL_RATE * lr})
+    def __init__(
+        self, others: Iterable[Tensor], kernels: Iterable[Tensor], lr: float, boost: float, fused: bool
+    ) -> None:
+        super().__init__(others, lr, fused=fused or None)
+        self.add_param_group({"params": list(kernels), "lr": boost * lr})
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         loss = None if closure is None else closure()
@@ -32,7 +33,8 @@ class AdamAndMuon(torch.optim.Adam):
                 state = self.state[kernel] or {"step": torch.zeros(()), "momentum": torch.zeros_like(kernel)}
                 self.state[kernel] = state
                 ahead = kernel.grad + _MOMENTUM * state["momentum"].mul_(_MOMENTUM).add_(kernel.grad)
-                kernel.sub_(orthogonalised(ahead.flatten(1)).view(kernel.shape), alpha=group["lr"])
+                matrix = ahead.flatten(1) if ahead.dim() == 4 else ahead.flatten(0, -2)
+                kernel.sub_(orthogonalised(matrix).reshape(kernel.shape), alpha=group["lr"])
                 kernel.grad = None  # so that Adam passes it by
         super().step()
         return loss
@@ -40,6 +42,8 @@ class AdamAndMuon(torch.optim.Adam):
 
 def orthogonalised(matrix: Tensor) -> Tensor:
     """`matrix` with its singular values brought near 1."""
+    if matrix.shape[0] > matrix.shape[1]:
+        return orthogonalised(matrix.T).T
     a, b, c = _NEWTON_SCHULZ
     matrix = matrix / (matrix.norm() + 1e-7)
     for _ in range(4):

@@ -1,10 +1,12 @@
 """A comparison's results as a table and as a plot."""
 
 import io
+import math
 from pathlib import Path
 from statistics import mean, stdev
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -12,18 +14,21 @@ from .networks import LAYER_NAMES
 from .outputs import write_whole
 
 Results = list[dict[str, Any]]
+_PART_NAMES = {"val": "validation", "test": "test"}
 
 
 def format_table(results: Results) -> str:
     """A Markdown table with one row for each layer: mean ± sample deviation over its seeds."""
-    rows = [["model", "parameters", "val accuracy", "test accuracy", "train seconds"]]
+    part = _scored_part(results)
+    keys = list(dict.fromkeys(["val_accuracy", f"{part}_accuracy", f"{part}_balanced_accuracy"]))
+    keys = [key for key in keys if all(key in run for run in results)]
+    rows = [["model", "parameters", *(key.replace("_", " ") for key in keys), "train seconds"]]
     for model, runs in _by_model(results).items():
         rows.append(
             [
                 model,
                 f"{runs[0]['parameters']:,}",
-                _summary([run["val_accuracy"] for run in runs]),
-                _summary([run["test_accuracy"] for run in runs]),
+                *(_summary([run[key] for run in runs]) for key in keys),
                 f"{mean(run['train_seconds'] for run in runs):.1f}",
             ]
         )
@@ -35,17 +40,17 @@ def format_table(results: Results) -> str:
 
 
 def save_plot(results: Results, title: str, path: Path) -> None:
-    """Each run's validation curve, beside its test accuracy."""
+    """Each run's validation curve, beside its final accuracy."""
     figure = Figure(figsize=(10, 4), layout="constrained")
     figure.suptitle(title, parse_math=False, wrap=True)
     curves, scores = figure.subplots(1, 2, width_ratios=(3, 2))
-    groups = _by_model(results)
+    groups, part = _by_model(results), _scored_part(results)
     for row, (model, runs) in enumerate(groups.items()):
         colour = f"C{LAYER_NAMES.index(model)}"
         for run in runs:
             epochs, accuracy = zip(*run["val_curve"], strict=True) if run["val_curve"] else ((), ())
             curves.plot(epochs, accuracy, ".-", color=colour, label=model if run is runs[0] else None)
-        tests = [run["test_accuracy"] for run in runs]
+        tests = [run[f"{part}_accuracy"] for run in runs]
         scores.plot(tests, [row] * len(tests), "o", color=colour, alpha=0.7)
         scores.annotate(
             f"{mean(tests):.3f}", (mean(tests), row), (0, 7), textcoords="offset points", ha="center"
@@ -54,12 +59,50 @@ def save_plot(results: Results, title: str, path: Path) -> None:
     curves.set(xlabel="epoch", ylabel="validation accuracy")
     curves.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     curves.legend(loc="lower right")
-    scores.set(xlabel="test accuracy (a dot for each seed)", ylim=(len(groups) - 0.5, -0.7))
+    scores.set(xlabel=f"{_PART_NAMES[part]} accuracy (a dot for each seed)", ylim=(len(groups) - 0.5, -0.7))
     scores.set_yticks(range(len(groups)), list(groups))
     scores.xaxis.set_major_locator(MaxNLocator(5))
     scores.margins(x=0.15)
     for axes in (curves, scores):
         axes.grid(alpha=0.3)
+    _save(figure, path)
+
+
+def save_confusion(results: Results, class_names: list[str], path: Path) -> None:
+    """For each layer, the share of each true class that got each label, over all its seeds."""
+    groups = _by_model([run for run in results if run.get("confusion")])
+    if not groups:
+        return
+    classes, columns = len(class_names), min(len(groups), 3)
+    size, lines = min(3 + 0.12 * classes, 7), math.ceil(len(groups) / columns)
+    figure = Figure(figsize=(size * columns + 1, size * lines + 0.3), layout="constrained")
+    figure.suptitle(f"Confusion on the {_PART_NAMES[_scored_part(results)]} set")
+    shown = range(0, classes, math.ceil(classes / 30))
+    names = [class_names[i][:16] for i in shown]
+    for place, (model, runs) in enumerate(groups.items(), 1):
+        axes, counts = (
+            figure.add_subplot(lines, columns, place),
+            np.sum([run["confusion"] for run in runs], 0),
+        )
+        shares = counts / counts.sum(1, keepdims=True).clip(min=1)
+        image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+        axes.set(title=model, xlabel="predicted", ylabel="true")
+        axes.set_xticks(shown, names, rotation=90 * (max(map(len, names)) > 2), parse_math=False, size=8)
+        axes.set_yticks(shown, names, parse_math=False, size=8)
+        for true, predicted in np.argwhere(counts) if classes <= 16 else ():
+            colour = "white" if shares[true, predicted] > 0.5 else "black"
+            axes.text(
+                predicted, true, counts[true, predicted], color=colour, size=8, ha="center", va="center"
+            )
+    figure.colorbar(image, ax=figure.axes, shrink=0.7, label="share of the true class")
+    _save(figure, path)
+
+
+def _scored_part(results: Results) -> str:
+    return "test" if "test_accuracy" in results[0] else "val"
+
+
+def _save(figure: Figure, path: Path) -> None:
     picture = io.BytesIO()
     figure.savefig(picture, dpi=120, format="png")
     write_whole(path, picture.getvalue())

@@ -3,6 +3,7 @@
 from wetcow_torch import analysis, io, memory, plot, rhythms, theory, wiring
 from wetcow_torch.dynamics.mode import Mode
 from wetcow_torch.layers.conv import WetcowConv2d
+from wetcow_torch.layers.encoder import WetcowEncoder
 from wetcow_torch.layers.kuramoto import KuramotoLayer
 from wetcow_torch.layers.lif import LIFLayer
 from wetcow_torch.layers.wetcow import WetcowCell, WetcowLayer, as_complex
@@ -16,6 +17,7 @@ __all__ = [
     "OnePassClassifier",
     "WetcowCell",
     "WetcowConv2d",
+    "WetcowEncoder",
     "WetcowLayer",
     "analysis",
     "as_complex",

@@ -63,4 +63,5 @@ def test_only_the_first_process_writes_and_prints(runs):
     _, printed, _, first, second = runs
     assert any(path.endswith("last.ckpt.part") for path in first["writes"])
     assert second["writes"] == []
-    assert len(printed["two"].splitlines()) == len(printed["one"].splitlines())
+    ours = [line for line in printed["two"].splitlines() if line.strip() and "Gloo" not in line]  # torch's
+    assert len(ours) == len([line for line in printed["one"].splitlines() if line.strip()])

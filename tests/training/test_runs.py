@@ -214,6 +214,6 @@ def test_a_checkpoint_of_a_later_format_is_refused(wetcow, saved):
     content = checkpoint(saved)
     assert content["wetcow_format"] == 2
     torch.save(content | {"wetcow_format": 3}, "later.ckpt")
-    assert "has format 2, but this version reads up to 1" in wetcow(
+    assert "has format 3, but this version reads up to 2" in wetcow(
         "test", "--ckpt_path=later.ckpt", status=2
     )

@@ -71,7 +71,11 @@ class Checkpoints(Checkpoint):
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._batches = 0
-        self._save_last(trainer, due=True)
+        # A small set has hundreds of short epochs, and is validated and saved only now and then.
+        ended = trainer.should_stop or trainer.global_step >= trainer.estimated_stepping_batches
+        self._save_last(
+            trainer, due=ended or (trainer.current_epoch + 1) % (trainer.check_val_every_n_epoch or 1) == 0
+        )
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         handle_with(stop_now)

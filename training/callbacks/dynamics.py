@@ -14,6 +14,7 @@ from wetcow_torch import KuramotoLayer, WetcowLayer, analysis, as_complex, plot,
 
 from ..classifier import Classifier
 from ..data import ClassificationData
+from ..networks.encoder import EncoderNetwork
 from ..networks.recurrent import RecurrentNetwork
 
 _PROBE_EXAMPLES = 32
@@ -24,7 +25,9 @@ _CRITICALITY_RANGE = 2.0
 class DynamicsLogger(Callback):
     """Logs the physics of a `Classifier` with a recurrent WETCOW or Kuramoto layer, and ignores others.
 
-    The order parameter and the criticality are logged before training and after each epoch. The states
+    Of an encoder, it logs the first block.
+
+    The order parameter and the criticality are logged before training and with each validation. The states
     are those of the first validation examples of the trainer's `ClassificationData`.
 
     Args:
@@ -41,9 +44,10 @@ class DynamicsLogger(Callback):
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         last = trainer.should_stop or trainer.global_step >= trainer.estimated_stepping_batches
-        self._log(
-            trainer, pl_module, draw=last or trainer.global_step - self._drawn_at >= self.figure_interval
-        )
+        if last or (trainer.current_epoch + 1) % (trainer.check_val_every_n_epoch or 1) == 0:
+            self._log(
+                trainer, pl_module, draw=last or trainer.global_step - self._drawn_at >= self.figure_interval
+            )
 
     @torch.no_grad()
     def _log(self, trainer: Trainer, model: LightningModule, draw: bool) -> None:
@@ -51,7 +55,7 @@ class DynamicsLogger(Callback):
         logger = next((each for each in trainer.loggers if isinstance(each, TensorBoardLogger)), None)
         if not (logger and isinstance(model, Classifier) and isinstance(data, ClassificationData)):
             return
-        if not isinstance(model.network, RecurrentNetwork):
+        if not isinstance(model.network, RecurrentNetwork | EncoderNetwork):
             return
         layer = model.network.layer
         if not (trainer.is_global_zero and isinstance(layer, WetcowLayer | KuramotoLayer)):
@@ -61,15 +65,14 @@ class DynamicsLogger(Callback):
         model.eval()
         probe = data.parts.val.take(torch.arange(len(data.parts.val.labels))[:_PROBE_EXAMPLES])
         inputs, _, *timing = move_data_to_device(probe, model.device)
-        output, _ = model.network.states(inputs.to(model.network.mean), *timing)
+        outputs = model.network.outputs(inputs.to(model.network.mean), *timing)
         model.train(was_training)
         # The first features of the output belong to the top layer's forward cell.
-        z = as_complex(output[..., : layer.hidden_size].float()).cpu()
-        cell = layer.cells[-model.network.directions]
+        series = [as_complex(output[:, : layer.hidden_size].float()).cpu() for output in outputs]
+        cell = layer.cells[-1 - layer.bidirectional]
 
         writer: SummaryWriter = logger.experiment
         step = trainer.global_step
-        series = [each[:length] for each, length in zip(z, timing[0], strict=True)] if timing else list(z)
         writer.add_scalar(
             "dynamics/order_parameter", analysis.order_parameter(torch.cat(series)).mean(), step
         )

@@ -8,7 +8,7 @@ from lightning.pytorch.cli import LightningArgumentParser
 from ..errors import DivergedError, InputError
 from ..networks import LAYER_NAMES, LAYERS_OF
 from ..outputs import RESULTS, write_results
-from ..report import format_table, save_plot
+from ..report import format_table, save_confusion, save_plot
 from .options import Options, check_seed
 from .run_folder import open_run_folder
 from .runs import describe_data, rehearse, train
@@ -47,23 +47,25 @@ def run(args: list[str]) -> None:
     processes.say(describe_data(options))
     failures = []
     with open_run_folder(options) as (folder, results):
-        plot, finished = folder / "comparison.png", {(each["model"], each["seed"]) for each in results}
+        plot, confusion = folder / "comparison.png", folder / "confusion.png"
+        finished = {(each["model"], each["seed"]) for each in results}
         for seed, layer in itertools.product(seeds, layers):
             if (layer, seed) in finished:
                 processes.say(f"{layer:<8} seed {seed} had already finished.")
                 continue
             try:
-                results.append(train(options, layer, seed, folder / f"{layer}-seed{seed}", test=True))
+                results.append(train(options, layer, seed, folder / f"{layer}-seed{seed}", test=config.test))
             except DivergedError as error:  # It would do so again, so the other runs must not wait for it.
                 failures.append(f"{layer} seed {seed}: {error}")
                 continue
             processes.first(lambda: write_results(folder, results))
         if len(results) > len(finished) or (results and not processes.first(plot.exists)):
             processes.first(lambda: save_plot(results, options.data.summary, plot))
+            processes.first(lambda: save_confusion(results, options.data.class_names, confusion))
 
     if results:
         processes.say(f"\n{format_table(results)}\n")
-        processes.say(f"Wrote {folder / RESULTS} and {plot}.")
+        processes.say(f"Wrote {RESULTS}, {plot.name} and {confusion.name} in {folder}.")
         processes.say(f"To see the runs: tensorboard --logdir {shlex.quote(str(folder))}")
     if failures:
         raise DivergedError("\n".join(failures))

@@ -1,7 +1,7 @@
 """`wetcow one-pass`."""
 
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from jsonargparse.typing import PositiveInt
@@ -9,19 +9,32 @@ from jsonargparse.typing import PositiveInt
 from wetcow_torch import OnePassClassifier
 
 from .. import checkpoints
+from ..classifier import Classifier
 from ..data import ClassificationData
-from ..data.examples import Part
+from ..data.examples import Part, Series
+from ..data.loaders import in_batches
+from ..data.sources import is_series_file
 from ..errors import InputError
+from ..networks.one_pass import OnePassNetwork
 from ..outputs import check_folder, new_folder, write_results, write_whole
 from .config_files import expand_configs
+from .options import check_seed, facts
 from .parsers import TerseParser
 
-_UNUSED = {"order", "batch_size", "test_source", "test_fraction", "label_column"}
+_UNUSED = {"order", "batch_size", "join_validation"}
+
+
+class _Fitted(NamedTuple):
+    file: str
+    content: dict[str, Any]
+    parameters: int
+    scores: dict[str, float]
+    seconds: float
 
 
 def _parse(args: list[str]) -> tuple[Any, str]:
     parser = TerseParser(
-        prog="wetcow one-pass", description="Build an image classifier with no backpropagation."
+        prog="wetcow one-pass", description="Fit series or images in closed form, with no backpropagation."
     )
     parser.add_argument("--config", action="config", help="A YAML file, or a config's name.")
     parser.add_argument("--out", type=str | None, metavar="DIR", help="A new or empty output folder.")
@@ -29,7 +42,18 @@ def _parse(args: list[str]) -> tuple[Any, str]:
     parser.add_argument("--test", type=bool, default=True, help="Turn off while choosing settings.")
     parser.add_class_arguments(ClassificationData, "data", instantiate=False, skip=_UNUSED)
     parser.add_class_arguments(OnePassClassifier, "model", instantiate=False, skip={"num_classes"})
+    parser.add_argument(
+        "--model.hidden_size",
+        type=PositiveInt | None,
+        help="For series, the chains of modes. The rest of model is for images.",
+    )
+    parser.add_argument("--seed_everything", type=int, default=0, help="For series, decides the modes.")
     config = parser.parse_args(expand_configs(args, None))
+    check_seed(config.seed_everything)
+    series = is_series_file(config.data.source)
+    for key, value in config.model.as_dict().items():
+        if (key == "hidden_size") != series and value != parser.get_default(f"model.{key}"):
+            raise InputError(f"model.{key} is for {'images' if series else 'series'} only. Leave it out.")
     saved = config.clone()
     saved.out = None
     return config, parser.dump(saved, skip_unset=False)
@@ -39,15 +63,12 @@ def _accuracy(model: OnePassClassifier, examples: Part) -> float:
     return (model(examples.inputs).argmax(-1) == examples.labels).double().mean().item()
 
 
-def run(args: list[str]) -> None:
-    config, saved = _parse(args)
-    check_folder(config.out)
-    if config.threads is not None:
-        torch.set_num_threads(config.threads)
+def _fit_images(config: Any) -> _Fitted:
     data = ClassificationData(order="image", **config.data.as_dict())
-    num_classes = data.num_classes
+    num_classes, options = data.num_classes, config.model.as_dict()
+    del options["hidden_size"]
     try:
-        model = OnePassClassifier(num_classes, **config.model.as_dict())
+        model = OnePassClassifier(num_classes, **options)
     except ValueError as error:
         raise InputError(f"the model options can't be used: {error}") from error
 
@@ -57,11 +78,53 @@ def run(args: list[str]) -> None:
     scores = {"val_accuracy": _accuracy(model, data.parts.val)}
     if config.test:
         scores["test_accuracy"] = _accuracy(model, data.parts.test)
+    return _Fitted("model.pt", model.state_dict(), model.weight.numel() + model.bias.numel(), scores, seconds)
 
-    folder, parameters = new_folder(config.out, "one-pass"), model.weight.numel() + model.bias.numel()
+
+def _fit_series(config: Any) -> _Fitted:
+    """The validation series are fitted too: leaving one out at a time scores them at no cost."""
+    data = ClassificationData(**config.data.as_dict())
+    train, val, test = data.parts
+    assert isinstance(train, Series) and isinstance(val, Series) and isinstance(test, Series)
+    part = train.followed_by(val)
+    print(
+        f"{data.summary}; {len(part.labels):,} training and {len(test.labels):,} test examples. "
+        "The validation score leaves out one training series at a time.",
+        flush=True,
+    )
+    chains = config.model.hidden_size and int(config.model.hidden_size)  # a checkpoint holds primitives
+    model = Classifier(**facts(data), network="one-pass", hidden_size=chains).eval()
+    assert isinstance(model.network, OnePassNetwork)
+
+    start = time.perf_counter()
+    left_out = model.network.fit_classes(part, data.num_classes, config.seed_everything)
+    seconds = time.perf_counter() - start
+    scores = {"val_accuracy": (left_out.argmax(-1) == part.labels).double().mean().item()}
+    if config.test:
+        found = torch.cat(
+            [model(x.inputs, x.lengths, x.dt) for x in in_batches(test, torch.arange(len(test.labels)))]
+        )
+        scores["test_accuracy"] = (found.argmax(-1) == test.labels).double().mean().item()
+    content = checkpoints.content(
+        checkpoints.Checkpoint(dict(model.hparams), dict(data.hparams), data.state_dict(), model.state_dict())
+    )
+    return _Fitted(checkpoints.BEST, content, model.network.fitted_count, scores, seconds)
+
+
+def run(args: list[str]) -> None:
+    config, saved = _parse(args)
+    check_folder(config.out)
+    if config.threads is not None:
+        torch.set_num_threads(config.threads)
+    name, content, parameters, scores, seconds = (
+        _fit_series if is_series_file(config.data.source) else _fit_images
+    )(config)
+
+    folder = new_folder(config.out, "one-pass")
     write_whole(folder / "config.yaml", saved)
-    checkpoints.save(model.state_dict(), folder / "model.pt")
-    result = {"model": "one-pass", "seed": None, "parameters": parameters, **scores, "train_seconds": seconds}
+    checkpoints.save(content, folder / name)
+    seed = config.seed_everything if name == checkpoints.BEST else None  # nothing is drawn for images
+    result = {"model": "one-pass", "seed": seed, "parameters": parameters, **scores, "train_seconds": seconds}
     write_results(folder, [result])
     summary = ", ".join(f"{name.replace('_', ' ')} {value:.4f}" for name, value in scores.items())
     print(f"{parameters:,} parameters in {seconds:.1f} s: {summary}. Output is in {folder}.")

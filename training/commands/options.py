@@ -1,6 +1,7 @@
 """The options that the training commands share, parsed by LightningCLI."""
 
 import logging
+import math
 import warnings
 from functools import cached_property
 from typing import Any
@@ -12,16 +13,20 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from lightning.pytorch.utilities import disable_possible_user_warnings
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
+from .. import recipe
 from ..classifier import Classifier
 from ..data import ClassificationData
+from ..data.examples import Series
 from ..data.sources import is_series_file
 from ..errors import InputError
 from ..processes import Processes
 from .config_files import expand_configs, shipped_configs
 from .parsers import TerseParser
+from .record import recorded_option
 from .trainer import CommandTrainer, describe_device, settled
 
-_FROM_DATA = ("input_size", "num_classes", "class_names", "timed")
+_FROM_DATA = ("input_size", "num_classes", "class_names", "timed", "typical_steps")
+_VALIDATIONS = 20  # in a run of the encoder, about
 _TRAINER_DEFAULTS = {
     "devices": 1,
     "max_epochs": 10,
@@ -66,6 +71,14 @@ class Options(LightningCLI):
         parser.add_argument(
             "--threads", type=PositiveInt | None, help="CPU threads; null leaves it to torch."
         )
+        if self._default_config:
+            parser.add_argument(
+                "--test",
+                type=bool,
+                default=True,
+                help="Turn off while choosing settings: no test set is scored, and no validation series "
+                "is trained on.",
+            )
         parser.add_class_arguments(ClassificationData, "data", instantiate=False)
         parser.add_class_arguments(Classifier, "model", instantiate=False, skip=set(_FROM_DATA))
         parser.add_lightning_class_args(Trainer, "trainer")
@@ -73,16 +86,47 @@ class Options(LightningCLI):
 
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
         self.config = parser.parse_args(args)
+        self._given = parser.parse_args(expand_configs(self._args, None), defaults=False)
         if self._default_config and is_series_file(self.config.data.source):
-            self.config = parser.parse_args(expand_configs(["--config=series", *self._args], None))
+            base = "encoder" if self._network_for_series() == "encoder" else "series"
+            self.config = parser.parse_args(expand_configs([f"--config={base}", *self._args], None))
         check_seed(self.config.seed_everything)
+
+    def _network_for_series(self) -> str:
+        """The encoder, unless the options or the run that they go on with are for the single layer."""
+        if network := self._given.get("model.network"):
+            return network
+        single = (
+            self._given.get("model.readout")
+            or recorded_option(self.config.out, "model.network") == "recurrent"
+        )
+        return "recurrent" if single else "encoder"
 
     def before_instantiate_classes(self) -> None:
         if self.config.threads is not None:
             torch.set_num_threads(self.config.threads)
 
     def instantiate_classes(self) -> None:
+        if self._given.get("test") is False and self._given.get("data.join_validation") is None:
+            self.config.data.join_validation = 0.0  # Settings are chosen by the score of the finished model.
         self.data = ClassificationData(**self.config.data.as_dict())
+        if self.config.model.network == "encoder" and isinstance(self.data.parts.train, Series):
+            self._follow_recipe(self.data.parts.train)
+
+    def _follow_recipe(self, part: Series) -> None:
+        """Fill in the batch size and the run's length from the size of the training set, where not given."""
+        given, data, trainer = self._given, self.config.data, self.config.trainer
+        if given.get("data.batch_size") is None:
+            data.batch_size = self.data.hparams["batch_size"] = recipe.batch_size(len(part.labels))
+        batches = math.ceil(len(part.labels) / data.batch_size)
+        if given.get("trainer.max_epochs") is None:
+            trainer.max_epochs = -1
+        if trainer.max_epochs == -1 and trainer.max_steps == -1:  # whole epochs, as many between validations
+            epochs = math.ceil(recipe.training_steps(part, data.batch_size) / batches)
+            trainer.max_epochs = epochs - epochs % math.ceil(epochs / _VALIDATIONS)
+        if "trainer.check_val_every_n_epoch" not in given:
+            epochs = trainer.max_epochs if trainer.max_steps == -1 else trainer.max_steps // batches
+            trainer.check_val_every_n_epoch = max(math.ceil(epochs / _VALIDATIONS), 1)
 
     @cached_property
     def processes(self) -> Processes:
@@ -103,8 +147,13 @@ class Options(LightningCLI):
                 f"data.order is {order} and model.network is {network}. A lattice needs the order image, "
                 "and a recurrent network any other."
             )
-        sizes = {name: getattr(self.data, name) for name in _FROM_DATA}
-        return Classifier(**sizes | self.config.model.as_dict() | overrides)
+        if network == "encoder" and not isinstance(self.data.parts.train, Series):
+            raise InputError(
+                f"the encoder is for files of series, but data.source is {self.config.data.source}."
+            )
+        if network == "one-pass":
+            raise InputError("the one-pass network is not trained. Fit it with `wetcow one-pass`.")
+        return Classifier(**facts(self.data) | self.config.model.as_dict() | overrides)
 
     def new_trainer(self, *extra: Callback, **overrides: Any) -> Trainer:
         """A trainer with fresh copies of the configured callbacks, and the given ones after them."""
@@ -125,6 +174,11 @@ class Options(LightningCLI):
             self.data.hparams[k] for k in ("source", "test_source")
         )
         return self.parser.dump(config, skip_unset=False)  # or a null would give way to a default
+
+
+def facts(data: ClassificationData) -> dict[str, Any]:
+    """The arguments of `Classifier` that follow from the data."""
+    return {name: getattr(data, name) for name in _FROM_DATA}
 
 
 def check_seed(seed: int) -> None:

@@ -44,7 +44,7 @@ def run(args: list[str]) -> None:
     part: Part
     if options.checkpoint.data_facts.get("series", True):
         recordings = options.read(source, False, given.get("label_column"))
-        part = Series(recordings, torch.zeros(len(recordings.values)))
+        part = Series.of(recordings, torch.zeros(len(recordings.values)))
     else:
         recordings = read_series(Path(source).expanduser(), Wanted(labels=False))
         part = _images(recordings, options.checkpoint)

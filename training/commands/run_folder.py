@@ -12,8 +12,9 @@ from filelock import FileLock, Timeout
 from ..errors import InputError, Stopped
 from ..outputs import DRAFT_SUFFIX, RESULTS, new_folder, write_whole
 from .options import Options
+from .record import RECORD, read_json
 
-_RECORD, _CONFIG, _LOCK = "run.json", "config.yaml", ".lock"
+_CONFIG, _LOCK = "config.yaml", ".lock"
 _FORMAT = 1
 # These change where and how fast a run goes, but not what it learns. The data are compared by content.
 _FREE = {
@@ -58,10 +59,10 @@ def _claim(options: Options, locks: ExitStack) -> RunFolder:
     except Timeout:
         raise InputError(f"--out {folder} is in use by a command that is still running. {_NEVER}.") from None
     _check(folder, record)  # Another command may have come first.
-    for name, content in ((_RECORD, json.dumps(record, indent=2) + "\n"), (_CONFIG, options.as_yaml())):
+    for name, content in ((RECORD, json.dumps(record, indent=2) + "\n"), (_CONFIG, options.as_yaml())):
         if not (folder / name).exists():
             write_whole(folder / name, content)
-    return RunFolder(folder, _read_json(folder / RESULTS, list) if (folder / RESULTS).exists() else [])
+    return RunFolder(folder, read_json(folder / RESULTS, list) if (folder / RESULTS).exists() else [])
 
 
 def _flat(settings: dict[str, Any]) -> dict[str, Any]:
@@ -72,14 +73,14 @@ def _flat(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def _check(folder: Path, record: dict[str, Any]) -> None:
-    if not (folder / _RECORD).exists():
+    if not (folder / RECORD).exists():
         if folder.exists() and (
-            not folder.is_dir() or {path.name for path in folder.iterdir()} - {_LOCK, _RECORD + DRAFT_SUFFIX}
+            not folder.is_dir() or {path.name for path in folder.iterdir()} - {_LOCK, RECORD + DRAFT_SUFFIX}
         ):
             raise InputError(f"--out {folder} already exists and holds no run. {_NEVER}: name a new folder.")
         return
-    earlier = _read_json(folder / _RECORD, dict)
-    was, now = earlier.get("options", {}), record["options"]
+    earlier = read_json(folder / RECORD, dict)
+    was, now = {"test": True} | earlier.get("options", {}), record["options"]
     if earlier.get("format") != _FORMAT:
         difference = "from a later version of wetcow"
     elif earlier.get("command") != record["command"]:
@@ -94,13 +95,3 @@ def _check(folder: Path, record: dict[str, Any]) -> None:
         f"--out {folder} holds a run {difference}. {_NEVER}: name a new folder, or repeat that run's "
         "command to go on with it."
     )
-
-
-def _read_json(path: Path, kind: type) -> Any:
-    try:
-        content = json.loads(path.read_bytes())
-    except ValueError:
-        content = None
-    if not isinstance(content, kind):
-        raise InputError(f"{path} is damaged, so the run can't go on. Restore it, or name a new --out.")
-    return content

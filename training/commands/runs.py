@@ -11,11 +11,12 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from ..callbacks import DynamicsLogger
 from ..callbacks.checkpoints import Checkpoints, SeedEachStep, StopOnSignal
 from ..callbacks.history import History
+from ..callbacks.joining import EndValidation
 from ..callbacks.progress import RunProgress
 from ..callbacks.warm_up import WarmUp
 from ..checkpoints import BEST, LAST, read_checkpoint
 from ..classifier import Classifier
-from ..data.examples import Part
+from ..data.examples import Part, Series
 from ..data.loaders import evaluation_batches
 from ..errors import InputError
 from ..networks import LayerName
@@ -28,7 +29,27 @@ _LOGGED_DATA_OPTIONS = ("source", "order", "size", "batch_size")
 
 def describe_data(options: Options) -> str:
     sizes = (len(part.labels) for part in options.data.parts)
-    return "{}; {:,} training, {:,} validation and {:,} test examples".format(options.data.summary, *sizes)
+    text = "{}; {:,} training, {:,} validation and {:,} test examples".format(options.data.summary, *sizes)
+    return f"{text}\n{_describe_network(options)}" if isinstance(options.data.parts.train, Series) else text
+
+
+def _describe_network(options: Options) -> str:
+    """For a file of series, what was chosen on the user's behalf."""
+    config = options.config
+    if config.model.network == "recurrent":
+        return "Network: a single layer. --model.network encoder is usually better, and takes no readout."
+    trainer = config.trainer
+    length = f"{trainer.max_epochs:,} epochs" if trainer.max_steps == -1 else f"{trainer.max_steps:,} steps"
+    text = (
+        f"Network: encoder, for {length} in batches of {config.data.batch_size}. "
+        "--model.network, --trainer.max_steps and --data.batch_size change these."
+    )
+    if (epoch := options.data._joining_epoch(options.new_trainer(logger=False))) is not None:
+        text += (
+            f"\nThe validation score is taken after epoch {epoch:,}. Those series are then trained on too, "
+            "unless --data.join_validation is 0."
+        )
+    return text
 
 
 def rehearse(options: Options, layer: LayerName) -> None:
@@ -58,9 +79,16 @@ def train(options: Options, layer: LayerName, seed: int, folder: Path, *, test: 
     model = options.new_model(layer=layer)
     settings, processes = options.config.trainer, options.processes
 
-    history, saver = History(), Checkpoints(folder, processes)
+    history, joining, saver = History(), EndValidation(), Checkpoints(folder, processes)
     # In this order, a warm-up comes before the step's seed is set and before its clock starts.
-    callbacks: list[Callback] = [StopOnSignal(), WarmUp(), SeedEachStep(seed), history, DynamicsLogger()]
+    callbacks: list[Callback] = [
+        StopOnSignal(),
+        WarmUp(),
+        SeedEachStep(seed),
+        history,
+        joining,
+        DynamicsLogger(),
+    ]
     if settings.enable_checkpointing is not False:
         callbacks.append(saver)
     if settings.enable_progress_bar is not False:
@@ -83,14 +111,16 @@ def train(options: Options, layer: LayerName, seed: int, folder: Path, *, test: 
         if history.train_seconds:  # Lightning checks its options against the data before the first step.
             raise
         raise InputError(f"the trainer options can't be used: {error}") from error
-    if saver.best:
+    joined = joining.epoch is not None and trainer.current_epoch > joining.epoch and bool(history.val_curve)
+    if saver.best and not joined:
         model.load_state_dict(processes.first(lambda: read_checkpoint(folder / BEST).weights))
-    elif saver in callbacks:  # No validation took place, so the last weights are all there is.
+    elif saver in callbacks:  # No validation took place, or the last weights have learnt from more series.
         trainer.save_checkpoint(folder / BEST)
 
-    scores = {"val_accuracy": evaluate(options, model, options.data.parts.val, "val")["val_accuracy"]}
-    if test:
-        scores["test_accuracy"] = evaluate(options, model, options.data.parts.test, "test")["test_accuracy"]
+    scores = {"val_accuracy": history.val_curve[-1][1]} if joined else {}
+    for name in ["val"] * (not joined) + ["test"] * test:
+        found = evaluate(options, model, getattr(options.data.parts, name), name)
+        scores |= {key: found[key] for key in (f"{name}_accuracy", f"{name}_balanced_accuracy")}
     parameters = count_parameters(model)
     hyperparameters = {
         **model.hparams,
@@ -114,7 +144,10 @@ def train(options: Options, layer: LayerName, seed: int, folder: Path, *, test: 
         **scores,
         "train_seconds": history.train_seconds,
         **{key: model.hparams[key] for key in ("hidden_size", "readout", "learning_rate")},
+        "network": model.hparams["network"],
+        "validation_joined_at_epoch": joining.epoch if joined else None,
         "val_curve": history.val_curve,
+        "confusion": model._confusion.tolist(),
     }
 
 

@@ -72,4 +72,4 @@ def _series(options: TrainedOptions) -> tuple[str, Part]:
                     f"data.{key} was {trained[key]} in training. Another would score seen series."
                 )
         return f"the held-out part of {file}", own.split(recordings, None, *split).test
-    return file, Series(recordings, own.numbered(recordings, options.classifier.class_names))
+    return file, Series.of(recordings, own.numbered(recordings, options.classifier.class_names))

@@ -13,7 +13,7 @@ from ..data.files import Recordings, Wanted, read_series
 from ..errors import InputError
 from .options import Options
 
-_FIXED = ("layer", "hidden_size", "readout", "network", "stride", "ablation")
+_FIXED = ("layer", "hidden_size", "readout", "network", "stride", "ablation", "ensemble")
 _DATA_OPTIONS = inspect.signature(ClassificationData).parameters.keys()
 
 

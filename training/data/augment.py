@@ -1,4 +1,4 @@
-"""Random changes to training images, from torchvision."""
+"""Random changes to training images, from torchvision, and to training series."""
 
 from collections.abc import Callable, Mapping
 
@@ -9,6 +9,7 @@ from torchvision.transforms import InterpolationMode, v2
 from ..errors import InputError
 
 _LIMITS = {"degrees": 180.0, "shift": 1.0, "zoom": 0.9, "flip": 1.0}
+_KNOTS = 5
 _GROUP = 8  # images that share one draw; a call for each image would cost more than the model
 
 
@@ -30,3 +31,31 @@ def augmentation(options: Mapping[str, float]) -> Callable[[Tensor], Tensor]:
         return lambda images: images
     transform = v2.Compose(steps)
     return lambda images: torch.cat([transform(group) for group in images.split(_GROUP)])
+
+
+def time_warp(
+    values: Tensor, lengths: Tensor | None, dt: Tensor | None, amount: float
+) -> tuple[Tensor, Tensor | None]:
+    """Play half of the `(batch, steps, channels)` series at a speed that drifts by about `amount`.
+
+    Their ends also move in or out, by up to a quarter of `amount` of their length. Lengths stay the same.
+    """
+    (batch, steps, _), device = values.shape, values.device
+    last = torch.full((batch, 1), steps - 1, device=device) if lengths is None else lengths[:, None] - 1
+    even = torch.arange(steps, device=device).minimum(last).float()
+    # The log of the speed is a line through random knots, spread evenly over each series.
+    knots, place = amount * torch.randn(batch, _KNOTS, 1, device=device), even / last.clamp(min=1)
+    speed = _at(knots, place * (_KNOTS - 1))[..., 0].exp()
+    travelled = speed.cumsum(1) - speed[:, :1]
+    start, stop = amount / 4 * (2 * torch.rand(2, batch, 1, device=device) - 1)
+    warped = start + (1 + stop - start) * travelled / travelled.gather(1, last).clamp(min=1e-6)
+    times = torch.where(torch.rand(batch, 1, device=device) < 0.5, warped.clamp(0, 1) * last, even)
+    return _at(values, times), None if dt is None else dt.gather(1, times.round().long())
+
+
+def _at(values: Tensor, times: Tensor) -> Tensor:
+    """Linear interpolation along the second axis."""
+    before, after = (
+        each.long()[..., None].expand(-1, -1, values.shape[2]) for each in (times.floor(), times.ceil())
+    )
+    return values.gather(1, before).lerp(values.gather(1, after), times.frac()[..., None].to(values))

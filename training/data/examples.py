@@ -1,5 +1,6 @@
 """Labelled examples in memory: of one size in a tensor, or of any length end to end."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,15 +32,30 @@ class Padded(NamedTuple):
 class Series:
     """Series laid end to end, so that a long one costs no memory in the others."""
 
-    def __init__(self, recordings: Recordings, labels: Tensor, rows: Tensor | None = None) -> None:
+    def __init__(self, inputs: Tensor, labels: Tensor, lengths: Tensor, dt: Tensor | None) -> None:
+        self.inputs, self.labels, self.lengths, self.dt = inputs, labels, lengths, dt
+        self._starts = lengths.cumsum(0) - lengths
+
+    @classmethod
+    def of(cls, recordings: Recordings, labels: Tensor, rows: Tensor | None = None) -> "Series":
         chosen = range(len(labels)) if rows is None else rows.tolist()
-        values = [recordings.values[i] for i in chosen]
-        self.inputs = torch.from_numpy(np.concatenate(values))
-        self.labels = labels if rows is None else labels[rows]
-        self.lengths = torch.tensor([len(each) for each in values])
-        gaps = recordings.gaps
-        self.dt = torch.from_numpy(np.concatenate([gaps[i] for i in chosen])) if gaps else None
-        self._starts = self.lengths.cumsum(0) - self.lengths
+        values, gaps = (
+            [each[i] for i in chosen] if each else [] for each in (recordings.values, recordings.gaps)
+        )
+        return cls.of_arrays(values, labels if rows is None else labels[rows], gaps)
+
+    @classmethod
+    def of_arrays(cls, values: Sequence[np.ndarray], labels: Tensor, gaps: Sequence[np.ndarray]) -> "Series":
+        dt = torch.from_numpy(np.concatenate(gaps)) if gaps else None
+        lengths = torch.tensor([len(each) for each in values])
+        return cls(torch.from_numpy(np.concatenate(values)), labels, lengths, dt)
+
+    def followed_by(self, other: "Series") -> "Series":
+        inputs, labels, lengths = (
+            torch.cat([getattr(self, name), getattr(other, name)]) for name in ("inputs", "labels", "lengths")
+        )
+        dt = None if self.dt is None or other.dt is None else torch.cat([self.dt, other.dt])
+        return Series(inputs, labels, lengths, dt)
 
     def take(self, rows: Tensor) -> Padded:
         lengths = self.lengths[rows]

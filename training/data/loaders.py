@@ -1,18 +1,20 @@
 """Loaders that take each batch with one index operation, and share it out among processes."""
 
+import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from lightning.pytorch import Trainer
+from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from .examples import Examples, Padded, Part, Series
 
 IGNORED = -100  # the label of an example that only keeps a process in step, as in cross_entropy
 _EVALUATION_BATCH_SIZE = 256
-_EVALUATION_STEPS = 2**19  # in a batch, which is made smaller for long series
+_EVALUATION_STEPS = 2**18  # in a batch, which is made smaller for long series and many channels
 
 
 class _Rows(Dataset[Examples | Padded]):
@@ -30,6 +32,16 @@ class _Rows(Dataset[Examples | Padded]):
         return stand_in._replace(labels=torch.tensor([IGNORED]))
 
 
+class Late(NamedTuple):
+    """The last so many `examples` join in from this `epoch` on.
+
+    Epochs stay as long, so each leaves some out.
+    """
+
+    examples: int
+    epoch: int
+
+
 class Order(DistributedSampler[int]):
     """Every example once, shuffled by the seed and the epoch alone.
 
@@ -37,31 +49,50 @@ class Order(DistributedSampler[int]):
     take their share of it. The base class tells Lightning not to add its sampler, which repeats examples.
     """
 
-    def __init__(self, rows: _Rows, seed: int | None) -> None:
-        super().__init__(rows, num_replicas=1, rank=0, shuffle=seed is not None, seed=seed or 0)
+    def __init__(self, rows: _Rows, seed: int | None, late: Late | None = None) -> None:
+        self.late = late or Late(0, 0)
+        super().__init__(
+            range(len(rows) - self.late.examples),  # type: ignore[arg-type]
+            num_replicas=1,
+            rank=0,
+            shuffle=seed is not None,
+            seed=seed or 0,
+        )
         self.skip = 0  # examples that the next epoch has already had
 
     def __iter__(self) -> Iterator[int]:
         # A generator, because Lightning makes its first iterator before it sets the epoch.
         rows = np.arange(len(self))
         if self.shuffle:
-            rows = np.random.default_rng([self.seed, self.epoch]).permutation(len(self))
+            pool = len(self) + self.late.examples * (self.epoch >= self.late.epoch)
+            rows = np.random.default_rng([self.seed, self.epoch]).permutation(pool)[: len(self)]
         rows, self.skip, self.epoch = rows[self.skip :], 0, self.epoch + 1
         yield from rows.tolist()
 
 
-def batches(part: Part, size: int, trainer: Trainer | None, seed: int | None = None) -> DataLoader[Any]:
+def batches(
+    part: Part, size: int, trainer: Trainer | None, seed: int | None = None, late: Late | None = None
+) -> DataLoader[Any]:
     """Batches of `size` over all the trainer's processes, shuffled if there is a seed."""
     rows = _Rows(part, trainer)
     # With no generator of its own, the loader would draw from the one that dropout uses.
     return DataLoader(
-        rows, size, sampler=Order(rows, seed), generator=torch.Generator(), collate_fn=_as_it_is
+        rows, size, sampler=Order(rows, seed, late), generator=torch.Generator(), collate_fn=_as_it_is
     )
 
 
 def evaluation_batches(part: Part, trainer: Trainer | None) -> DataLoader[Any]:
-    longest = int(part.lengths.max()) if isinstance(part, Series) else 1
-    return batches(part, max(1, min(_EVALUATION_BATCH_SIZE, _EVALUATION_STEPS // longest)), trainer)
+    return batches(part, _evaluation_size(part), trainer)
+
+
+def in_batches(part: Series, rows: Tensor) -> Iterator[Padded]:
+    """Some series in order, in batches of the size for evaluation."""
+    return (part.take(some) for some in rows.split(_evaluation_size(part)) if len(some))
+
+
+def _evaluation_size(part: Part) -> int:
+    longest = int(part.lengths.max()) * math.ceil(part.inputs.shape[1] / 8) if isinstance(part, Series) else 1
+    return max(1, min(_EVALUATION_BATCH_SIZE, _EVALUATION_STEPS // longest))
 
 
 def _as_it_is(batch: Any) -> Any:

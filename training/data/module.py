@@ -1,22 +1,26 @@
 """The data module: images or a user's series, split three ways."""
 
 import hashlib
+import math
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import torch
-from lightning.pytorch import LightningDataModule
+from lightning.pytorch import LightningDataModule, Trainer
 from torch.utils.data import DataLoader
 
+from .. import recipe
 from ..checkpoints import read_checkpoint
 from ..errors import InputError
 from . import own
 from .examples import Examples, Parts, Series
 from .files import Wanted, read_series
-from .loaders import batches, evaluation_batches
+from .loaders import Late, batches, evaluation_batches
 from .scan import Order, scan
 from .sources import is_series_file, load_images
+
+_FEW_SERIES = 2000  # with more, a tenth more adds little
 
 
 class _Loaded(NamedTuple):
@@ -42,6 +46,8 @@ class ClassificationData(LightningDataModule):
         size: Average the images down to this height and width.
         batch_size: Examples in a training step, over all processes together.
         val_fraction: The share of the training set that is held out for validation.
+        join_validation: For fewer than 2,000 series, the share of a run, at its end, that trains on the
+            validation series too. Validation stops there, and the last weights are kept.
         test_fraction: The share of a file of series that is held out for the test.
         split_seed: Decides which examples are held out.
     """
@@ -60,6 +66,7 @@ class ClassificationData(LightningDataModule):
         val_fraction: float = 0.1,
         test_fraction: float = 0.2,
         split_seed: int = 0,
+        join_validation: float = 0.0,
     ) -> None:
         super().__init__()
         if batch_size < 1:
@@ -67,6 +74,8 @@ class ClassificationData(LightningDataModule):
         for name, fraction in (("val_fraction", val_fraction), ("test_fraction", test_fraction)):
             if not 0 < fraction < 1:
                 raise InputError(f"data.{name} is {fraction}; expected a number between 0 and 1.")
+        if not 0 <= join_validation < 1:
+            raise InputError(f"data.join_validation is {join_validation}; expected 0 or more, below 1.")
         if not 0 <= split_seed < 2**32:
             raise InputError(f"data.split_seed is {split_seed}; expected 0 to {2**32 - 1}.")
         source, root = str(source), str(root)  # A checkpoint that held a Path would not load safely.
@@ -113,6 +122,28 @@ class ClassificationData(LightningDataModule):
     def timed(self) -> bool:
         """Whether the series come with times."""
         return isinstance(self.parts.train, Series) and self.parts.train.dt is not None
+
+    @property
+    def typical_steps(self) -> int:
+        """The median length of the training examples."""
+        train = self.parts.train
+        return recipe.typical_steps(train) if isinstance(train, Series) else train.inputs.shape[-2]
+
+    def _joining_epoch(self, trainer: Trainer) -> int | None:
+        """The first epoch that trains on the validation series, if any does."""
+        train, share = self.parts.train, self.hparams["join_validation"]
+        if not (share and isinstance(train, Series) and len(train.labels) < _FEW_SERIES):
+            return None
+        steps = math.ceil(
+            math.ceil(len(train.labels) / self.hparams["batch_size"]) / trainer.accumulate_grad_batches
+        )
+        limits = trainer.max_epochs or -1, math.ceil(trainer.max_steps / steps)
+        epochs, every = (
+            min((each for each in limits if each > 0), default=0),
+            trainer.check_val_every_n_epoch or 1,
+        )
+        epoch = every * math.ceil((1 - share) * epochs / every)  # just after a validation
+        return epoch if epoch < epochs else None
 
     @property
     def summary(self) -> str:
@@ -173,7 +204,11 @@ class ClassificationData(LightningDataModule):
 
     def train_dataloader(self) -> DataLoader[Any]:
         seed = torch.initial_seed() if self._seed is None else self._seed
-        return batches(self.parts.train, self.hparams["batch_size"], self.trainer, seed)
+        (train, val, _), late = self.parts, None
+        if self.trainer is not None and (epoch := self._joining_epoch(self.trainer)) is not None:
+            assert isinstance(train, Series) and isinstance(val, Series)
+            train, late = train.followed_by(val), Late(len(val.labels), epoch)
+        return batches(train, self.hparams["batch_size"], self.trainer, seed, late)
 
     def val_dataloader(self) -> DataLoader[Any]:
         return evaluation_batches(self.parts.val, self.trainer)

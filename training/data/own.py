@@ -54,8 +54,8 @@ def split(
 
     if test is None:
         rows, held = hold_out(rows, "test_fraction", test_fraction)
-        test_part = Series(source, labels, held)
+        test_part = Series.of(source, labels, held)
     else:
-        test_part = Series(test, numbered(test, names))
+        test_part = Series.of(test, numbered(test, names))
     rows, held = hold_out(rows, "val_fraction", val_fraction)
-    return Parts(Series(source, labels, rows), Series(source, labels, held), test_part)
+    return Parts(Series.of(source, labels, rows), Series.of(source, labels, held), test_part)

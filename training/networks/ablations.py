@@ -1,14 +1,17 @@
 """Switch off a part of the WETCOW dynamics, by holding its parameters at values that do nothing."""
 
+import math
 from typing import Any, Literal
 
 import torch
 from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
-from wetcow_torch import WetcowCell, WetcowConv2d
+from wetcow_torch import Mode, WetcowCell, WetcowConv2d
 
-Ablation = Literal["uncoupled", "real", "gate-only", "linear"]
+from ..errors import InputError
+
+Ablation = Literal["uncoupled", "real", "no-beta", "gate-only", "linear", "near-critical"]
 
 
 class _Held(nn.Module):
@@ -22,6 +25,19 @@ class _Held(nn.Module):
         return held
 
 
+def _start_near_criticality(cell: WetcowCell | WetcowConv2d) -> None:
+    """Nothing is held: each mode starts as the papers' standard one, at 0.9 of its critical excitation."""
+    if not isinstance(cell, WetcowCell):
+        raise InputError("model.ablation near-critical is for recurrent layers, not for lattices.")
+    # The standard mode has γ_c = 2ω. One step can only follow it if ω is well below 1.
+    omega, size = torch.logspace(-0.5, -2, cell.hidden_size // 2) / cell.dt, 0.5
+    gamma, alpha, beta_a, beta_adag = 1.8 * omega, 3 * size * omega, 2 * size * omega, size * omega
+    cell.load_network(
+        Mode.from_hamiltonian(gamma, omega, alpha, beta_a, beta_adag, -math.pi / 4, math.pi / 4),
+        cell.adjacency,
+    )
+
+
 @torch.no_grad()
 def ablate(network: nn.Module, ablation: Ablation) -> None:
     for module in [each for each in network.modules() if isinstance(each, WetcowCell | WetcowConv2d)]:
@@ -31,6 +47,10 @@ def ablate(network: nn.Module, ablation: Ablation) -> None:
             held["coupling"] = 0.0, ...
         elif ablation == "real":
             held["coupling"] = 0.0, 1 if recurrent else (slice(None), 1)
+        elif ablation == "no-beta":
+            held |= {"anisotropy": (0.0, ...), "shear": (0.0, ...)}
+        elif ablation == "near-critical":
+            _start_near_criticality(module)
         else:  # α falls below 1e-8, and p and q with it
             held |= {
                 "log_saturation" if recurrent else "saturation_offset": (-100.0, ...),

@@ -60,6 +60,8 @@ _LAYERS: dict[LayerName, Callable[..., nn.Module]] = {
 class LatticeNetwork(Standardised):
     """Three lattices, each twice as wide as the last, and a linear head: images to class scores."""
 
+    kernel_boost = 10.0  # the learning rate of `hidden_kernels`, over the others'
+
     def __init__(
         self,
         layer: LayerName,

@@ -12,7 +12,15 @@ from . import LayerName
 
 
 def count_parameters(module: nn.Module) -> int:
+    if fitted := getattr(getattr(module, "network", None), "fitted_count", 0):
+        return fitted
     return sum(parameter.numel() for parameter in module.parameters() if parameter.requires_grad)
+
+
+def size_of(build: Callable[[], nn.Module]) -> int:
+    """The parameters of what `build` returns. Draws no random numbers."""
+    with torch.random.fork_rng(devices=[]):
+        return count_parameters(build())
 
 
 def match_hidden_size(layer: LayerName, build: Callable[[int], nn.Module], budget: int) -> int:
@@ -21,8 +29,7 @@ def match_hidden_size(layer: LayerName, build: Callable[[int], nn.Module], budge
 
     @cache
     def count(hidden_size: int) -> int:
-        with torch.random.fork_rng(devices=[]):
-            return count_parameters(build(hidden_size))
+        return size_of(lambda: build(hidden_size))
 
     if budget < count(step):
         raise InputError(

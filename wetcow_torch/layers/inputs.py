@@ -1,6 +1,7 @@
 """Checks on the tensors that users pass to a cell or a layer."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import torch
@@ -75,16 +76,36 @@ def step_lengths(dt: Any, unit: float, input: Tensor) -> Tensor:
             raise TypeError(f"dt must be a number or a tensor, but got {dt!r:.60}.") from None
     if dt.is_complex() or dt.dtype == torch.bool:
         raise TypeError(f"dt must hold real numbers, but got dtype {dt.dtype}.")
-    if not (dt.is_meta or torch.jit.is_tracing()):
-        compiling = torch.compiler.is_compiling()
-        values = dt if compiling else torch.func.debug_unwrap(dt)  # the values themselves, under vmap too
-        valid = (values >= 0) & (values < math.inf)
-        if compiling or type(valid) is not Tensor:  # a fake tensor has no values to look at
-            torch._assert_async(valid.all(), wanted)
-        elif not valid.all():
-            place = tuple(index.item() for index in (~valid).nonzero()[0])
-            raise ValueError(f"{wanted}. Got {values[place].item():g} at index {place}.")
+    _require(dt, lambda values: (values >= 0) & (values < math.inf), wanted)
     return dt.to(input.device, dtype) / unit
+
+
+def lengths(value: Any, batch: int, steps: int) -> Tensor:
+    counts = torch.as_tensor(value)
+    if counts.is_floating_point() or counts.dtype == torch.bool or counts.shape != (batch,):
+        raise ValueError(
+            f"lengths must be integers of shape ({batch},), but got {counts.dtype} of {tuple(counts.shape)}."
+        )
+    _require(
+        counts,
+        lambda values: (values >= 0) & (values <= steps),
+        "lengths must be from 0 to the input's steps",
+    )
+    return counts
+
+
+def _require(given: Tensor, test: Callable[[Tensor], Tensor], wanted: str) -> None:
+    """Raise unless every value passes the test, now or when a compiled graph runs."""
+    if given.is_meta or torch.jit.is_tracing():
+        return
+    compiling = torch.compiler.is_compiling()
+    values = given if compiling else torch.func.debug_unwrap(given)  # the values themselves, under vmap too
+    valid = test(values)
+    if compiling or type(valid) is not Tensor:  # a fake tensor has no values to look at
+        torch._assert_async(valid.all(), wanted)
+    elif not valid.all():
+        place = tuple(index.item() for index in (~valid).nonzero()[0])
+        raise ValueError(f"{wanted}. Got {values[place].item():g} at index {place}.")
 
 
 def without_padding(input: Tensor, lengths: Tensor) -> Tensor:

@@ -1,0 +1,25 @@
+"""The file in which a run's folder records the command that it belongs to."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+
+RECORD = "run.json"
+
+
+def recorded_option(out: str | None, key: str) -> Any:
+    """An option of the run in the folder `out`, or None if there is no such run."""
+    path = Path(out or "").expanduser() / RECORD
+    return read_json(path, dict).get("options", {}).get(key) if out and path.is_file() else None
+
+
+def read_json(path: Path, kind: type) -> Any:
+    try:
+        content = json.loads(path.read_bytes())
+    except ValueError:
+        content = None
+    if not isinstance(content, kind):
+        raise InputError(f"{path} is damaged, so the run can't go on. Restore it, or name a new --out.")
+    return content

@@ -1,0 +1,168 @@
+"""The trained network for series: `WetcowEncoder`'s blocks around any kind of layer, pooled over time."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from wetcow_torch.layers.encoder import Blocks, pool_steps
+from wetcow_torch.layers.inputs import without_padding
+
+from ..data.augment import time_warp
+from ..data.examples import Part, Series
+from . import LayerName
+from .layers import timed_layer
+from .ranked import RankedNetwork
+from .series import present_steps
+
+USUAL_WIDTH = 64  # of the WETCOW network. Other layers get as many parameters.
+_BLOCKS = 3
+_MOST_FRAMES = 256  # in a typical series. Longer ones have several samples in a frame.
+_FEWEST_FRAMES = 40  # below which a block no longer halves them
+_SLOTS = (
+    8  # values of each channel that a frame keeps. With more samples than this, it gets a filter bank too.
+)
+_QUIETEST = 1e-4  # the power below which the filter bank hears nothing
+
+
+class _Member(nn.Module):
+    """One network of an ensemble. It takes (steps, batch, views of the channels and their changes)."""
+
+    def __init__(
+        self,
+        layer: LayerName,
+        channels: int,
+        width: int,
+        outputs: int,
+        steps: int,
+        options: Mapping[str, Any],
+    ) -> None:
+        super().__init__()
+        samples = math.ceil(steps / _MOST_FRAMES)
+        self.channels, self.slots, self.averaged = channels, min(samples, _SLOTS), math.ceil(samples / _SLOTS)
+        frames, strides = steps / (self.slots * self.averaged), []
+        for _ in range(_BLOCKS):
+            strides.append(1 + (frames > _FEWEST_FRAMES))
+            frames /= strides[-1]
+        self.bank = None
+        if self.averaged > 1:  # which would lose fast rhythms
+            self.bank = timed_layer(layer, channels, width, {**options, "bidirectional": False}, both=False)
+        features = 4 * channels * self.slots + 1 + (self.bank is not None) * math.ceil(width / 2)
+        self.encoder = Blocks(
+            features, width, strides, lambda: timed_layer(layer, width, width, options, both=True)
+        )
+        self.widen, self.head = nn.Linear(width, 2 * width), nn.Linear(4 * width, outputs)
+
+    def frames(self, sequence: Tensor, dt: Tensor | None) -> tuple[Tensor, Tensor | None]:
+        """The blocks' input: a few samples side by side, the bank's log power, and the place in time."""
+        slots, slot_dt = pool_steps(sequence, dt, self.averaged)
+        slots = functional.pad(slots, (0, 0, 0, 0, 0, -len(slots) % self.slots))
+        parts = [slots.unflatten(0, (-1, self.slots)).transpose(1, 2).flatten(2)]
+        if self.bank is not None:
+            output = self.bank(
+                sequence[..., : self.channels], None, None if dt is None else dt * self.bank.dt
+            )[0]
+            power = pool_steps(pool_steps(output * output, dt, self.averaged)[0], slot_dt, self.slots)[0]
+            power = functional.pad(power, (0, power.shape[-1] % 2)).unflatten(-1, (2, -1)).sum(-2)
+            parts.append(0.5 * (power + _QUIETEST).log() + 1)
+        dt = None if slot_dt is None else pool_steps(slot_dt[..., None], slot_dt, self.slots)[1]
+        lasting = sequence.new_ones(parts[0].shape[:2]) if dt is None else dt
+        place = (lasting.cumsum(0) - lasting / 2) / lasting.sum(0)
+        return torch.cat([*parts, (3.4 * place - 1.7)[..., None].to(sequence)], -1), dt
+
+    def forward(self, sequence: Tensor, dt: Tensor | None) -> Tensor:
+        encoded, dt, _ = self.encoder.encode(*self.frames(sequence, dt))
+        features = functional.relu(self.widen(encoded))
+        if dt is None:
+            return self.head(torch.cat([features.mean(0), features.max(0).values], -1))
+        mean = (features * (dt / dt.sum(0))[..., None].to(features)).sum(0)
+        return self.head(torch.cat([mean, without_padding(features, dt).max(0).values], -1))
+
+
+class EncoderNetwork(RankedNetwork):
+    """From `(batch, steps, channels)` to the mean scores of its members, which train apart from each other.
+
+    `steps` is a typical series' length. `warp` is how much the speed of a training series is varied.
+    """
+
+    kernel_boost = 3.0  # the learning rate of `hidden_kernels`, over the others'
+    change_scale: Tensor
+    members: Any  # an nn.ModuleList
+
+    def __init__(
+        self, layer: LayerName, channels: int, width: int, outputs: int, steps: int, ensemble: int,
+        warp: float,
+        options: Mapping[str, Any],
+    ) -> None:  # fmt: skip
+        super().__init__(channels)
+        self.warp = warp
+        self.register_buffer("change_scale", torch.ones(2 * channels))
+        self.members = nn.ModuleList(
+            _Member(layer, channels, width, outputs, steps, options) for _ in range(ensemble)
+        )
+
+    def hidden_kernels(self) -> list[Tensor]:
+        """The matrices between the first linear map and the head, less the couplings."""
+        names = "input_weight", "weight_ih_l0", "mix.weight", "widen.weight"
+        return [
+            each for name, each in self.named_parameters() if name.endswith(names) and ".bank." not in name
+        ]
+
+    def standardise_on(self, part: Part) -> None:
+        super().standardise_on(part)
+        assert isinstance(part, Series)
+        self.change_scale.fill_(1)
+        rows = torch.linspace(0, len(part.labels) - 1, min(len(part.labels), 64)).round().long()
+        series = []
+        for row in rows.split(1):
+            inputs, _, _, dt = part.take(row)
+            sequence, _ = self.prepared(
+                inputs.to(self.mean), None, None if dt is None else dt.to(self.mean), 0
+            )
+            series.append(sequence[:, 0, len(self.change_scale) :].float().square().mean(0))
+        size = torch.stack(series).mean(0).sqrt()
+        self.change_scale.copy_(torch.where(size > 1e-6, 1 / size, 1))
+
+    def prepared(
+        self, inputs: Tensor, lengths: Tensor | None, dt: Tensor | None, warp: float
+    ) -> tuple[Tensor, Tensor | None]:
+        """What a member takes: time comes first, and padding is zeros that last no time."""
+        values, dt = torch.cat(self.views(inputs), -1), None if dt is None else self.relative(dt)
+        if warp:
+            values, dt = time_warp(values, lengths, dt, warp)
+        changes = values.diff(dim=1, prepend=values[:, :1]) * self.change_scale
+        if dt is not None:
+            dt = dt.clamp(min=1e-3)  # a sample at the same time as the next still counts
+            changes = changes / functional.pad(dt[:, :-1], (1, 0), value=1.0).clamp(min=0.5)[..., None]
+        sequence = torch.cat([values, changes], -1)
+        if lengths is not None and bool((lengths < inputs.shape[1]).any()):
+            present = present_steps(inputs, lengths)
+            dt = present.to(self.usual_dt.dtype) if dt is None else dt.where(present, 0)
+            sequence = without_padding(sequence, dt)
+        return sequence.transpose(0, 1).contiguous(), None if dt is None else dt.T.contiguous()
+
+    @property
+    def layer(self) -> Any:
+        """The first block's."""
+        return self.members[0].encoder.blocks[0].layer
+
+    def outputs(
+        self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None
+    ) -> list[Tensor]:
+        """What `layer` gives for each series, without its padding."""
+        frames, dt = self.members[0].frames(*self.prepared(inputs, lengths, dt, 0))
+        output, _ = self.layer(
+            self.members[0].encoder.embed(frames), None, None if dt is None else dt * self.layer.dt
+        )
+        return [each if dt is None else each[dt[:, i] > 0] for i, each in enumerate(output.unbind(1))]
+
+    def each(self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None) -> Tensor:
+        """`(members, batch, outputs)`. In training, each member sees the series warped in its own way."""
+        warp = self.warp * self.training
+        return torch.stack([member(*self.prepared(inputs, lengths, dt, warp)) for member in self.members])
+
+    def forward(self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None) -> Tensor:
+        return self.each(inputs, lengths, dt).mean(0)
