@@ -60,7 +60,7 @@ class Classifier(LightningModule):
         ensemble: For an encoder: how many networks, each from its own start values, train and are averaged.
         ablation: A part of the wetcow layer to switch off: the coupling, its imaginary part, β, every
             nonlinearity but the input's shift of the excitation, or every nonlinearity. near-critical
-            switches nothing off, but starts each mode as the papers' spiking one.
+            switches nothing off, but starts every fourth mode as the papers' spiking one.
         class_names: What each label stands for. By default, its number.
         timed: Whether the series come with `dt`.
         typical_steps: The length of a typical series, from which an encoder chooses its strides.

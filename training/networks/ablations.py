@@ -26,16 +26,20 @@ class _Held(nn.Module):
 
 
 def _start_near_criticality(cell: WetcowCell | WetcowConv2d) -> None:
-    """Nothing is held: each mode starts as the papers' standard one, at 0.9 of its critical excitation."""
+    """Nothing is held: every fourth mode starts as the papers' standard one, at 0.9 of its critical γ.
+
+    Starting all of them so does worse.
+    """
     if not isinstance(cell, WetcowCell):
         raise InputError("model.ablation near-critical is for recurrent layers, not for lattices.")
     # The standard mode has γ_c = 2ω. One step can only follow it if ω is well below 1.
-    omega, size = torch.logspace(-0.5, -2, cell.hidden_size // 2) / cell.dt, 0.5
-    gamma, alpha, beta_a, beta_adag = 1.8 * omega, 3 * size * omega, 2 * size * omega, size * omega
-    cell.load_network(
-        Mode.from_hamiltonian(gamma, omega, alpha, beta_a, beta_adag, -math.pi / 4, math.pi / 4),
-        cell.adjacency,
+    omega = torch.logspace(-0.5, -2, cell.hidden_size // 2) / cell.dt
+    spiking = Mode.from_hamiltonian(
+        1.8 * omega, omega, 1.5 * omega, omega, omega / 2, -math.pi / 4, math.pi / 4
     )
+    pairs = zip(vars(spiking).values(), vars(cell.mode).values(), strict=True)
+    chosen = torch.arange(len(omega)) % 4 == 0
+    cell.load_network(Mode(*(torch.where(chosen, new.to(old), old) for new, old in pairs)), cell.adjacency)
 
 
 @torch.no_grad()
