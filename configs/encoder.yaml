@@ -2,7 +2,7 @@
 # Unless they are given, the batch size and the number of steps follow the size of the training set.
 threads: 1
 data:
-  val_fraction: 0.1
+  val_fraction: 0.15
   join_validation: 0.4
 model:
   network: encoder

@@ -16,13 +16,16 @@ target = torch.exp(-t / 10) * torch.cos(OMEGA * t)
 
 # With no bias, zero input leaves the layer to follow `cell.mode` and `cell.adjacency` alone.
 # Substeps bring its fixed-step solver close to the equation that `simulate` solves.
-layer = WetcowLayer(1, 24, bias=False, dt=DT, substeps=8)
-head = nn.Linear(24, 1, bias=False)
+layer = WetcowLayer(1, 16, bias=False, dt=DT, substeps=8)
+head = nn.Linear(16, 1, bias=False)
 optimiser = torch.optim.Adam([*layer.parameters(), *head.parameters()], lr=0.02)
 schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, 150)
-for _ in range(schedule.T_max):
+for step in range(schedule.T_max):
     output, _ = layer(pulse)
-    loss = nn.functional.mse_loss(head(output)[:, 0], target)
+    seen = (
+        10 + step
+    )  # On the whole target at once, a mode that starts at a wrong frequency only learns to fade.
+    loss = nn.functional.mse_loss(head(output)[:seen, 0], target[:seen])
     optimiser.zero_grad()
     loss.backward()
     optimiser.step()

@@ -3,6 +3,7 @@ import sys
 from importlib.resources import files
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from idx_kit import write_idx_folder
@@ -138,6 +139,9 @@ def test_every_shipped_config_runs_and_yields_to_flags(wetcow, tmp_path, config)
         wetcow("one-pass", *flags, "--model.directions=1", "--model.wave_numbers=[1]")
         assert results_in("run")[0]["parameters"] == 3 * 197
         return
+    if name == "encoder":
+        np.savez("x.npz", x=np.random.default_rng(0).normal(size=(40, 5)), y=np.arange(40) % 2)
+        flags = ["--data.source=x.npz", *flags[2:]]
     one_process = ["--trainer.devices=1", "--trainer.num_nodes=1", "--trainer.strategy=auto"]
     wetcow("fit", *SMALL, *flags, *one_process, "--trainer.sync_batchnorm=false", "--model.hidden_size=6")
     (run,) = results_in("run")
@@ -147,7 +151,7 @@ def test_every_shipped_config_runs_and_yields_to_flags(wetcow, tmp_path, config)
 @pytest.mark.parametrize(
     ("args", "message"),
     [
-        (["fit", "--config=digit"], "expected a YAML file or one of digits, fashion-mnist"),
+        (["fit", "--config=digit"], "expected a YAML file or one of digits, encoder"),
         (["fit", "--model.layr=gru"], "--model.layr"),
         (["fit", "--trainer.max_epoch=1"], "--trainer.max_epoch"),
         (["fit", "--config=twice.yaml"], "twice.yaml, line 3: model is given twice"),

@@ -19,7 +19,8 @@ def runs(tmp_path_factory):
     x, y = waves(49, 8, 2)
     np.savez(folder / "mine.npz", x=x, y=y, lengths=3 + np.arange(49) % 6)
     flags = [
-        "--data.source=mine.npz", "--data.test_fraction=0.225", "--data.val_fraction=0.13", "--layers=wetcow",
+        "--data.source=mine.npz", "--model.network=recurrent",
+        "--data.test_fraction=0.225", "--data.val_fraction=0.13", "--layers=wetcow",
         "--model.hidden_size=6", "--trainer.max_epochs=2", "--trainer.accelerator=cpu",
     ]  # fmt: skip
     loopback = "lo0" if sys.platform == "darwin" else "lo"

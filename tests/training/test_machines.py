@@ -17,6 +17,7 @@ from wetcow_training.commands.trainer import settled
 
 SHORT = ["--trainer.max_epochs=2", "--trainer.logger=false"]
 SERIES = [
+    "--model.network=recurrent",
     "--data.source=mine.csv", "--model.layer=gru", "--model.hidden_size=4", *SHORT,
     "--model.layer_options={num_layers: 2, dropout: 0.3}",
 ]  # fmt: skip

@@ -43,7 +43,12 @@ def test_the_defaults_learn_untidy_series(wetcow):
     x[rng.random(x.shape) < 0.1] = np.nan
     np.savez("mine.npz", x=x, y=y, lengths=rng.integers(12, 25, 150))
     printed = wetcow(
-        "compare", "--data.source=mine.npz", "--layers=wetcow", "--trainer.logger=false", "--out=run"
+        "compare",
+        "--data.source=mine.npz",
+        "--layers=wetcow",
+        "--trainer.logger=false",
+        "--out=run",
+        "--trainer.max_steps=150",
     )
     assert "12 to 24 steps × 2 channels, 3 classes; 102 training, 18 validation and 30 test" in printed
     assert results_in("run")[0]["test_accuracy"] >= 0.9
@@ -59,7 +64,7 @@ def test_times_reach_the_layer_as_dt_whatever_their_unit(wetcow):
         wetcow("compare", *QUICK, f"--data.source={name}.npz", *flags, f"--out={name}")
         assert [run["test_accuracy"] for run in results_in(name)] == [1, 1]
     first, second = (Classifier.load_from_checkpoint(f"{name}/wetcow-seed0").network for name in ("s", "ms"))
-    assert torch.equal(first.head.weight, second.head.weight)
+    assert torch.equal(first.members[0].head.weight, second.members[0].head.weight)
     np.savez("untimed.npz", x=x)
     error = wetcow("predict", "--ckpt_path=s/wetcow-seed0", "--data.source=untimed.npz", status=2)
     assert "has no times, but the training series do" in error

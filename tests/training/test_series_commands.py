@@ -65,11 +65,11 @@ def test_no_series_is_scored_after_it_was_trained_on(wetcow, monkeypatch, test):
 
     monkeypatch.setattr(Classifier, "_step", watch)
     wetcow("compare", *SMALL, "--layers", "wetcow", f"--test={test}", "--out=run")
-    assert [len(rows) for rows in seen.values()] == ([48, 5, 12] if test else [43, 5, 0])
+    assert [len(rows) for rows in seen.values()] == ([48, 7, 12] if test else [41, 7, 0])
     assert ("test_accuracy" in results("run")[0]) == test
 
 
-@pytest.mark.parametrize("stop", [4, 16])
+@pytest.mark.parametrize("stop", [4, 16, 19])
 def test_a_run_stopped_before_or_after_the_joining_goes_on_to_the_same_model(wetcow, monkeypatch, stop):
     wetcow("fit", *SMALL, "--out=whole")
     with monkeypatch.context() as patch:

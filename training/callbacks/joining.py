@@ -6,12 +6,10 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 class EndValidation(Callback):
     """From `epoch` on, a validation would score series that the model has seen."""
 
-    def __init__(self) -> None:
-        self.epoch: int | None = None
+    def __init__(self, epoch: int | None) -> None:
+        self.epoch = epoch
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        late = trainer.train_dataloader.sampler.late  # type: ignore[union-attr]
-        self.epoch = late.epoch if late.examples else None
         self.on_train_epoch_start(trainer, pl_module)  # which is not called for an epoch that is resumed
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:

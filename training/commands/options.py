@@ -71,14 +71,13 @@ class Options(LightningCLI):
         parser.add_argument(
             "--threads", type=PositiveInt | None, help="CPU threads; null leaves it to torch."
         )
-        if self._default_config:
-            parser.add_argument(
-                "--test",
-                type=bool,
-                default=True,
-                help="Turn off while choosing settings: no test set is scored, and no validation series "
-                "is trained on.",
-            )
+        parser.add_argument(
+            "--test",
+            type=bool,
+            default=True,
+            help="Turn off while choosing settings: no test set is scored, and no validation series "
+            "is trained on.",
+        )
         parser.add_class_arguments(ClassificationData, "data", instantiate=False)
         parser.add_class_arguments(Classifier, "model", instantiate=False, skip=set(_FROM_DATA))
         parser.add_lightning_class_args(Trainer, "trainer")

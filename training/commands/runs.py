@@ -79,7 +79,8 @@ def train(options: Options, layer: LayerName, seed: int, folder: Path, *, test: 
     model = options.new_model(layer=layer)
     settings, processes = options.config.trainer, options.processes
 
-    history, joining, saver = History(), EndValidation(), Checkpoints(folder, processes)
+    joining = EndValidation(options.data._joining_epoch(options.new_trainer(logger=False)))
+    history, saver = History(), Checkpoints(folder, processes)
     # In this order, a warm-up comes before the step's seed is set and before its clock starts.
     callbacks: list[Callback] = [
         StopOnSignal(),
@@ -111,7 +112,7 @@ def train(options: Options, layer: LayerName, seed: int, folder: Path, *, test: 
         if history.train_seconds:  # Lightning checks its options against the data before the first step.
             raise
         raise InputError(f"the trainer options can't be used: {error}") from error
-    joined = joining.epoch is not None and trainer.current_epoch > joining.epoch and bool(history.val_curve)
+    joined = joining.epoch is not None and trainer.current_epoch >= joining.epoch and bool(history.val_curve)
     if saver.best and not joined:
         model.load_state_dict(processes.first(lambda: read_checkpoint(folder / BEST).weights))
     elif saver in callbacks:  # No validation took place, or the last weights have learnt from more series.
