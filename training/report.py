@@ -85,7 +85,7 @@ def save_confusion(results: Results, class_names: list[str], path: Path) -> None
             np.sum([run["confusion"] for run in runs], 0),
         )
         shares = counts / counts.sum(1, keepdims=True).clip(min=1)
-        image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+        image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
         axes.set(title=model, xlabel="predicted", ylabel="true")
         axes.set_xticks(shown, names, rotation=90 * (max(map(len, names)) > 2), parse_math=False, size=8)
         axes.set_yticks(shown, names, parse_math=False, size=8)

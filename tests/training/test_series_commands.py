@@ -65,7 +65,8 @@ def test_no_series_is_scored_after_it_was_trained_on(wetcow, monkeypatch, test):
 
     monkeypatch.setattr(Classifier, "_step", watch)
     wetcow("compare", *SMALL, "--layers", "wetcow", f"--test={test}", "--out=run")
-    assert [len(rows) for rows in seen.values()] == ([48, 7, 12] if test else [41, 7, 0])
+    assert [len(seen["val"]), len(seen["test"]), len(seen["train"] - seen["val"])] == [7, 12 * test, 41]
+    assert bool(seen["train"] & seen["val"]) == test
     assert ("test_accuracy" in results("run")[0]) == test
 
 
