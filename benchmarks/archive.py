@@ -17,7 +17,8 @@ import torch
 from threadpoolctl import threadpool_limits
 from timing import hardware, print_table
 
-from wetcow_training.data.files import Wanted, read_series
+from wetcow_torch._files.recordings import Expected
+from wetcow_torch._files.series import read_series
 from wetcow_training.estimators import WetcowClassifier
 
 Run = dict[str, Any]
@@ -101,7 +102,7 @@ def disturbed(model: Any, train: list[np.ndarray], test: list[np.ndarray]) -> di
 
 def score(path: Path, name: str, seed: int, args: argparse.Namespace) -> Run:
     train, test = (
-        read_series(path.with_name(path.name.replace("_TRAIN", x)), Wanted()) for x in ("_TRAIN", "_TEST")
+        read_series(path.with_name(path.name.replace("_TRAIN", x)), Expected()) for x in ("_TRAIN", "_TEST")
     )
     one_thread()
     model, start = build(name, seed, args.steps), time.process_time()

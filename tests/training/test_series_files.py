@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wetcow_torch._files import limits
-from wetcow_training.data.files import Wanted, read_series
+from wetcow_torch._files.recordings import Expected
+from wetcow_training.data import own
 from wetcow_training.errors import InputError
 
 NAN = np.nan
@@ -28,7 +29,7 @@ def read(tmp_path_factory):
             np.savez(buffer := io.BytesIO(), **content)
             content, name = buffer.getvalue(), "data.NPZ"
         (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_series(folder / name, Wanted(**wanted))
+        return own.read(folder / name, Expected(**wanted))
 
     return read
 
@@ -240,7 +241,7 @@ def test_ts_times_of_all_channels_are_merged_into_durations(read, stamp):
         ),
         ("@dimensions 99999999999\n" + TS, "expected 99999999999"),
         ("@dimensions two\n" + TS, "line 1: @dimensions is 'two'"),
-        ("@targetLabel true\n" + TS, "regression targets"),
+        ("@targetLabel true\n" + TS, "the target is 'up'; regression needs a number"),
         (TIMED + "(1,2),(0,3):up", "step 2: the time does not rise"),
         (TIMED + "(1,2),(2,:up", "expected (time,value) pairs"),
         (TIMED + "(noon,2):up", "the time 'noon' is neither"),

@@ -9,9 +9,11 @@ import torch
 from lightning.pytorch.utilities import move_data_to_device
 from torch import Tensor
 
+from wetcow_torch._files.recordings import Expected, Recordings
+
 from ..checkpoints import Checkpoint
-from ..data.examples import Examples, Part, Series
-from ..data.files import Recordings, Wanted, read_series
+from ..data import own
+from ..data.examples import Examples, Part
 from ..data.loaders import evaluation_batches
 from ..data.scan import scan
 from ..errors import InputError
@@ -43,10 +45,10 @@ def run(args: list[str]) -> None:
 
     part: Part
     if options.checkpoint.data_facts.get("series", True):
-        recordings = options.read(source, False, given.get("label_column"))
-        part = Series.of(recordings, torch.zeros(len(recordings.values)))
+        recordings = options.read(source, False)
+        part = own.as_series(recordings, None)
     else:
-        recordings = read_series(Path(source).expanduser(), Wanted(labels=False))
+        recordings = own.read(Path(source).expanduser(), Expected(labels=False))
         part = _images(recordings, options.checkpoint)
 
     trainer = options.new_trainer(logger=False, devices=1, num_nodes=1, strategy="auto")

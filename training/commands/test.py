@@ -49,8 +49,7 @@ def _series(options: TrainedOptions) -> tuple[str, Part]:
     file = named or trained.get("test_source") or trained.get("source")
     if file is None:
         raise InputError("the checkpoint names no data. Give a file with --data.test_source.")
-    column = (trained | options.given_data).get("label_column")
-    recordings = options.read(file, True, column)
+    recordings = options.read(file, True)
 
     digest, digests = recordings.digest(), options.checkpoint.data_facts.get("digests", [])
     if digest not in digests[:1]:
@@ -63,7 +62,7 @@ def _series(options: TrainedOptions) -> tuple[str, Part]:
             )
     elif trained["test_source"]:
         file = trained["test_source"]
-        recordings = options.read(file, True, column)
+        recordings = options.read(file, True)
     else:
         split = [trained[key] for key in ("val_fraction", "test_fraction", "split_seed")]
         for key in ("test_fraction", "split_seed"):
@@ -72,4 +71,4 @@ def _series(options: TrainedOptions) -> tuple[str, Part]:
                     f"data.{key} was {trained[key]} in training. Another would score seen series."
                 )
         return f"the held-out part of {file}", own.split(recordings, None, *split).test
-    return file, Series.of(recordings, own.numbered(recordings, options.classifier.class_names))
+    return file, own.as_series(recordings, options.classifier.class_names)

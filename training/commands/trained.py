@@ -6,10 +6,11 @@ from typing import Any
 
 from lightning.pytorch.cli import LightningArgumentParser
 
+from wetcow_torch._files.recordings import Expected, Recordings
+
 from ..checkpoints import read_checkpoint
 from ..classifier import Classifier
-from ..data import ClassificationData
-from ..data.files import Recordings, Wanted, read_series
+from ..data import ClassificationData, own
 from ..errors import InputError
 from .options import Options
 
@@ -59,10 +60,19 @@ class TrainedOptions(Options):
                 return file
         return None
 
-    def read(self, file: str, labels: bool, column: int | str | None) -> Recordings:
-        """The series in a file, which must be of the kind that the model was trained on."""
-        model, steps = self.classifier, self.checkpoint.data_facts.get("steps")
-        wanted = Wanted(
-            labels, column, model.class_names, steps, model.hparams["input_size"], model.hparams["timed"]
+    def read(self, file: str, labels: bool) -> Recordings:
+        """The series in a file, read as the training series were unless the options say otherwise."""
+        model, facts = self.classifier, self.checkpoint.data_facts
+        options = self.checkpoint.data_options | self.given_data
+        expected = Expected(
+            labels,
+            (options if labels else self.given_data).get("label_column"),
+            model.class_names,
+            facts.get("steps"),
+            model.hparams["input_size"],
+            model.hparams["timed"],
+            rate=facts.get("rate"),
+            channel_names=facts.get("channel_names", ()),
+            **{key: options.get(key) for key in own.READING_OPTIONS},
         )
-        return read_series(Path(file).expanduser(), wanted)
+        return own.read(Path(file).expanduser(), expected._replace(task=facts.get("task", "classification")))

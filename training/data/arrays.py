@@ -7,8 +7,9 @@ import numpy as np
 import torch
 from sklearn.utils import check_array
 
+from wetcow_torch._files.recordings import without_padding
+
 from .examples import Series
-from .files.recordings import without_padding
 
 _SHAPES = "(series, steps), (series, steps, channels), or a list with an array of steps for each series"
 

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .files import Recordings
+from wetcow_torch._files.recordings import Recordings
 
 
 class Examples(NamedTuple):

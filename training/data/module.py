@@ -4,18 +4,19 @@ import hashlib
 import math
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import torch
 from lightning.pytorch import LightningDataModule, Trainer
 from torch.utils.data import DataLoader
+
+from wetcow_torch._files.recordings import Expected
 
 from .. import recipe
 from ..checkpoints import read_checkpoint
 from ..errors import InputError
 from . import own
 from .examples import Examples, Parts, Series
-from .files import Wanted, read_series
 from .loaders import Late, batches, evaluation_batches
 from .scan import Order, scan
 from .sources import is_series_file, load_images
@@ -29,6 +30,7 @@ class _Loaded(NamedTuple):
     digests: list[str]  # of the source, and of the test set if it came apart from it
     steps: int | None  # if all the training examples have as many
     summary: str
+    reading: dict[str, Any]  # the fields of `Expected` that a new file must agree with
 
 
 class ClassificationData(LightningDataModule):
@@ -36,10 +38,16 @@ class ClassificationData(LightningDataModule):
 
     Args:
         source: digits, mnist, fashion-mnist, a folder that holds the four IDX files, or a file of series:
-            .npz, .ts, .tsv or .csv.
+            .npz, .ts, .tsv or .csv, or a folder with a folder of recordings for each class.
         test_source: A file of test series. Without it, test_fraction of a source file is held out.
         label_column: Where a table has its labels, if that is not plain: a name, or a number that counts
             from 1 at the left or from -1 at the right.
+        id_column: For a table with a row for each step, the column that says which series a row is of.
+        time_column: For such a table, the column of times: numbers or dates. Rows may then be in any order.
+        group_column: The column that names each series' subject. No subject is on both sides of a split.
+        window: Cut each recording into series of this many steps.
+        task: Whether the labels are classes, or numbers to predict. Null means classes, unless a .ts file
+            says that it has targets.
         root: Where mnist and fashion-mnist are looked for and downloaded to.
         download: Whether to download a data set that is not in root.
         order: For images: a row a step, a pixel a step, the same in a fixed random order, or all at once.
@@ -58,6 +66,11 @@ class ClassificationData(LightningDataModule):
         *,
         test_source: str | None = None,
         label_column: int | str | None = None,
+        id_column: int | str | None = None,
+        time_column: int | str | None = None,
+        group_column: int | str | None = None,
+        window: int | None = None,
+        task: Literal["classification", "regression"] | None = None,
         root: str = "data",
         download: bool = True,
         order: Order = "rows",
@@ -78,6 +91,10 @@ class ClassificationData(LightningDataModule):
             raise InputError(f"data.join_validation is {join_validation}; expected 0 or more, below 1.")
         if not 0 <= split_seed < 2**32:
             raise InputError(f"data.split_seed is {split_seed}; expected 0 to {2**32 - 1}.")
+        if window is not None and window < 2:
+            raise InputError(f"data.window is {window}; expected 2 steps or more.")
+        if task not in (None, "classification", "regression"):
+            raise InputError(f"data.task is {task!r}; expected classification or regression.")
         source, root = str(source), str(root)  # A checkpoint that held a Path would not load safely.
         self._is_series = is_series_file(source)
         if self._is_series:
@@ -88,10 +105,13 @@ class ClassificationData(LightningDataModule):
                 )
             source = str(Path(source).expanduser().absolute())
             test_source = test_source and str(Path(test_source).expanduser().absolute())
-        elif test_source is not None or label_column is not None:
+        elif task == "regression" or any(
+            each is not None
+            for each in (test_source, label_column, id_column, time_column, group_column, window)
+        ):
             raise InputError(
-                f"data.test_source and data.label_column go with a file of series, "
-                f"but data.source is {source}."
+                "data.test_source, data.window, regression and the options that name columns go with a file "
+                f"of series, but data.source is {source}."
             )
         self.save_hyperparameters(logger=False)
         self._seed: int | None = None
@@ -112,7 +132,12 @@ class ClassificationData(LightningDataModule):
 
     @property
     def num_classes(self) -> int:
-        return len(self.class_names)
+        """The number of outputs, which is 1 for regression."""
+        return len(self.class_names) or 1
+
+    @property
+    def task(self) -> Literal["classification", "regression"]:
+        return "classification" if self.class_names else "regression"
 
     @property
     def input_size(self) -> int:
@@ -156,22 +181,30 @@ class ClassificationData(LightningDataModule):
 
     def _load_series(self) -> _Loaded:
         options, test = self.hparams, None
-        source = read_series(Path(options["source"]), Wanted(column=options["label_column"]))
+        expected = Expected(
+            column=options["label_column"], **{key: options[key] for key in own.READING_OPTIONS}
+        )
+        source = own.read(Path(options["source"]), expected)
+        reading: dict[str, Any] = {
+            "task": source.task,
+            "rate": source.rate,
+            "channel_names": source.channel_names,
+        }
         names, channels = own.class_names(source), source.values[0].shape[1]
         if options["test_source"]:
-            wanted = Wanted(True, options["label_column"], names, None, channels, bool(source.gaps))
-            test = read_series(Path(options["test_source"]), wanted)
+            expected = expected._replace(classes=names, channels=channels, timed=bool(source.gaps))
+            test = own.read(Path(options["test_source"]), expected._replace(**reading))
         parts = own.split(
             source, test, options["val_fraction"], options["test_fraction"], options["split_seed"]
         )
         shortest, longest = min(map(len, source.values)), max(map(len, source.values))
         summary = (
             f"{source.path.name}: {f'{shortest} to ' * (shortest < longest)}{longest} steps × {channels} "
-            f"channel{'s' * (channels > 1)}{' with times' * bool(source.gaps)}, {len(names)} classes"
-            f"{source.note}"
+            f"channel{'s' * (channels > 1)}{' with times' * bool(source.gaps)}, "
+            f"{f'{len(names)} classes' if names else 'a target each'}{source.note}"
         )
         digests = [each.digest() for each in (source, test) if each]
-        return _Loaded(parts, names, digests, longest if shortest == longest else None, summary)
+        return _Loaded(parts, names, digests, longest if shortest == longest else None, summary, reading)
 
     def _load_images(self) -> _Loaded:
         options = self.hparams
@@ -190,11 +223,12 @@ class ClassificationData(LightningDataModule):
         names = [str(number) for number in range(1 + int(max(train.labels.max(), test.labels.max())))]
         layout = "{} × {} pixels" if options["order"] == "image" else "{} steps × {} features"
         summary = f"{options['source']}, {options['order']}: {layout.format(*train.inputs.shape[-2:])}"
-        return _Loaded(parts, names, digests, train.inputs.shape[-2], summary)
+        return _Loaded(parts, names, digests, train.inputs.shape[-2], summary, {})
 
     def state_dict(self) -> dict[str, Any]:
         """What a checkpoint knows of the data beyond its options."""
-        return {"digests": self._loaded.digests, "steps": self._loaded.steps, "series": self._is_series}
+        loaded = self._loaded
+        return {"digests": loaded.digests, "steps": loaded.steps, "series": self._is_series, **loaded.reading}
 
     def setup(self, stage: str) -> None:
         # Load now: Lightning asks for the test loader in inference mode, whose tensors can't be trained on.

@@ -2,19 +2,33 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
 import torch
 from torch import Tensor
 
+from wetcow_torch._files.limits import FileError
+from wetcow_torch._files.recordings import Expected, Recordings
+from wetcow_torch._files.series import read_series
+
 from ..errors import InputError
 from .examples import Parts, Series
-from .files import Recordings
 
+READING_OPTIONS = ("id_column", "time_column", "group_column", "window", "task")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?", re.ASCII)
 
 
+def read(path: Path, expected: Expected) -> Recordings:
+    try:
+        return read_series(path, expected)
+    except FileError as error:
+        raise InputError(str(error)) from error
+
+
 def class_names(recordings: Recordings) -> list[str]:
-    """In order of size if they are numbers, and otherwise of spelling."""
+    """In order of size if they are numbers, and otherwise of spelling. Regression has none."""
+    if recordings.targets:
+        return []
     names, count = sorted(set(recordings.labels)), len(recordings.labels)
     if not 2 <= len(names) <= max(0.75 * count, 2):
         raise InputError(
@@ -25,7 +39,15 @@ def class_names(recordings: Recordings) -> list[str]:
     return sorted(names, key=float) if all(map(_NUMBER.fullmatch, names)) else names
 
 
-def numbered(recordings: Recordings, names: Sequence[str]) -> Tensor:
+def as_series(recordings: Recordings, names: Sequence[str] | None) -> Series:
+    """All the series with their targets, or their classes' places in `names`. None gives labels of 0."""
+    labels = torch.zeros(len(recordings.values)) if names is None else _labels(recordings, names)
+    return Series.of(recordings, labels)
+
+
+def _labels(recordings: Recordings, names: Sequence[str]) -> Tensor:
+    if recordings.targets:
+        return torch.tensor(recordings.targets, dtype=torch.float32)
     numbers = {name: number for number, name in enumerate(names)}
     return torch.tensor([numbers[label] for label in recordings.labels])
 
@@ -35,13 +57,14 @@ def split(
 ) -> Parts:
     """Hold out a test part, unless there is one, and a validation part from the rest."""
     names = class_names(source)
-    labels = numbered(source, names)
+    labels = _labels(source, names)
+    classes = torch.zeros(len(labels)) if source.targets else labels
     rows = torch.randperm(len(labels), generator=torch.Generator().manual_seed(seed))
-    rows = rows[labels[rows].argsort(stable=True)]
+    rows = rows[classes[rows].argsort(stable=True)]
 
     def hold_out(rows: Tensor, option: str, fraction: float) -> tuple[Tensor, Tensor]:
         """Even steps through the sorted rows give each class its share. Its first row always stays."""
-        spare = (labels[rows].diff() == 0).nonzero()[:, 0] + 1
+        spare = (classes[rows].diff() == 0).nonzero()[:, 0] + 1
         count = max(round(fraction * len(rows)), 1)
         if count > len(spare):
             raise InputError(
@@ -56,6 +79,6 @@ def split(
         rows, held = hold_out(rows, "test_fraction", test_fraction)
         test_part = Series.of(source, labels, held)
     else:
-        test_part = Series.of(test, numbered(test, names))
+        test_part = as_series(test, names)
     rows, held = hold_out(rows, "val_fraction", val_fraction)
     return Parts(Series.of(source, labels, rows), Series.of(source, labels, held), test_part)

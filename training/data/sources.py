@@ -29,11 +29,13 @@ _FILES = (
 
 
 def is_series_file(source: str) -> bool:
-    """Whether `data.source` is meant as a file of series, even one that is not there."""
+    """Whether `data.source` is meant as a file or folder of series, even a file that is not there."""
     path = Path(source).expanduser()
-    return (
-        source not in ("digits", *_PUBLISHED) and not path.is_dir() and (path.exists() or bool(path.suffix))
-    )
+    if source in ("digits", *_PUBLISHED):
+        return False
+    if path.is_dir():
+        return not _find_files(path) and any(path.iterdir())
+    return path.exists() or bool(path.suffix)
 
 
 def load_images(source: str, root: Path, download: bool) -> tuple[Examples, Examples]:
@@ -46,7 +48,7 @@ def load_images(source: str, root: Path, download: bool) -> tuple[Examples, Exam
         return _load_folder(folder)
     raise InputError(
         f"data.source is {source!r}; expected digits, {', '.join(_PUBLISHED)}, a folder of IDX files, "
-        "or a file of series."
+        "or a file or folder of series."
     )
 
 

@@ -8,8 +8,7 @@ import numpy as np
 from wetcow_torch._files import limits
 from wetcow_torch._files.arrays import NUMBERS, Archive, open_npz, read_npy
 from wetcow_torch._files.limits import FileError
-
-from .recordings import Recordings, without_padding
+from wetcow_torch._files.recordings import Recordings, without_padding
 
 _KINDS = {"x": NUMBERS, "y": "biufUS", "lengths": "iuf", "times": "iufMm"}
 _OTHER_NAMES = {"t": "times", "dt": "times", "timestamp": "times", "timestamps": "times", "lens": "lengths"}

@@ -10,9 +10,8 @@ import numpy as np
 
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.numbers import parse
+from wetcow_torch._files.recordings import MISSING, Expected, Recordings, label_name, without_padding
 from wetcow_torch._files.text import read_lines
-
-from .recordings import MISSING, Recordings, label_name, without_padding
 
 _PAIR = re.compile(r"\(([^(),]*),([^(),]*)\)")
 _OUTER_COLON = re.compile(r"(\([^()]*\))|:")
@@ -22,24 +21,28 @@ _CUT = "The file may be cut short: copy it again, or correct the line."
 class _Tags(NamedTuple):
     timed: bool
     labelled: bool
+    regression: bool
     classes: dict[str, str]  # by their lower case, which some writers give them in one place only
     channels: int | None
     steps: int | None
 
 
-def read_ts(path: Path) -> Recordings:
+def read_ts(path: Path, expected: Expected) -> Recordings:
     lines = [(number, line.strip()) for number, line in enumerate(read_lines(path), 1)]
     lines = [(number, line) for number, line in lines if line and line[0] not in "#%"]
     start = next((i for i, (_, line) in enumerate(lines) if line.lower() == "@data"), None)
     if start is None or start == len(lines) - 1:
         raise FileError(f"{path}: has no series after a @data line. It is cut short, or not a .ts file.")
     tags, recordings = _read_tags(path, lines[:start]), Recordings(path)
+    if tags.regression and expected.labels and expected.task == "classification":
+        raise FileError(f"{path}: holds regression targets; expected classes. Give --data.task regression.")
     channels = tags.channels
     for number, line in lines[start + 1 :]:
         place = f"line {number}"
         where = f"{path}, {place}"
         fields = _OUTER_COLON.sub(lambda m: m[1] or "\n", line).split("\n") if tags.timed else line.split(":")
-        label = fields.pop().strip() if tags.labelled else ""
+        has_label = tags.labelled or not fields[-1].strip()  # aeon ends a line that has none with a colon
+        label = fields.pop().strip() if has_label else ""
         channels = channels or len(fields)
         if len(fields) != channels or not fields:
             raise FileError(
@@ -59,6 +62,8 @@ def read_ts(path: Path) -> Recordings:
             raise FileError(f"{where}: has {min(odd)} steps, but @seriesLength is {tags.steps}. {_CUT}")
         values = without_padding(values)
         recordings.add(place, values, label, None if times is None else times[: len(values)])
+    if tags.regression:
+        recordings.take_labels_as_targets(expected.labels)
     return recordings
 
 
@@ -87,14 +92,13 @@ def _read_tags(path: Path, lines: list[tuple[int, str]]) -> _Tags:
     def count(name: str) -> int | None:
         return int(value(name, r"\d{1,18}", "a whole number") or 0) or None
 
-    if flag("targetlabel"):
-        raise FileError(f"{path}, line {tags['targetlabel'][0]}: holds regression targets; expected classes.")
-    if "classlabel" not in tags:
+    if "classlabel" not in tags and "targetlabel" not in tags:
         raise FileError(f"{path}: has no @classLabel tag. Add `@classLabel true` and the labels, or `false`.")
-    names = [label_name(word) for word in tags["classlabel"][1][1:]]
+    names = [label_name(word) for word in tags["classlabel"][1][1:]] if flag("classlabel") else []
     return _Tags(
         timed=flag("timestamps"),
-        labelled=flag("classlabel"),
+        labelled=flag("classlabel") or flag("targetlabel"),
+        regression=flag("targetlabel"),
         classes={name.lower(): name for name in names} | {name: name for name in names},
         channels=count("dimensions") or count("dimension") or (1 if flag("univariate") else None),
         steps=count("serieslength") if flag("equallength") else None,

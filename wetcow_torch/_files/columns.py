@@ -4,12 +4,11 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
+from wetcow_torch._files.header import LABEL_NAMES, counts, is_word
 from wetcow_torch._files.limits import FileError
+from wetcow_torch._files.recordings import Expected, label_name
+from wetcow_torch._files.steps import channel_columns, counts_down, pattern
 from wetcow_torch._files.table import Row, Table
-
-from .header import LABEL_NAMES, counts, is_word
-from .recordings import Wanted, label_name
-from .steps import channel_columns, counts_down, pattern
 
 EDGE = 8  # labels, names and notes are looked for in this many columns at each end
 _ID_NAMES = {"id", "index", "idx", "row", "series", "unnamed: 0"}
@@ -36,8 +35,8 @@ class Columns:
     The samples lie between `start` columns at the left and `tail` at the right.
     """
 
-    def __init__(self, table: Table, above: list[Row], rows: list[Outline], wanted: Wanted) -> None:
-        self._path, self._rows, self._wanted = table.path, rows, wanted
+    def __init__(self, table: Table, above: list[Row], rows: list[Outline], expected: Expected) -> None:
+        self._path, self._rows, self._wanted = table.path, rows, expected
         self._widest = max(row.width for row in rows)
         self._header: list[str] = []
         self.end: int | None = None
@@ -51,7 +50,7 @@ class Columns:
         self.start = next((i for i in range(reach) if not self._is_aside(i)), reach)
         reach = min(reach, (self.end or self._widest) - 1 - self.start)
         self.tail = next((i for i in range(reach) if not self._is_aside(-1 - i)), reach)
-        if self.label is None and wanted.column != 0:
+        if self.label is None and expected.column != 0:
             self.label = self._label_by_content()
         if self.label is not None:
             self.start, self.tail = max(self.start, self.label + 1), max(self.tail, -self.label)

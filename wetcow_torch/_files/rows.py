@@ -6,28 +6,36 @@ from pathlib import Path
 
 import numpy as np
 
+from wetcow_torch._files.columns import Columns, Outline
+from wetcow_torch._files.header import (
+    HEAD_ROWS,
+    LABEL_NAMES,
+    commented_header,
+    counts,
+    is_word,
+    rows_above_data,
+)
 from wetcow_torch._files.limits import FileError
+from wetcow_torch._files.recordings import MISSING, Expected, Recordings, label_name, without_padding
 from wetcow_torch._files.table import Row, Table
-
-from .columns import Columns, Outline
-from .header import HEAD_ROWS, LABEL_NAMES, commented_header, counts, is_word, rows_above_data
-from .recordings import MISSING, Recordings, Wanted, label_name, without_padding
 
 _TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
 
 
-def read_rows(path: Path, wanted: Wanted) -> Recordings:
+def read_rows(path: Path, expected: Expected) -> Recordings:
     table = Table(path)
     head = list(itertools.islice(table, HEAD_ROWS))
     outlines = [Outline.of(row) for row in table]
     at_ends = Counter(cell for row in outlines for cell in {*row.left[:3], row.right[-1]})
-    top = rows_above_data(table, head, {cell for cell, count in at_ends.items() if count > 1}, wanted)
+    top = rows_above_data(table, head, {cell for cell, count in at_ends.items() if count > 1}, expected)
     if top == len(head):
         raise FileError(f"{path}: holds no series. Expected a row for each, with a label and then numbers.")
     _check_repeated_header(table, top, outlines)
     outlines = outlines[top:]
     widths = range(min(row.width for row in outlines), max(row.width for row in outlines) + 1)
-    columns = Columns(table, head[:top] + commented_header(table, outlines[0].line, widths), outlines, wanted)
+    columns = Columns(
+        table, head[:top] + commented_header(table, outlines[0].line, widths), outlines, expected
+    )
     _check_last_row(table, outlines, at_ends)
 
     labels = [""] * len(outlines) if columns.label is None else columns.cells(columns.label)
@@ -35,7 +43,7 @@ def read_rows(path: Path, wanted: Wanted) -> Recordings:
         labels = [label if label[-1:] in "0123456789.," else "" for label in labels]  # NA among numbers
     series = []
     recent: list[Row] = []
-    guessed_end = columns.tail and not columns.end and wanted.column is None
+    guessed_end = columns.tail and not columns.end and expected.column is None
     for row in itertools.islice(table, top, None):
         if guessed_end and len(row.cells) < widths[-1] and not is_word(row.cells[-1]):
             raise table.error(row, "is short, and does not end in a label as other rows do. Complete it.")

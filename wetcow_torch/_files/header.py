@@ -6,9 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from wetcow_torch._files.numbers import is_number, parse
+from wetcow_torch._files.recordings import MISSING, Expected
 from wetcow_torch._files.table import Row, Table
-
-from .recordings import MISSING, Wanted
 
 LABEL_NAMES = {"label", "labels", "class", "classes", "class_label", "target", "category", "y"}
 HEAD_ROWS = 50
@@ -40,11 +39,11 @@ class _Split:
         return len(gaps) > 3 and np.allclose(gaps, gaps[0], rtol=1e-3, atol=0)
 
 
-def rows_above_data(table: Table, head: list[Row], repeated: set[str], wanted: Wanted) -> int:
+def rows_above_data(table: Table, head: list[Row], repeated: set[str], expected: Expected) -> int:
     """How many of the `head` rows hold no series. `repeated` has the cells that recur at the rows' ends."""
     rows = [_Split(row) for row in head]
-    labels = repeated | set(wanted.classes)
-    names = (LABEL_NAMES | {str(wanted.column).lower()}) - {label.lower() for label in labels}
+    labels = repeated | set(expected.classes)
+    names = (LABEL_NAMES | {str(expected.column).lower()}) - {label.lower() for label in labels}
 
     def names_columns(each: _Split) -> bool:
         return not names.isdisjoint(map(str.lower, each.words))
@@ -59,7 +58,7 @@ def rows_above_data(table: Table, head: list[Row], repeated: set[str], wanted: W
     while top < len(rows):
         if names_columns(rows[top]):
             named = True
-        elif not _is_heading(table, rows[top], rows[top + 1 :], labels, wanted.labels, named):
+        elif not _is_heading(table, rows[top], rows[top + 1 :], labels, expected.labels, named):
             break
         top += 1
     return top

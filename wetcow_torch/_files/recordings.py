@@ -1,15 +1,20 @@
 """What every reader of series returns, and the checks that they share."""
 
 import hashlib
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from wetcow_torch._files.limits import FileError, check_values
+from wetcow_torch._files.numbers import parse
+
+Task = Literal["classification", "regression"]
+Column = int | str | None  # a name, or a number from 1 at the left or from -1 at the right
 
 MISSING = ("", "?", "null", "NULL")
 _WHOLE = re.compile(r"[+-]?\d+[.,]\d*(?:[eE]\+?\d\d?)?")
@@ -17,15 +22,22 @@ _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+")
 _LARGEST = 1e30  # leaves room in float32 for the difference from a mean
 
 
-class Wanted(NamedTuple):
+class Expected(NamedTuple):
     """What the caller needs of a file, and what a trained model can tell about it."""
 
     labels: bool = True
-    column: int | str | None = None  # as `data.label_column`
+    column: Column = None  # as `data.label_column`
     classes: Sequence[str] = ()
     steps: int | None = None  # the length of the training series, if they all had one
     channels: int | None = None
     timed: bool = False
+    rate: float | None = None  # of the training series, in samples a second; new files are brought to it
+    task: Task | None = None  # None leaves it to the file
+    id_column: Column = None
+    time_column: Column = None
+    group_column: Column = None
+    window: int | None = None
+    channel_names: Sequence[str] = ()  # of the training series, if they had any
 
 
 def label_name(cell: str) -> str:
@@ -53,7 +65,15 @@ class Recordings:
         self.places: list[str] = []
         self.names: list[str] = []  # if the file names its series
         self.notes: list[str] = []  # how the file was understood, where its format leaves a choice
+        self.groups: list[str] = []  # if series belong together, as one subject's do
+        self.targets: list[float] = []  # for regression, in place of the labels; NaN is missing
+        self.rate: float | None = None  # samples a second
+        self.channel_names: list[str] = []  # if the file names its channels
         self._size = 0
+
+    @property
+    def task(self) -> Task:
+        return "regression" if self.targets else "classification"
 
     @property
     def note(self) -> str:
@@ -85,6 +105,19 @@ class Recordings:
     def reserve(self, place: str, size: int) -> None:
         """Refuse `size` more values if they would pass the limit."""
         check_values(f"{self.path}, {place}", [self._size + size])
+
+    def take_labels_as_targets(self, required: bool) -> None:
+        for place, label in zip(self.places, self.labels, strict=True):
+            value = parse(label, ".") if label else math.nan
+            if not (isinstance(value, float) and abs(value) < _LARGEST):
+                if required:
+                    raise FileError(
+                        f"{self.path}, {place}: the target is {repr(label[:40]) if label else 'missing'}; "
+                        "regression needs a number. Correct it, or remove the series."
+                    )
+                value = math.nan
+            self.targets.append(value)
+        self.labels = [""] * len(self.labels)
 
     def check_labels(self, classes: Sequence[str]) -> None:
         """Every series needs a label, and one of `classes` if there are any."""
@@ -121,6 +154,8 @@ class Recordings:
         digest = hashlib.sha256(ascii([self.labels, [each.shape for each in self.values]]).encode())
         for array in self.values + self.gaps:
             digest.update(np.nan_to_num(array, nan=np.inf).tobytes())
+        if self.targets:
+            digest.update(np.array(self.targets, np.float32).tobytes())
         return digest.hexdigest()
 
 
