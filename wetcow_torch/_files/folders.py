@@ -1,10 +1,201 @@
 """Recordings in files of their own, with a folder for each class."""
 
+import math
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 
-from wetcow_torch._files.limits import FileError
-from wetcow_torch._files.recordings import Expected, Recordings
+from wetcow_torch._files.arrays import read_npy
+from wetcow_torch._files.edf import edf_extent, read_edf
+from wetcow_torch._files.formats import check_format
+from wetcow_torch._files.limits import FileError, check_values
+from wetcow_torch._files.listing import KINDS, Entry, Listing, list_recordings
+from wetcow_torch._files.recordings import Expected, Recordings, without_padding
+from wetcow_torch._files.signals import Signal, hertz
+from wetcow_torch._files.step_table import read_step_table
+from wetcow_torch._files.wav import read_wav, wav_extent
+
+_MAX_SLOWING = 8  # One slow file may lower the others' rate by this much.
 
 
 def read_recordings(path: Path, expected: Expected) -> Recordings:
-    raise FileError(f"{path}: folders, WAV and EDF files are not read. Save the series as .npz.")
+    """A folder of class folders or, if no labels are needed, any folder of recordings or one of them."""
+    listing = list_recordings(path, expected.labels)
+    _check_options(path, listing, expected)
+    recordings = Recordings(path)
+    recordings.notes.append(_summary(listing, expected))
+    for entry in listing.recordings:
+        check_format(entry.path, list(KINDS))
+    recordings.rate = _settle_rate(recordings, listing, expected)
+
+    first: Signal | None = None
+    notes: dict[str, None] = {}
+    for entry in listing.recordings:
+        signal = _read(entry, recordings.rate, expected)
+        if first is None:
+            names = (signal.channels and expected.channel_names) or signal.channels
+            recordings.channel_names = list(names)
+        source = "the training series" if expected.channel_names else listing.recordings[0].name
+        signal = _in_order(entry.path, signal, recordings.channel_names, source)
+        first = first or signal
+        _check_alike(entry, signal, listing.recordings[0], first, expected)
+        _add(recordings, entry, signal, expected)
+        notes |= dict.fromkeys(signal.notes)
+    if recordings.channel_names:
+        recordings.notes.append(f"channels {_some(recordings.channel_names, 8)}")
+    elif expected.channel_names:
+        recordings.notes.append(f"unnamed channels taken as {_some(expected.channel_names, 8)}")
+    if notes:
+        recordings.notes.append(_some(list(notes), 6, "; "))
+    return recordings
+
+
+def _some(names: Sequence[str], count: int, between: str = ", ") -> str:
+    return between.join(names[:count]) + f" and {len(names) - count:,} more" * (len(names) > count)
+
+
+def _check_options(path: Path, listing: Listing, expected: Expected) -> None:
+    """Refuse an option that would do nothing. Later files inherit the options of the training file."""
+    if expected.labels and not path.is_dir():
+        raise FileError(
+            f"{path}: is one recording, with no label. Name a folder that has a folder for each class, or "
+            "use wetcow predict."
+        )
+    unused = {"id_column": expected.id_column, "group_column": expected.group_column}
+    if listing.kind in ("WAV", "EDF", "NPY"):
+        unused |= {"time_column": expected.time_column, "label_column": expected.column}
+    for option, value in unused.items():
+        if value and expected.channels is None:
+            raise FileError(
+                f"{path}: --data.{option} is {value!r}, but in a folder of {listing.kind} files each file is "
+                "one series and its folder is its class. Leave it out."
+            )
+
+
+def _summary(listing: Listing, expected: Expected) -> str:
+    count, skipped = len(listing.recordings), [entry.name for entry in listing.skipped]
+    summary = f"{count:,} {listing.kind} file{'s' * (count > 1)}"
+    summary += f", labelled by {'their' if count > 1 else 'its'} folder" * expected.labels
+    if skipped:
+        summary += f"; skipped {len(skipped):,} other file{'s' * (len(skipped) > 1)}: {_some(skipped, 3)}"
+    return summary
+
+
+def _settle_rate(recordings: Recordings, listing: Listing, expected: Expected) -> float | None:
+    """The training rate, or else the lowest: a band that only some files have could give their class away."""
+    if listing.kind not in ("WAV", "EDF"):
+        if expected.rate:
+            recordings.notes.append(f"no sampling rate is stated, so it is taken as {hertz(expected.rate)}")
+        return None
+    measure = wav_extent if listing.kind == "WAV" else edf_extent
+    extents = [measure(entry.path) for entry in listing.recordings]
+    counts = Counter(extent.rate for extent in extents)
+    rate = expected.rate or min(counts)
+    usual = counts.most_common(1)[0][0]
+    unknown = expected.channels is not None and not expected.rate
+    if not expected.rate and len(counts) > 1 and (unknown or usual > _MAX_SLOWING * rate):
+        slowest, fastest = (
+            listing.recordings[[extent.rate for extent in extents].index(each)]
+            for each in (rate, max(counts))
+        )
+        cause = "the training series have no rate" if unknown else "the lower rate would lose too much"
+        raise FileError(
+            f"{slowest.path}: is at {hertz(rate)} and {fastest.name} at {hertz(max(counts))}, but {cause}. "
+            "Resample the files to one rate, or remove the odd ones."
+        )
+    total = sum(math.ceil(each.steps * rate / each.rate) * each.channels for each in extents)
+    check_values(f"{recordings.path}, at {hertz(rate)}", [total])
+
+    note = hertz(rate) + ", which the training series are taken to have" * unknown
+    if others := [f"{counts[each]:,} from {hertz(each)}" for each in sorted(counts) if each != rate]:
+        note += f", the {'training' if expected.rate else 'lowest'} rate; resampled {_some(others, 4)}"
+    if min(counts) < rate:
+        note += f"; the slowest lack what the model saw above {hertz(min(counts) / 2)}"
+    recordings.notes.append(note)
+    return rate
+
+
+def _read(entry: Entry, rate: float | None, expected: Expected) -> Signal:
+    if rate is not None:
+        return (read_wav if entry.kind == "WAV" else read_edf)(entry.path, rate)
+    if entry.kind != "NPY":
+        return read_step_table(entry.path, expected)
+    values = read_npy(entry.path)
+    if values.ndim not in (1, 2) or not values.size or len(values) == 1 < values.size:
+        raise FileError(
+            f"{entry.path}: has shape {values.shape}; expected (steps,) or (steps, channels). "
+            "Save one recording in each file, with time first."
+        )
+    values = values.reshape(len(values), -1)
+    wide = values.shape[1] > len(values)
+    doubt = "some arrays have more channels than steps: save them transposed if time is not first"
+    return Signal(without_padding(values), notes=[doubt] * wide)
+
+
+def _in_order(path: Path, signal: Signal, names: Sequence[str], source: str) -> Signal:
+    """Channels are matched by their names, which hold their units, in either case."""
+    own, keys = ([_key(name) for name in each] for each in (signal.channels, names))
+    if own == keys or not own or not keys:
+        return signal
+    if sorted(own) != sorted(keys):
+        extra = [name for name in signal.channels if _key(name) not in keys]
+        lacking = [name for name in names if _key(name) not in own]
+        faults = [f"{verb} {_some(each, 4)}" for verb, each in (("has", extra), ("lacks", lacking)) if each]
+        raise FileError(
+            f"{path}: {' and '.join(faults) or 'repeats a channel'}, unlike {source}; expected the same "
+            "channels in the same units. Export the files alike."
+        )
+    if len(set(own)) < len(own):
+        raise FileError(
+            f"{path}: its channels repeat a name, in another order than in {source}. Rename them."
+        )
+    place = {key: column for column, key in enumerate(own)}
+    return signal._replace(values=signal.values[:, [place[key] for key in keys]], channels=names)
+
+
+def _key(name: str) -> str:
+    label, bracket, unit = name.partition("[")  # mA is not MA.
+    return label.casefold() + bracket + unit
+
+
+def _check_alike(entry: Entry, signal: Signal, first_entry: Entry, first: Signal, expected: Expected) -> None:
+    def describe(each: Signal) -> str:
+        count = each.values.shape[1] * (1 + (each.values.dtype.kind == "c"))
+        timing = f" and times in {each.clock!r}" if each.times is not None else ""
+        return f"{count:,} {'named ' * bool(each.channels)}channel{'s' * (count > 1)}{timing}"
+
+    advice = {"WAV": "Mix stereo down to mono, or the reverse", "NPY": "The axes are (steps, channels)"}.get(
+        entry.kind or "", "Export the files alike"
+    )
+    if describe(signal).lower() != describe(first).lower():
+        raise FileError(
+            f"{entry.path}: has {describe(signal)}, but {first_entry.name} has {describe(first)}. {advice}."
+        )
+    if entry.kind == "WAV" and expected.channels not in (None, signal.values.shape[1]):
+        raise FileError(
+            f"{entry.path}: has {describe(signal)}, but the training series have {expected.channels}. "
+            f"{advice}."
+        )
+
+
+def _add(recordings: Recordings, entry: Entry, signal: Signal, expected: Expected) -> None:
+    """The whole recording, or its windows as one group."""
+    label = entry.folders[0] if expected.labels else ""
+    if not (window := expected.window):
+        recordings.add(entry.name, signal.values, label, signal.times)
+        recordings.names.append(entry.name)
+        return
+    if len(signal.values) < window:
+        raise FileError(
+            f"{entry.path}: has {len(signal.values):,} steps, fewer than --data.window {window}. "
+            "Shorten the window, or remove the file."
+        )
+    if not recordings.values:
+        recordings.notes.append(f"cut into windows of {window:,} steps, without each file's remainder")
+    for start in range(0, len(signal.values) - window + 1, window):
+        steps, name = slice(start, start + window), f"{entry.name}:{start + 1}"
+        recordings.add(
+            name, signal.values[steps], label, None if signal.times is None else signal.times[steps]
+        )
+        recordings.names.append(name)
+        recordings.groups.append(entry.name)

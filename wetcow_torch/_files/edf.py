@@ -1,0 +1,84 @@
+"""EDF and EDF+ files. edfio decodes them, but takes a cut file for a short one, so we check its size."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wetcow_torch._files.limits import FileError, check_held, check_values, decoding
+from wetcow_torch._files.signals import Extent, Signal, hertz, resample
+
+_BLOCK = 256  # bytes in the fixed header, and in each signal's
+_BEFORE_COUNTS = 216  # bytes for each signal that precede the numbers of samples in a record
+_MICROVOLTS = {"V": 1e6, "v": 1e6, "mV": 1e3, "mv": 1e3, "uV": 1.0, "uv": 1.0, "UV": 1.0, "nV": 1e-3}
+_MICRO = re.compile("Âµ|Î¼|\x83Ê|µ")  # in UTF-8, Shift JIS and Latin-1, all decoded as Latin-1
+
+
+def edf_extent(path: Path) -> Extent:
+    """At the rate of its fastest channel."""
+    with _opened(path) as edf:
+        fastest = max(edf.signals, key=lambda signal: signal.sampling_frequency)
+        steps = fastest.samples_per_data_record * edf.num_data_records
+        extent = Extent(float(f"{fastest.sampling_frequency:.12g}"), steps, len(edf.signals))
+    check_values(path, (extent.steps, extent.channels))
+    return extent
+
+
+def read_edf(path: Path, rate: float) -> Signal:
+    """Every channel at `rate`, in physical units. Voltages are all in microvolts."""
+    with _opened(path) as edf:
+        if edf.reserved.startswith("EDF+D") and not edf.is_continuous:
+            raise FileError(f"{path}: is an EDF+D recording with gaps. Save each unbroken part as a file.")
+        rates = [float(f"{signal.sampling_frequency:.12g}") for signal in edf.signals]
+        names, columns, notes = [], [], []
+        for signal, own_rate in zip(edf.signals, rates, strict=True):
+            if signal.digital_min == signal.digital_max or signal.physical_min == signal.physical_max:
+                raise FileError(
+                    f"{path}: channel {signal.label!r} has the same minimum and maximum, so its scale is "
+                    "unknown. Correct the header, or export the file without that channel."
+                )
+            unit = _MICRO.sub("u", signal.physical_dimension.strip())
+            values = signal.data * _MICROVOLTS.get(unit, 1.0)
+            unit = "uV" if unit in _MICROVOLTS else unit
+            names.append(signal.label.strip() + f" [{unit}]" * bool(unit))
+            columns.append(resample(path, values, own_rate, rate).astype(np.float32))
+            if own_rate != max(rates):
+                notes.append(f"channel {signal.label!r} resampled from {hertz(own_rate)}")
+    steps = min(map(len, columns))
+    return Signal(np.stack([column[:steps] for column in columns], axis=1), names, notes=notes)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    import edfio
+
+    with path.open("rb") as file, decoding(path, "an EDF file"), warnings.catch_warnings():
+        header = file.read(_BLOCK)
+        records, count = int(header[236:244]), int(header[252:256])
+        if count < 1 or int(header[184:192]) != _BLOCK * (count + 1):
+            raise ValueError("the header's size does not fit its number of channels")
+        file.seek(_BLOCK + _BEFORE_COUNTS * count)
+        samples = [int(file.read(8)) for _ in range(count)]
+        if min(samples) < 1 or not float(header[244:252]) >= 0:
+            raise ValueError("a record's duration or number of samples is not above 0")
+        _check_size(path, records, 2 * sum(samples), path.stat().st_size - _BLOCK * (count + 1))
+        warnings.filterwarnings("ignore", module="edfio")  # of the sizes, which are checked by now
+        edf = edfio.read_edf(path, lazy_load_data=True, header_encoding="latin-1")
+        if not edf.signals:
+            raise FileError(f"{path}: holds only annotations, and no signal. Move it out of the folder.")
+        yield edf
+
+
+def _check_size(path: Path, records: int, record_size: int, held: int) -> None:
+    if records == -1:  # The recorder never filled it in.
+        records = -(-held // record_size)
+    check_held(path, records * record_size, held)
+    if records < 1 or held // record_size > records:
+        raise FileError(
+            f"{path}: the header states {records:,} records and {held // record_size:,} follow; expected the "
+            "same number, above 0. Export it again."
+        )

@@ -1,0 +1,57 @@
+"""WAV files. libsndfile decodes them, but takes a cut file for a short one, so we check the stated size."""
+
+import struct
+from pathlib import Path
+
+from wetcow_torch._files.limits import FileError, check_held, check_values, decoding
+from wetcow_torch._files.signals import Extent, Signal, resample
+
+_MAX_CHUNKS = 1000
+_OPEN_ENDED = (0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000)  # what ffmpeg and SoX state when they write to a pipe
+
+
+def wav_extent(path: Path) -> Extent:
+    import soundfile
+
+    with path.open("rb") as file, decoding(path, "a WAV file"):
+        _check_whole(path)
+        try:
+            with soundfile.SoundFile(file) as sound:
+                extent = Extent(float(sound.samplerate), sound.frames, sound.channels)
+        except soundfile.LibsndfileError as error:
+            raise ValueError(error.error_string) from error
+    if not extent.steps:
+        raise FileError(f"{path}: holds no samples. Record or copy it again, or remove it.")
+    check_values(path, (extent.steps, extent.channels))
+    return extent
+
+
+def read_wav(path: Path, rate: float) -> Signal:
+    """The samples at `rate`. Full scale is 1 in every encoding."""
+    import soundfile
+
+    with path.open("rb") as file, decoding(path, "a WAV file"):
+        values, own_rate = soundfile.read(file, dtype="float32", always_2d=True)
+    return Signal(resample(path, values, own_rate, rate))
+
+
+def _check_whole(path: Path) -> None:
+    total = path.stat().st_size
+    with path.open("rb") as file:
+        start = file.read(12)
+        if start[8:] != b"WAVE":
+            raise ValueError("it has no WAV header")
+        order = ">" if start.startswith(b"RIFX") else "<"
+        long_size = 0
+        for _ in range(_MAX_CHUNKS):
+            if len(header := file.read(8)) < 8:
+                break
+            name, size = struct.unpack(f"{order}4sI", header)
+            at = file.tell()
+            if name == b"ds64":  # RF64 states the size here.
+                _, long_size = struct.unpack("<QQ", file.read(16))
+            if name == b"data":
+                check_held(path, long_size or (0 if size in _OPEN_ENDED else size), total - at)
+                return
+            file.seek(at + size + size % 2)
+    raise ValueError("no samples follow its header")
