@@ -51,7 +51,8 @@ def run_line(line, monkeypatch):
     assert program == "wetcow", line
     if args[0] == "reproduce":
         monkeypatch.setattr(papers, "reproduce", lambda *_: [papers.Finding("1", "r", "1", "1", True)])
-    assert main([*args, *QUICK.get(args[0], "").split()]) == 0, line
+    quick = "" if args[0] == "one-pass" and "--data.source" in args else QUICK.get(args[0], "")
+    assert main([*args, *quick.split()]) == 0, line
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

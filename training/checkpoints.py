@@ -12,6 +12,7 @@ from .outputs import write_whole
 
 BEST, LAST = "best.ckpt", "last.ckpt"
 FORMAT_KEY, FORMAT = "wetcow_format", 2
+TASK_KEY = "wetcow_task"  # format 1 has none, and is for classification
 _ADVICE = f"Give the {BEST} of a run of `wetcow fit` or `wetcow compare`, or of `wetcow one-pass` on series."
 
 
@@ -20,11 +21,12 @@ class Checkpoint(NamedTuple):
     data_options: dict[str, Any]
     data_facts: dict[str, Any]  # `ClassificationData.state_dict()`
     weights: dict[str, Tensor]
+    task: str
 
 
 def content(checkpoint: Checkpoint) -> dict[str, Any]:
     """What `read_checkpoint` reads, for a model that no trainer has saved."""
-    keys = "hyper_parameters", "datamodule_hyper_parameters", "ClassificationData", "state_dict"
+    keys = "hyper_parameters", "datamodule_hyper_parameters", "ClassificationData", "state_dict", TASK_KEY
     return {FORMAT_KEY: FORMAT, **dict(zip(keys, checkpoint, strict=True))}
 
 
@@ -69,4 +71,6 @@ def read_checkpoint(path: Path) -> Checkpoint:
         return {k: v for k, v in values.items() if str(k)[:1] != "_"} if isinstance(values, dict) else {}
 
     model, data = section("hyper_parameters"), section("datamodule_hyper_parameters")
-    return Checkpoint(model, data, section("ClassificationData"), content["state_dict"])
+    if (task := content.get(TASK_KEY, "classification")) not in ("classification", "regression"):
+        raise InputError(f"{path} is for an unknown task, {task!r:.40}. {_ADVICE}")
+    return Checkpoint(model, data, section("ClassificationData"), content["state_dict"], task)

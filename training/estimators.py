@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 import torch
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -20,9 +20,11 @@ from .data.arrays import as_series, is_ragged
 from .data.examples import Series
 from .data.loaders import batches, in_batches
 from .errors import DivergedError
+from .model import Model
 from .networks.one_pass import OnePassNetwork
+from .regressor import Regressor
 
-__all__ = ["WetcowClassifier"]
+__all__ = ["WetcowClassifier", "WetcowRegressor"]
 
 
 class _SeriesEstimator(BaseEstimator):
@@ -46,7 +48,12 @@ class _SeriesEstimator(BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.three_d_array = True
         return tags
 
-    def _fit(self, X: Any, labels: Tensor, outputs: int, dt: Any) -> None:
+    def _targets(self, y: Any, **checks: Any) -> np.ndarray:
+        if y is None:
+            raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
+        return validate_data(self, y=y, **checks)
+
+    def _fit(self, kind: type[Model], X: Any, labels: Tensor, outputs: int, dt: Any) -> None:
         trained = _checks.choice("method", self.method, ("trained", "one-pass")) == "trained"
         part = as_series(X, dt, self.channels_first)
         if len(part.lengths) != len(labels):
@@ -71,40 +78,41 @@ class _SeriesEstimator(BaseEstimator):
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         with torch.random.fork_rng(devices=[]), torch.enable_grad():
             torch.default_generator.manual_seed(seed)
-            model = Classifier(channels, outputs, **options | (self.model_options or {})).float()
+            model = kind(channels, outputs, **options | (self.model_options or {})).float()
             if isinstance(model.network, OnePassNetwork):
-                model.network.fit_classes(part, outputs, seed)
+                model._fit_in_one_pass(part, seed)
             else:
                 self._train(model, part, seed)
         self.network_, self.n_channels_, self._timed = model.network.eval(), channels, dt is not None
         self.network_.zero_grad()
+        self._task = model.task
         shapes = {np.shape(each) for each in X} if is_ragged(X) else {_shape(X)[1:]}
         if len(shapes) == 1 and len(shape := shapes.pop()) == 1:
             self.n_features_in_ = shape[0]
         elif hasattr(self, "n_features_in_"):
             del self.n_features_in_
 
-    def _train(self, model: Classifier, part: Series, seed: int) -> None:
+    def _train(self, model: Model, part: Series, seed: int) -> None:
         """What `wetcow fit` does, without Lightning's trainer, which prints, and takes over signals."""
         size = recipe.batch_size(len(part.labels))
         steps = recipe.training_steps(part, size) if self.max_steps is None else self.max_steps
         steps, parameters = _checks.count("max_steps", steps), list(model.parameters())
-        model.network.standardise_on(part)
+        model._adapt_to(part)
         optimizer, schedule = model._optimizer_and_schedule(steps, fused=True)
         epochs = itertools.repeat(batches(part, size, None, seed))
         for step, batch in enumerate(itertools.islice(itertools.chain.from_iterable(epochs), steps)):
-            loss, _ = model._loss_and_scores(*batch, label_smoothing=model.hparams["label_smoothing"])
+            loss, count, _ = model._loss(*batch)
             if not loss.isfinite():
                 raise DivergedError(
                     f"The loss is {loss.item()} at step {step}. Try model_options={{'learning_rate': 0.002}}."
                 )
             optimizer.zero_grad()
-            (loss / len(batch.labels)).backward()
+            (loss / count).backward()
             torch.nn.utils.clip_grad_norm_(parameters, 1.0, foreach=True)
             optimizer.step()
             schedule.step()
 
-    def _scores(self, X: Any, dt: Any) -> Tensor:
+    def _answers(self, X: Any, dt: Any) -> Tensor:
         check_is_fitted(self, "network_")
         part = as_series(X, dt, self.channels_first)
         steps, shape = getattr(self, "n_features_in_", None), _shape(X)
@@ -127,7 +135,7 @@ class _SeriesEstimator(BaseEstimator):
             raise ValueError(
                 "The scores overflow: X is far outside the training range. Look for another unit."
             )
-        return scores[order.argsort()]
+        return self._task.answers(scores[order.argsort()])
 
 
 def _shape(X: Any) -> tuple[int, ...]:
@@ -163,24 +171,48 @@ class WetcowClassifier(ClassifierMixin, _SeriesEstimator):
 
     def fit(self, X: ArrayLike, y: ArrayLike, dt: ArrayLike | None = None) -> Self:
         """`dt` is how long each sample lasts: a number, or for each series a number or one for each step."""
-        if y is None:
-            raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
-        targets = validate_data(self, y=y)
+        targets = self._targets(y)
         check_classification_targets(targets)
         classes, labels = np.unique(targets, return_inverse=True)
         if len(classes) < 2:
             raise ValueError(
                 f"y has {len(classes)} class, {classes.tolist()}, but a classifier needs two or more."
             )
-        self._fit(X, torch.from_numpy(labels).long(), len(classes), dt)
+        self._fit(Classifier, X, torch.from_numpy(labels).long(), len(classes), dt)
         self.classes_ = classes
         return self
 
     def predict_proba(self, X: ArrayLike, dt: ArrayLike | None = None) -> NDArray[np.float32]:
         """`(series, classes)`. For a model that was fitted with no `dt`, its unit is one training step."""
-        return self._scores(X, dt).softmax(-1).numpy()
+        return self._answers(X, dt).softmax(-1).numpy()
 
     def predict(self, X: ArrayLike, dt: ArrayLike | None = None) -> NDArray[Any]:
         """Each series' most probable label."""
-        best = self._scores(X, dt).argmax(-1).numpy()
+        best = self._answers(X, dt).argmax(-1).numpy()
         return self.classes_[best]
+
+
+class WetcowRegressor(RegressorMixin, _SeriesEstimator):
+    """Predict one number for each series. It has `WetcowClassifier`'s arguments, and takes the same `X`.
+
+    Targets need no scaling, and predictions are in their unit.
+
+    >>> rates = np.linspace(0.3, 0.9, 30)
+    >>> model = WetcowRegressor("one-pass", random_state=0).fit(np.sin(np.outer(rates, np.arange(50))), rates)
+    >>> round(model.predict(np.sin([0.5 * np.arange(50)])).item(), 1)
+    0.5
+    """
+
+    def fit(self, X: ArrayLike, y: ArrayLike, dt: ArrayLike | None = None) -> Self:
+        """`dt` is how long each sample lasts: a number, or for each series a number or one for each step."""
+        targets = self._targets(y, y_numeric=True).astype(np.float64)
+        offset = (
+            float(targets.mean()) if len(targets) else 0.0
+        )  # float32 would lose what rides on a large one
+        self._fit(Regressor, X, torch.from_numpy(targets - offset).float(), 1, dt)
+        self._offset = offset
+        return self
+
+    def predict(self, X: ArrayLike, dt: ArrayLike | None = None) -> NDArray[np.float64]:
+        """`(series,)`. For a model that was fitted with no `dt`, its unit is one training step."""
+        return self._answers(X, dt).double().numpy() + self._offset

@@ -12,15 +12,16 @@ from matplotlib.ticker import MaxNLocator
 
 from .networks import LAYER_NAMES
 from .outputs import write_whole
+from .tasks import Classification, Task
 
 Results = list[dict[str, Any]]
 _PART_NAMES = {"val": "validation", "test": "test"}
 
 
-def format_table(results: Results) -> str:
+def format_table(results: Results, task: type[Task] = Classification) -> str:
     """A Markdown table with one row for each layer: mean ± sample deviation over its seeds."""
     part = _scored_part(results)
-    keys = list(dict.fromkeys(["val_accuracy", f"{part}_accuracy", f"{part}_balanced_accuracy"]))
+    keys = list(dict.fromkeys([f"val_{task.metric}", *(f"{part}_{x}" for x in (task.metric, *task.extras))]))
     keys = [key for key in keys if all(key in run for run in results)]
     rows = [["model", "parameters", *(key.replace("_", " ") for key in keys), "train seconds"]]
     for model, runs in _by_model(results).items():
@@ -28,7 +29,7 @@ def format_table(results: Results) -> str:
             [
                 model,
                 f"{runs[0]['parameters']:,}",
-                *(_summary([run[key] for run in runs]) for key in keys),
+                *(_summary([run[key] for run in runs], task.figure_format) for key in keys),
                 f"{mean(run['train_seconds'] for run in runs):.1f}",
             ]
         )
@@ -39,8 +40,8 @@ def format_table(results: Results) -> str:
     )
 
 
-def save_plot(results: Results, title: str, path: Path) -> None:
-    """Each run's validation curve, beside its final accuracy."""
+def save_plot(results: Results, title: str, path: Path, task: type[Task] = Classification) -> None:
+    """Each run's validation curve, beside its final score."""
     figure = Figure(figsize=(10, 4), layout="constrained")
     figure.suptitle(title, parse_math=False, wrap=True)
     curves, scores = figure.subplots(1, 2, width_ratios=(3, 2))
@@ -48,18 +49,20 @@ def save_plot(results: Results, title: str, path: Path) -> None:
     for row, (model, runs) in enumerate(groups.items()):
         colour = f"C{LAYER_NAMES.index(model)}"
         for run in runs:
-            epochs, accuracy = zip(*run["val_curve"], strict=True) if run["val_curve"] else ((), ())
-            curves.plot(epochs, accuracy, ".-", color=colour, label=model if run is runs[0] else None)
-        tests = [run[f"{part}_accuracy"] for run in runs]
+            epochs, values = zip(*run["val_curve"], strict=True) if run["val_curve"] else ((), ())
+            curves.plot(epochs, values, ".-", color=colour, label=model if run is runs[0] else None)
+        tests = [run[f"{part}_{task.metric}"] for run in runs]
         scores.plot(tests, [row] * len(tests), "o", color=colour, alpha=0.7)
         scores.annotate(
-            f"{mean(tests):.3f}", (mean(tests), row), (0, 7), textcoords="offset points", ha="center"
+            f"{mean(tests):.3g}", (mean(tests), row), (0, 7), textcoords="offset points", ha="center"
         )
 
-    curves.set(xlabel="epoch", ylabel="validation accuracy")
+    curves.set(xlabel="epoch", ylabel=f"validation {task.metric}")
     curves.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    curves.legend(loc="lower right")
-    scores.set(xlabel=f"{_PART_NAMES[part]} accuracy (a dot for each seed)", ylim=(len(groups) - 0.5, -0.7))
+    curves.legend(loc="lower right" if task.sign > 0 else "upper right")
+    scores.set(
+        xlabel=f"{_PART_NAMES[part]} {task.metric} (a dot for each seed)", ylim=(len(groups) - 0.5, -0.7)
+    )
     scores.set_yticks(range(len(groups)), list(groups))
     scores.xaxis.set_major_locator(MaxNLocator(5))
     scores.margins(x=0.15)
@@ -115,5 +118,5 @@ def _by_model(results: Results) -> dict[str, Results]:
     return groups
 
 
-def _summary(values: list[float]) -> str:
-    return f"{mean(values):.4f}" + (f" ± {stdev(values):.4f}" if len(values) > 1 else "")
+def _summary(values: list[float], form: str) -> str:
+    return f"{mean(values):{form}}" + (f" ± {stdev(values):{form}}" if len(values) > 1 else "")

@@ -11,14 +11,16 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from wetcow_training.estimators import WetcowClassifier
+from wetcow_training.estimators import WetcowClassifier, WetcowRegressor
 
 both_methods = pytest.mark.parametrize("method", ["trained", "one-pass"])
 
+ROUNDING = {"check_methods_subset_invariance": "it asks more of float64 than a network in float32 gives"}
 
-def small(method, **options):
+
+def small(method, kind=WetcowClassifier, **options):
     size = 16 if method == "trained" else 256
-    return WetcowClassifier(method, **{"hidden_size": size, "max_steps": 40, "random_state": 0} | options)
+    return kind(method, **{"hidden_size": size, "max_steps": 40, "random_state": 0} | options)
 
 
 def rhythms(count, steps=40, channels=1, seed=0, speed=1.0):
@@ -32,6 +34,8 @@ def rhythms(count, steps=40, channels=1, seed=0, speed=1.0):
 @parametrize_with_checks(
     [
         small("one-pass", hidden_size=64),
+        small("one-pass", WetcowRegressor),
+        small("trained", WetcowRegressor, hidden_size=8),
         small("trained", hidden_size=4, max_steps=20, model_options={"learning_rate": 0.03}),
     ]
 )
@@ -129,3 +133,11 @@ def test_axes_that_look_swapped_are_named():
     assert (small("one-pass", channels_first=True).fit(x, y).predict_proba(x) == expected).all()
     with pytest.warns(UserWarning, match="channels_first=False"):
         small("one-pass").fit(x, y)
+
+
+@both_methods
+def test_the_regressor_finds_a_rate_that_rides_on_a_large_offset(method):
+    rng = np.random.default_rng(0)
+    rates = rng.uniform(0.3, 0.9, 60)
+    x, y = np.sin(np.outer(rates, np.arange(40)) + rng.uniform(0, 7, (60, 1))), 1e9 + rates
+    assert small(method, WetcowRegressor, max_steps=80).fit(x[:40], y[:40]).score(x[40:], y[40:]) > 0.9

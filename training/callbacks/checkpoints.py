@@ -16,6 +16,7 @@ from ..divergence import diverged
 from ..errors import Stopped
 from ..processes import Processes
 from ..signals import handle_with, stop_now
+from .history import task_of, validation_score
 
 _SECONDS_BETWEEN_SAVES = 600
 
@@ -25,7 +26,9 @@ class Checkpoints(Checkpoint):
 
     def __init__(self, folder: Path, processes: Processes) -> None:
         self.folder, self._processes = folder, processes
-        self.best: tuple[float, float] | None = None  # accuracy, and then minus the loss
+        self.best: tuple[float, float] | None = (
+            None  # the task's metric with more being better, and then minus the loss
+        )
         self._batches = 0  # of this epoch
         self._signal = 0
         self._saved_at = time.monotonic()
@@ -62,7 +65,7 @@ class Checkpoints(Checkpoint):
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if not trainer.sanity_checking:
             score = (
-                trainer.callback_metrics["val_accuracy"].item(),
+                task_of(trainer).sign * validation_score(trainer),
                 -trainer.callback_metrics["val_loss"].item(),
             )
             if self.best is None or score > self.best:

@@ -12,8 +12,8 @@ from torch.utils.tensorboard import SummaryWriter
 
 from wetcow_torch import KuramotoLayer, WetcowLayer, analysis, as_complex, plot, theory
 
-from ..classifier import Classifier
 from ..data import ClassificationData
+from ..model import Model
 from ..networks.encoder import EncoderNetwork
 from ..networks.recurrent import RecurrentNetwork
 
@@ -53,7 +53,7 @@ class DynamicsLogger(Callback):
     def _log(self, trainer: Trainer, model: LightningModule, draw: bool) -> None:
         data = getattr(trainer, "datamodule", None)
         logger = next((each for each in trainer.loggers if isinstance(each, TensorBoardLogger)), None)
-        if not (logger and isinstance(model, Classifier) and isinstance(data, ClassificationData)):
+        if not (logger and isinstance(model, Model) and isinstance(data, ClassificationData)):
             return
         if not isinstance(model.network, RecurrentNetwork | EncoderNetwork):
             return

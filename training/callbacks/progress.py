@@ -1,11 +1,14 @@
 """One progress bar for a whole run, where Lightning's own draws two for each epoch."""
 
+import math
 import sys
 from typing import Any
 
 from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.callbacks import ProgressBar
 from tqdm import tqdm
+
+from .history import task_of, validation_score
 
 
 class RunProgress(ProgressBar):
@@ -36,8 +39,8 @@ class RunProgress(ProgressBar):
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         status = f"epoch {trainer.current_epoch + 1}"
-        if (accuracy := trainer.callback_metrics.get("val_accuracy")) is not None:
-            status += f", validation accuracy {accuracy:.3f}"
+        if not math.isnan(score := validation_score(trainer)):
+            status += f", validation {task_of(trainer).metric} {score:.3g}"
         self._bar.set_postfix_str(status, refresh=False)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:

@@ -9,6 +9,7 @@ from ..errors import DivergedError, InputError
 from ..networks import LAYER_NAMES, LAYERS_OF
 from ..outputs import RESULTS, write_results
 from ..report import format_table, save_confusion, save_plot
+from ..tasks import TASKS
 from .options import Options, check_seed
 from .run_folder import open_run_folder
 from .runs import describe_data, rehearse, train
@@ -45,7 +46,7 @@ def run(args: list[str]) -> None:
         rehearse(options, layer)
     processes = options.processes
     processes.say(describe_data(options))
-    failures = []
+    failures, task = [], TASKS[options.data.task]
     with open_run_folder(options) as (folder, results):
         plot, confusion = folder / "comparison.png", folder / "confusion.png"
         finished = {(each["model"], each["seed"]) for each in results}
@@ -60,12 +61,14 @@ def run(args: list[str]) -> None:
                 continue
             processes.first(lambda: write_results(folder, results))
         if len(results) > len(finished) or (results and not processes.first(plot.exists)):
-            processes.first(lambda: save_plot(results, options.data.summary, plot))
+            processes.first(lambda: save_plot(results, options.data.summary, plot, task))
             processes.first(lambda: save_confusion(results, options.data.class_names, confusion))
 
     if results:
-        processes.say(f"\n{format_table(results)}\n")
-        processes.say(f"Wrote {RESULTS}, {plot.name} and {confusion.name} in {folder}.")
+        processes.say(f"\n{format_table(results, task)}\n")
+        processes.say(
+            f"Wrote {', '.join(str(x) for x in (folder / RESULTS, plot, confusion) if x.exists())}."
+        )
         processes.say(f"To see the runs: tensorboard --logdir {shlex.quote(str(folder))}")
     if failures:
         raise DivergedError("\n".join(failures))

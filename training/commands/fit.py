@@ -4,13 +4,14 @@ import shlex
 
 from ..checkpoints import BEST
 from ..outputs import write_results
+from ..tasks import TASKS
 from .options import Options
 from .run_folder import open_run_folder
 from .runs import describe_data, rehearse, train
 
 
 class _FitOptions(Options):
-    """Train one classifier and keep its best validation epoch. The same command and --out resume it."""
+    """Train one model and keep its best validation epoch. The same command and --out resume it."""
 
 
 def run(args: list[str]) -> None:
@@ -29,7 +30,7 @@ def run(args: list[str]) -> None:
     result = results[0]
     processes.say(
         f"{result['model']}, {result['parameters']:,} parameters: "
-        f"validation accuracy {result['val_accuracy']:.4f}. Output is in {folder}."
+        f"{TASKS[options.data.task]().describe(result, 'val')}. Output is in {folder}."
     )
     if (checkpoint := folder / BEST).exists():
         processes.say(f"To score it: wetcow test --ckpt_path {shlex.quote(str(checkpoint))}")

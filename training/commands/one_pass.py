@@ -9,17 +9,19 @@ from jsonargparse.typing import PositiveInt
 from wetcow_torch import OnePassClassifier
 
 from .. import checkpoints
-from ..classifier import Classifier
 from ..data import ClassificationData
 from ..data.examples import Part, Series
 from ..data.loaders import in_batches
 from ..data.sources import is_series_file
 from ..errors import InputError
-from ..networks.one_pass import OnePassNetwork
+from ..models import MODELS
+from ..networks.sizes import count_parameters
 from ..outputs import check_folder, new_folder, write_results, write_whole
+from ..tasks import Classification, Task
 from .config_files import expand_configs
 from .options import check_seed, facts
 from .parsers import TerseParser
+from .runs import describe_parts
 
 _UNUSED = {"order", "batch_size", "join_validation"}
 
@@ -30,6 +32,7 @@ class _Fitted(NamedTuple):
     parameters: int
     scores: dict[str, float]
     seconds: float
+    task: Task
 
 
 def _parse(args: list[str]) -> tuple[Any, str]:
@@ -78,37 +81,40 @@ def _fit_images(config: Any) -> _Fitted:
     scores = {"val_accuracy": _accuracy(model, data.parts.val)}
     if config.test:
         scores["test_accuracy"] = _accuracy(model, data.parts.test)
-    return _Fitted("model.pt", model.state_dict(), model.weight.numel() + model.bias.numel(), scores, seconds)
+    return _Fitted(
+        "model.pt",
+        model.state_dict(),
+        model.weight.numel() + model.bias.numel(),
+        scores,
+        seconds,
+        Classification(),
+    )
 
 
 def _fit_series(config: Any) -> _Fitted:
-    """The validation series are fitted too: leaving one out at a time scores them at no cost."""
+    """A fit is cheap, so after one for the validation score, another takes in the validation series too."""
     data = ClassificationData(**config.data.as_dict())
     train, val, test = data.parts
     assert isinstance(train, Series) and isinstance(val, Series) and isinstance(test, Series)
-    part = train.followed_by(val)
-    print(
-        f"{data.summary}; {len(part.labels):,} training and {len(test.labels):,} test examples. "
-        "The validation score leaves out one training series at a time.",
-        flush=True,
-    )
+    print(f"{describe_parts(data)}\nThe validation series are scored first, and then fitted too.", flush=True)
     chains = config.model.hidden_size and int(config.model.hidden_size)  # a checkpoint holds primitives
-    model = Classifier(**facts(data), network="one-pass", hidden_size=chains).eval()
-    assert isinstance(model.network, OnePassNetwork)
+    model = MODELS[data.task](**facts(data), network="one-pass", hidden_size=chains).eval()
 
-    start = time.perf_counter()
-    left_out = model.network.fit_classes(part, data.num_classes, config.seed_everything)
-    seconds = time.perf_counter() - start
-    scores = {"val_accuracy": (left_out.argmax(-1) == part.labels).double().mean().item()}
-    if config.test:
-        found = torch.cat(
-            [model(x.inputs, x.lengths, x.dt) for x in in_batches(test, torch.arange(len(test.labels)))]
+    def scores_on(part: Series, name: str) -> dict[str, float]:
+        batches = in_batches(part, torch.arange(len(part.labels)))
+        tally = torch.stack(
+            [model.task.tally(model.network(x.inputs, x.lengths, x.dt), x.labels) for x in batches]
         )
-        scores["test_accuracy"] = (found.argmax(-1) == test.labels).double().mean().item()
-    content = checkpoints.content(
-        checkpoints.Checkpoint(dict(model.hparams), dict(data.hparams), data.state_dict(), model.state_dict())
-    )
-    return _Fitted(checkpoints.BEST, content, model.network.fitted_count, scores, seconds)
+        return {f"{name}_{key}": value for key, value in model.task.metrics(tally.sum(0)).items()}
+
+    model._fit_in_one_pass(train, config.seed_everything)
+    scores, start = scores_on(val, "val"), time.perf_counter()
+    model._fit_in_one_pass(train.followed_by(val), config.seed_everything)
+    seconds = time.perf_counter() - start
+    scores |= scores_on(test, "test") if config.test else {}
+    stored = dict(model.hparams), dict(data.hparams), data.state_dict(), model.state_dict()
+    content = checkpoints.content(checkpoints.Checkpoint(*stored, data.task))
+    return _Fitted(checkpoints.BEST, content, count_parameters(model), scores, seconds, model.task)
 
 
 def run(args: list[str]) -> None:
@@ -116,7 +122,7 @@ def run(args: list[str]) -> None:
     check_folder(config.out)
     if config.threads is not None:
         torch.set_num_threads(config.threads)
-    name, content, parameters, scores, seconds = (
+    name, content, parameters, scores, seconds, task = (
         _fit_series if is_series_file(config.data.source) else _fit_images
     )(config)
 
@@ -126,5 +132,5 @@ def run(args: list[str]) -> None:
     seed = config.seed_everything if name == checkpoints.BEST else None  # nothing is drawn for images
     result = {"model": "one-pass", "seed": seed, "parameters": parameters, **scores, "train_seconds": seconds}
     write_results(folder, [result])
-    summary = ", ".join(f"{name.replace('_', ' ')} {value:.4f}" for name, value in scores.items())
+    summary = ", ".join(task.describe(scores, part) for part in ["val"] + ["test"] * config.test)
     print(f"{parameters:,} parameters in {seconds:.1f} s: {summary}. Output is in {folder}.")

@@ -19,6 +19,8 @@ from ..data import ClassificationData
 from ..data.examples import Series
 from ..data.sources import is_series_file
 from ..errors import InputError
+from ..model import Model
+from ..models import MODELS
 from ..processes import Processes
 from .config_files import expand_configs, shipped_configs
 from .parsers import TerseParser
@@ -139,7 +141,7 @@ class Options(LightningCLI):
         self.before_instantiate_classes()  # Lightning's launcher sets a thread count of its own.
         return processes
 
-    def new_model(self, **overrides: Any) -> Classifier:
+    def new_model(self, **overrides: Any) -> Model:
         order, network = self.config.data.order, self.config.model.network
         if (order == "image") != (network == "lattice"):
             raise InputError(
@@ -152,7 +154,7 @@ class Options(LightningCLI):
             )
         if network == "one-pass":
             raise InputError("the one-pass network is not trained. Fit it with `wetcow one-pass`.")
-        return Classifier(**facts(self.data) | self.config.model.as_dict() | overrides)
+        return MODELS[self.data.task](**facts(self.data) | self.config.model.as_dict() | overrides)
 
     def new_trainer(self, *extra: Callback, **overrides: Any) -> Trainer:
         """A trainer with fresh copies of the configured callbacks, and the given ones after them."""

@@ -4,10 +4,10 @@ import csv
 import io
 import re
 from pathlib import Path
+from typing import Any
 
 import torch
 from lightning.pytorch.utilities import move_data_to_device
-from torch import Tensor
 
 from wetcow_torch._files.recordings import Expected, Recordings
 
@@ -57,19 +57,17 @@ def run(args: list[str]) -> None:
     model.to(device)
     batches = (move_data_to_device(batch, device) for batch in evaluation_batches(part, None))
     with torch.inference_mode():
-        probabilities = torch.cat(
-            [model(inputs, *timing).softmax(-1).cpu() for inputs, _, *timing in batches]
-        )
-    if len(lost := probabilities.isnan().any(-1).nonzero()):
+        answers = torch.cat([model(inputs, *timing).cpu() for inputs, _, *timing in batches])
+    if len(lost := (~answers.isfinite()).nonzero()):
         raise InputError(
-            f"{source}, {recordings.places[int(lost[0])]}: the scores overflow, because the values are far "
-            "outside the training set's range. Look for outliers or another unit."
+            f"{source}, {recordings.places[int(lost[0, 0])]}: the scores overflow, because the values are "
+            "far outside the training set's range. Look for outliers or another unit."
         )
     if file is None:
         file = new_folder(out, "predict") / "predictions.csv"
     file.parent.mkdir(parents=True, exist_ok=True)
-    write_whole(file, _as_csv(recordings.names, model.class_names, probabilities))
-    print(f"Wrote {len(probabilities):,} predictions for {source}{recordings.note} to {file}.")
+    write_whole(file, _as_csv(recordings.names, *model.task.columns(answers, model.hparams["class_names"])))
+    print(f"Wrote {len(answers):,} predictions for {source}{recordings.note} to {file}.")
 
 
 def _images(recordings: Recordings, checkpoint: Checkpoint) -> Examples:
@@ -92,12 +90,12 @@ def _as_text(cell: str) -> str:
     return "'" + cell if _NEEDS_APOSTROPHE.match(cell) and not _PLAIN_NUMBER.fullmatch(cell) else cell
 
 
-def _as_csv(names: list[str], classes: list[str], probabilities: Tensor) -> bytes:
+def _as_csv(names: list[str], header: list[str], rows: list[list[Any]]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    writer.writerow(["series", "label", *(f"p({name})" for name in classes)])
-    for i, row in enumerate(probabilities.tolist()):
-        label = _as_text(classes[row.index(max(row))])
-        writer.writerow([_as_text(names[i]) if names else i + 1, label, *(float(f"{p:.7g}") for p in row)])
+    writer.writerow(["series", *header])
+    for i, row in enumerate(rows):
+        cells = (_as_text(cell) if isinstance(cell, str) else float(f"{cell:.7g}") for cell in row)
+        writer.writerow([_as_text(names[i]) if names else i + 1, *cells])
     # Excel reads UTF-8 only after a byte-order mark, which other programs are better off without.
     return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")

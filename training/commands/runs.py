@@ -15,10 +15,11 @@ from ..callbacks.joining import EndValidation
 from ..callbacks.progress import RunProgress
 from ..callbacks.warm_up import WarmUp
 from ..checkpoints import BEST, LAST, read_checkpoint
-from ..classifier import Classifier
+from ..data import ClassificationData
 from ..data.examples import Part, Series
 from ..data.loaders import evaluation_batches
 from ..errors import InputError
+from ..model import Model
 from ..networks import LayerName
 from ..networks.sizes import count_parameters
 from ..processes import SafeCheckpointIO
@@ -27,9 +28,13 @@ from .options import Options
 _LOGGED_DATA_OPTIONS = ("source", "order", "size", "batch_size")
 
 
+def describe_parts(data: ClassificationData) -> str:
+    sizes = (len(part.labels) for part in data.parts)
+    return "{}; {:,} training, {:,} validation and {:,} test examples".format(data.summary, *sizes)
+
+
 def describe_data(options: Options) -> str:
-    sizes = (len(part.labels) for part in options.data.parts)
-    text = "{}; {:,} training, {:,} validation and {:,} test examples".format(options.data.summary, *sizes)
+    text = describe_parts(options.data)
     return f"{text}\n{_describe_network(options)}" if isinstance(options.data.parts.train, Series) else text
 
 
@@ -118,10 +123,10 @@ def train(options: Options, layer: LayerName, seed: int, folder: Path, *, test: 
     elif saver in callbacks:  # No validation took place, or the last weights have learnt from more series.
         trainer.save_checkpoint(folder / BEST)
 
-    scores = {"val_accuracy": history.val_curve[-1][1]} if joined else {}
+    scores = {f"val_{k}": v for k, v in model.task.metrics(history.last_tally).items()} if joined else {}
     for name in ["val"] * (not joined) + ["test"] * test:
-        found = evaluate(options, model, getattr(options.data.parts, name), name)
-        scores |= {key: found[key] for key in (f"{name}_accuracy", f"{name}_balanced_accuracy")}
+        scores |= evaluate(options, model, getattr(options.data.parts, name), name)
+        del scores[f"{name}_loss"]
     parameters = count_parameters(model)
     hyperparameters = {
         **model.hparams,
@@ -148,12 +153,14 @@ def train(options: Options, layer: LayerName, seed: int, folder: Path, *, test: 
         "network": model.hparams["network"],
         "validation_joined_at_epoch": joining.epoch if joined else None,
         "val_curve": history.val_curve,
-        "confusion": model._confusion.tolist(),
+        **model.task.details(history.last_tally if joined and not test else model._last_tally),
     }
 
 
-def evaluate(options: Options, model: Classifier, part: Part, name: str) -> dict[str, float]:
-    """Loss and accuracy on the whole of the `val` or `test` part, whatever limits training ran under."""
+def evaluate(options: Options, model: Model, part: Part, name: str) -> dict[str, float]:
+    """The loss and the task's metrics on the whole of the `val` or `test` part, whatever limits training ran
+    under.
+    """
     trainer = options.new_trainer(
         callbacks=[StopOnSignal()],
         logger=False,

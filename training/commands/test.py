@@ -23,7 +23,7 @@ def run(args: list[str]) -> None:
     scores = evaluate(options, model, part, "test")
     result = {"model": model.hparams["layer"], "parameters": count_parameters(model), **scores}
     processes.say(
-        f"{result['model']} on {name}: test accuracy {scores['test_accuracy']:.4f}, "
+        f"{result['model']} on {name}: {model.task.describe(scores, 'test')}, "
         f"loss {scores['test_loss']:.4f}, over {len(part.labels):,} examples"
     )
     if out is not None:
@@ -71,4 +71,4 @@ def _series(options: TrainedOptions) -> tuple[str, Part]:
                     f"data.{key} was {trained[key]} in training. Another would score seen series."
                 )
         return f"the held-out part of {file}", own.split(recordings, None, *split).test
-    return file, own.as_series(recordings, options.classifier.class_names)
+    return file, own.as_series(recordings, options.classifier.hparams["class_names"])

@@ -29,7 +29,9 @@ class _Rows(Dataset[Examples | Padded]):
         if share := rows[self.rank :: self.processes]:
             return self.part.take(torch.tensor(share))
         stand_in = self.part.take(torch.tensor(rows[:1]))
-        return stand_in._replace(labels=torch.tensor([IGNORED]))
+        return stand_in._replace(
+            labels=torch.tensor([torch.nan if stand_in.labels.is_floating_point() else IGNORED])
+        )
 
 
 class Late(NamedTuple):

@@ -52,7 +52,6 @@ class OnePassNetwork(RankedNetwork):
     def fit(self, part: Series, targets: Tensor, seed: int) -> Tensor:
         """Fit `(series, outputs)` targets, and return each series' prediction by a fit to the others."""
         generator = torch.Generator().manual_seed(seed)
-        self.standardise_on(part)
         order = _mixed(part.labels, generator)
 
         def features(rows: Tensor) -> Iterator[Tensor]:
@@ -68,20 +67,6 @@ class OnePassNetwork(RankedNetwork):
 
     def forward(self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None) -> Tensor:
         return self.read_out(self._features(inputs, lengths, dt))
-
-    def fit_classes(self, part: Series, num_classes: int, seed: int) -> Tensor:
-        """As `fit`, with scores scaled so that their softmax is a calibrated probability."""
-        targets = functional.one_hot(part.labels, num_classes).float()
-        scores = self.fit(part, targets, seed)
-        # As if one more series had been wrong: a few dozen right answers are no ground for certainty.
-        doubt, factors = 1 / (len(scores) + 2), torch.logspace(-1, 2.5, 71)
-        losses = [
-            functional.cross_entropy(factor * scores, targets, label_smoothing=doubt) for factor in factors
-        ]
-        factor = factors[torch.stack(losses).argmin()]
-        self.read_out.weight *= factor
-        self.read_out.bias *= factor
-        return factor * scores
 
 
 def _mixed(labels: Tensor, generator: torch.Generator) -> Tensor:

@@ -76,6 +76,9 @@ class KernelRidge(Fitted):
         self.bias, self.penalty = (targets.mean(0) - offset @ self.weight).float(), _PENALTIES[best].float()
         return (targets - errors[best]).float()
 
+    def rescale(self, factor: float) -> None:
+        self.weight, self.bias = factor * self.weight, factor * self.bias
+
     def forward(self, features: Tensor) -> Tensor:
         similarities = self._similarities(self._standardised(features.to(self.mean)))
         return (similarities @ self.weight.double() + self.bias).to(self.mean)
