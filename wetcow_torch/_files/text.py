@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from wetcow_torch._files import limits
@@ -23,61 +24,77 @@ _NOT_TEXT = {
     b"MATLAB 5.0 MAT": "a MATLAB file. Name it .mat",
 }
 _CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+_BLOCK = 2**16
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
-def read_lines(path: Path) -> list[str]:
-    """The lines without their ends. The last is empty if the file ends with a line end."""
+def each_line(path: Path) -> Iterator[str]:
+    """The lines without their ends, read a block at a time. The last is empty if the file ends a line."""
     if (size := path.stat().st_size) > limits.MAX_TEXT_BYTES:
         raise FileError(
             f"{path}: has {size:,} bytes, past the limit of {limits.MAX_TEXT_BYTES:,} for text. "
             "Save it as .npz."
         )
-    text = _decode(path, path.read_bytes()).replace("\ufeff", "").rstrip("\x1a")
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
-    if control := _CONTROL.search(text):
-        line = text.count("\n", 0, control.start()) + 1
-        raise FileError(
-            f"{path}, line {line}: holds the control character {control[0]!r}, so it is damaged or not text. "
-            "Save it as CSV, .npy, .npz or .mat."
-        )
-    if text.count("\n") > limits.MAX_LINES:
-        raise FileError(f"{path}: is past the limit of {limits.MAX_LINES:,} lines. Save it as .npz.")
-    lines = text.split("\n")
-    if len(longest := max(lines, key=len)) > limits.MAX_LINE_LENGTH:
-        raise FileError(
-            f"{path}, line {lines.index(longest) + 1}: is past the limit of {limits.MAX_LINE_LENGTH:,} "
-            "characters. Save it as .npz."
-        )
-    return lines
+    count, rest = 0, ""
+    for block in _blocks(path):
+        *lines, rest = (rest + block).split("\n")
+        for i, line in enumerate([*lines, rest] if _CONTROL.search(block) else [], count + 1):
+            if control := _CONTROL.search(line.rstrip("\x1a") if i > count + len(lines) else line):
+                raise FileError(
+                    f"{path}, line {i}: holds the control character {control[0]!r}, so it is damaged or not "
+                    "text. Save it as CSV, .npy, .npz or .mat."
+                )
+        if count + len(lines) > limits.MAX_LINES:
+            raise FileError(f"{path}: is past the limit of {limits.MAX_LINES:,} lines. Save it as .npz.")
+        if len(max([*lines[:1], rest], key=len)) > limits.MAX_LINE_LENGTH:
+            raise FileError(
+                f"{path}, line {count + 1}: is past the limit of {limits.MAX_LINE_LENGTH:,} characters. "
+                "Save it as .npz."
+            )
+        count += len(lines)
+        yield from lines
+    yield rest.rstrip("\x1a")  # DOS ends a file so.
+
+
+def read_lines(path: Path) -> list[str]:
+    return list(each_line(path))
 
 
 def is_unicode(path: Path) -> bool:
-    """If not, `read_lines` takes the letters beyond ASCII for cp1252's."""
-    content = path.read_bytes()
-    return bool(_encoding(content)) or content.decode(errors="ignore").encode() == content
+    """If not, the letters beyond ASCII are taken for cp1252's."""
+    try:
+        with path.open(encoding=_encoding(path) or "utf-8") as file:
+            while file.read(_BLOCK):
+                pass
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
-def _encoding(content: bytes) -> str | None:
+def _encoding(path: Path) -> str | None:
+    with path.open("rb") as file:
+        content = file.read(4096)
+    for start, kind in _NOT_TEXT.items():
+        if content.startswith(start):
+            raise FileError(f"{path}: is not text but {kind}.")
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     # Without a mark, UTF-16 shows by the zero byte in each digit and delimiter.
-    even, odd = content[:4096:2].count(0), content[1:4096:2].count(0)
-    if encoding is None and max(even, odd) > len(content[:4096]) / 4 > 4 * min(even, odd):
+    even, odd = content[::2].count(0), content[1::2].count(0)
+    if encoding is None and max(even, odd) > len(content) / 4 > 4 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     return encoding
 
 
-def _decode(path: Path, content: bytes) -> str:
-    for start, kind in _NOT_TEXT.items():
-        if content.startswith(start):
-            raise FileError(f"{path}: is not text but {kind}.")
-    encoding = _encoding(content)
-    try:
-        return content.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding is None:  # Numbers are the same in every code page. What is valid UTF-8 stays so.
-            return content.decode(errors="surrogateescape").translate(_CP1252)
-        raise FileError(
-            f"{path}, byte {error.start}: is not valid {encoding.upper()} ({error.reason}), so the file "
-            "is cut short or damaged. Copy or save it again."
-        ) from None
+def _blocks(path: Path) -> Iterator[str]:
+    encoding = _encoding(path)
+    # Numbers are the same in every code page. What is valid UTF-8 stays so.
+    with path.open(encoding=encoding or "utf-8", errors="strict" if encoding else "surrogateescape") as file:
+        try:
+            while block := file.read(_BLOCK):
+                yield block if block.isascii() else block.translate(_CP1252).replace("\ufeff", "")
+        except UnicodeDecodeError as error:
+            byte = file.buffer.tell() - len(error.object) + error.start
+            raise FileError(
+                f"{path}, byte {byte}: is not valid {str(encoding).upper()} ({error.reason}), so the file "
+                "is cut short or damaged. Copy or save it again."
+            ) from None
