@@ -94,7 +94,7 @@ class _SeriesEstimator(BaseEstimator):
 
     def _train(self, model: Model, part: Series, seed: int) -> None:
         """What `wetcow fit` does, without Lightning's trainer, which prints, and takes over signals."""
-        size = recipe.batch_size(len(part.labels))
+        size = recipe.batch_size(part)
         steps = recipe.training_steps(part, size) if self.max_steps is None else self.max_steps
         steps, parameters = _checks.count("max_steps", steps), list(model.parameters())
         model._adapt_to(part)

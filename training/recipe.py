@@ -10,16 +10,17 @@ if TYPE_CHECKING:
 LEARNING_RATE, LABEL_SMOOTHING, WARP = 0.01, 0.1, 0.2  # the first two as in configs/encoder.yaml
 _FEWEST_STEPS, _MOST_STEPS = 1500, 3000
 _PASSES = 100  # over the training set, between those limits
-_MOST_SAMPLES = 10**8  # in all steps together, so that very long series take minutes and not hours
+_MOST_SAMPLES = 130_000_000  # in all steps together, so that very long series take minutes and not hours
 
 
 def typical_steps(part: Series) -> int:
     return int(part.lengths.median())
 
 
-def batch_size(count: int) -> int:
-    """About 16 series, or 32 from a large set, with no small batch left over."""
-    batches = max(round(count / (16 if count < 2000 else 32)), 1)
+def batch_size(part: Series) -> int:
+    """About 16 series, or 32 from a large set of short ones, with no small batch left over."""
+    count = len(part.labels)
+    batches = max(round(count / (16 if count < 2000 or typical_steps(part) > 512 else 32)), 1)
     return -(-count // batches)
 
 

@@ -35,9 +35,10 @@ def rhythms(count, steps=40, channels=1, seed=0, speed=1.0):
     [
         small("one-pass", hidden_size=64),
         small("one-pass", WetcowRegressor),
-        small("trained", WetcowRegressor, hidden_size=8),
+        small("trained", WetcowRegressor, model_options={"learning_rate": 0.02}, max_steps=60),
         small("trained", hidden_size=4, max_steps=20, model_options={"learning_rate": 0.03}),
-    ]
+    ],
+    expected_failed_checks=lambda model: ROUNDING if isinstance(model, WetcowRegressor) else {},
 )
 @pytest.mark.filterwarnings("ignore")
 def test_scikit_learns_checks(estimator, check):

@@ -118,7 +118,7 @@ class Options(LightningCLI):
         """Fill in the batch size and the run's length from the size of the training set, where not given."""
         given, data, trainer = self._given, self.config.data, self.config.trainer
         if given.get("data.batch_size") is None:
-            data.batch_size = self.data.hparams["batch_size"] = recipe.batch_size(len(part.labels))
+            data.batch_size = self.data.hparams["batch_size"] = recipe.batch_size(part)
         batches = math.ceil(len(part.labels) / data.batch_size)
         if given.get("trainer.max_epochs") is None:
             trainer.max_epochs = -1

@@ -62,9 +62,9 @@ class _Member(nn.Module):
         slots = functional.pad(slots, (0, 0, 0, 0, 0, -len(slots) % self.slots))
         parts = [slots.unflatten(0, (-1, self.slots)).transpose(1, 2).flatten(2)]
         if self.bank is not None:
-            output = self.bank(
-                sequence[..., : self.channels], None, None if dt is None else dt * self.bank.dt
-            )[0]
+            # Running forwards, it meets padding last, and needs dt only if the series have times.
+            durations = dt * self.bank.dt if dt is not None and (dt.frac().any() or dt.max() > 1) else None
+            output = self.bank(sequence[..., : self.channels], None, durations)[0]
             power = pool_steps(pool_steps(output * output, dt, self.averaged)[0], slot_dt, self.slots)[0]
             power = functional.pad(power, (0, power.shape[-1] % 2)).unflatten(-1, (2, -1)).sum(-2)
             parts.append(0.5 * (power + _QUIETEST).log() + 1)
