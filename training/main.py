@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from .errors import DivergedError, InputError, Stopped
+from .exhaustion import reporting_for_threads, what_ran_out
 from .signals import stopping_on_signals
 
 # Each name is a module of `commands` with a function `run(args)`.
@@ -40,11 +41,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     command = parser.parse_args(args[:1]).command
     try:
-        with stopping_on_signals():
+        with stopping_on_signals(), reporting_for_threads():
             importlib.import_module(f".commands.{command.replace('-', '_')}", __package__).run(args[1:])
-    except (InputError, OSError, DivergedError) as error:
-        print(f"wetcow {command}: error: {error}", file=sys.stderr)
-        return 1 if isinstance(error, DivergedError) else 2
+    except Exception as error:
+        shortage = what_ran_out(error, command)
+        if not (shortage or isinstance(error, InputError | OSError | DivergedError)):
+            raise
+        print(f"wetcow {command}: error: {shortage or error}", file=sys.stderr)
+        return 1 if isinstance(error, DivergedError) and not shortage else 2
     except Stopped as stop:
         print(f"wetcow {command}: {stop}", file=sys.stderr)
         return stop.status
