@@ -64,6 +64,7 @@ class TrainedOptions(Options):
         """The series in a file, read as the training series were unless the options say otherwise."""
         model, facts = self.classifier, self.checkpoint.data_facts
         options = self.checkpoint.data_options | self.given_data
+        options.setdefault("group_column", 0)  # A run from before there were groups was split without them.
         expected = Expected(
             labels,
             (options if labels else self.given_data).get("label_column"),
@@ -71,6 +72,7 @@ class TrainedOptions(Options):
             facts.get("steps"),
             model.hparams["input_size"],
             model.hparams["timed"],
+            trained_column=self.checkpoint.data_options.get("label_column"),
             rate=facts.get("rate"),
             channel_names=facts.get("channel_names", ()),
             **{key: options.get(key) for key in own.READING_OPTIONS},

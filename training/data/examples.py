@@ -38,11 +38,10 @@ class Series:
 
     @classmethod
     def of(cls, recordings: Recordings, labels: Tensor, rows: Tensor | None = None) -> "Series":
-        chosen = range(len(labels)) if rows is None else rows.tolist()
-        values, gaps = (
-            [each[i] for i in chosen] if each else [] for each in (recordings.values, recordings.gaps)
-        )
-        return cls.of_arrays(values, labels if rows is None else labels[rows], gaps)
+        chosen = np.arange(len(labels)) if rows is None else rows.numpy()
+        dt = torch.from_numpy(recordings.gaps.joined(chosen)) if recordings.gaps else None
+        lengths = torch.from_numpy(recordings.values.lengths[chosen]).long()
+        return cls(torch.from_numpy(recordings.values.joined(chosen)), labels[chosen], lengths, dt)
 
     @classmethod
     def of_arrays(cls, values: Sequence[np.ndarray], labels: Tensor, gaps: Sequence[np.ndarray]) -> "Series":

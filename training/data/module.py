@@ -190,21 +190,17 @@ class ClassificationData(LightningDataModule):
             "rate": source.rate,
             "channel_names": source.channel_names,
         }
-        names, channels = own.class_names(source), source.values[0].shape[1]
+        own.check_classes(source, options["task"] == "classification")
+        names, channels = own.class_names(source), source.values.step_shape[0]
         if options["test_source"]:
             expected = expected._replace(classes=names, channels=channels, timed=bool(source.gaps))
             test = own.read(Path(options["test_source"]), expected._replace(**reading))
         parts = own.split(
             source, test, options["val_fraction"], options["test_fraction"], options["split_seed"]
         )
-        shortest, longest = min(map(len, source.values)), max(map(len, source.values))
-        summary = (
-            f"{source.path.name}: {f'{shortest} to ' * (shortest < longest)}{longest} steps × {channels} "
-            f"channel{'s' * (channels > 1)}{' with times' * bool(source.gaps)}, "
-            f"{f'{len(names)} classes' if names else 'a target each'}{source.note}"
-        )
+        steps = int(lengths[0]) if ((lengths := source.values.lengths) == lengths[0]).all() else None
         digests = [each.digest() for each in (source, test) if each]
-        return _Loaded(parts, names, digests, longest if shortest == longest else None, summary, reading)
+        return _Loaded(parts, names, digests, steps, own.summary(source, test, parts), reading)
 
     def _load_images(self) -> _Loaded:
         options = self.hparams

@@ -4,17 +4,21 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from wetcow_torch._files.limits import FileError
+from wetcow_torch._files.numbers import parse
 from wetcow_torch._files.recordings import Expected, Recordings
 from wetcow_torch._files.series import read_series
 
 from ..errors import InputError
+from . import splits
 from .examples import Parts, Series
 
 READING_OPTIONS = ("id_column", "time_column", "group_column", "window", "task")
+_FEW_CLASSES = 10
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?", re.ASCII)
 
 
@@ -34,9 +38,27 @@ def class_names(recordings: Recordings) -> list[str]:
         raise InputError(
             f"{recordings.path}: its {count} series have {len(names)} different labels "
             f"({', '.join(names[:3]):.80}{', ...' * (len(names) > 3)}); expected two classes or more, with "
-            "several series each. Check the labels, and for a table --data.label_column."
+            "several series each. Check the labels, and for a table --data.label_column. If they are "
+            "amounts, give --data.task regression."
         )
     return sorted(names, key=float) if all(map(_NUMBER.fullmatch, names)) else names
+
+
+def check_classes(recordings: Recordings, declared: bool) -> None:
+    """Refuse labels that are plainly amounts, unless the user has `declared` them classes."""
+    names, count = class_names(recordings), len(recordings.labels)
+    values = [parse(name, ".") for name in names]
+    if declared or not names or None in values:
+        return
+    fractions = any(isinstance(value, float) and value % 1 > 0 for value in values)
+    advice = "--data.task regression if they are amounts, or --data.task classification"
+    if fractions and (len(names) > _FEW_CLASSES or 2 * len(names) > count):
+        raise InputError(
+            f"{recordings.path}: its labels are {len(names):,} different numbers with fractions "
+            f"({', '.join(names[:3]):.80}, ...); expected classes. Give {advice}."
+        )
+    if fractions or (len(names) > _FEW_CLASSES and 4 * len(names) > count):
+        recordings.warn(f"{len(names):,} numbers are taken as classes: give {advice}")
 
 
 def as_series(recordings: Recordings, names: Sequence[str] | None) -> Series:
@@ -47,9 +69,9 @@ def as_series(recordings: Recordings, names: Sequence[str] | None) -> Series:
 
 def _labels(recordings: Recordings, names: Sequence[str]) -> Tensor:
     if recordings.targets:
-        return torch.tensor(recordings.targets, dtype=torch.float32)
+        return torch.from_numpy(np.array(recordings.targets, np.float32))
     numbers = {name: number for number, name in enumerate(names)}
-    return torch.tensor([numbers[label] for label in recordings.labels])
+    return torch.from_numpy(np.fromiter(map(numbers.__getitem__, recordings.labels), np.int64))
 
 
 def split(
@@ -59,26 +81,33 @@ def split(
     names = class_names(source)
     labels = _labels(source, names)
     classes = torch.zeros(len(labels)) if source.targets else labels
-    rows = torch.randperm(len(labels), generator=torch.Generator().manual_seed(seed))
-    rows = rows[classes[rows].argsort(stable=True)]
+    classes = np.zeros(len(labels), np.int8) if source.targets else labels.numpy()
+    shares = ({} if test else {"test_fraction": test_fraction}) | {"val_fraction": val_fraction}
+    train, *held = (
+        Series.of(source, labels, torch.from_numpy(rows))
+        for rows in splits.hold_out(source, classes, shares, seed)
+    )
+    return Parts(train, held[-1], as_series(test, names) if test else held[0])
 
-    def hold_out(rows: Tensor, option: str, fraction: float) -> tuple[Tensor, Tensor]:
-        """Even steps through the sorted rows give each class its share. Its first row always stays."""
-        spare = (classes[rows].diff() == 0).nonzero()[:, 0] + 1
-        count = max(round(fraction * len(rows)), 1)
-        if count > len(spare):
-            raise InputError(
-                f"{source.path}: data.{option} {fraction} holds out {count} of {len(rows)} series, which "
-                f"leaves none of some of the {len(names)} classes to train on. Lower it, or add series."
-            )
-        held = torch.zeros(len(rows), dtype=torch.bool)
-        held[spare[(2 * torch.arange(count) + 1) * len(spare) // (2 * count)]] = True
-        return rows[~held], rows[held]
 
-    if test is None:
-        rows, held = hold_out(rows, "test_fraction", test_fraction)
-        test_part = Series.of(source, labels, held)
-    else:
-        test_part = as_series(test, names)
-    rows, held = hold_out(rows, "val_fraction", val_fraction)
-    return Parts(Series.of(source, labels, rows), Series.of(source, labels, held), test_part)
+def summary(source: Recordings, test: Recordings | None, parts: Parts) -> str:
+    """One line that says how the files were understood and split."""
+    names, lengths, channels = class_names(source), source.values.lengths, source.values.step_shape[0]
+    notes = [*source.notes, *filter(None, [splits.describe(source)])]
+    if test:
+        notes += [
+            f"{note}, in {test.path.name}" for note in test.notes if note.startswith(("warn", "dropped"))
+        ]
+        if shared := sorted(set(source.groups) & set(test.groups)):
+            notes.append(f"warning: group {shared[0][:40]!r} is in {test.path.name} too")
+    elif (source.groups or source.origins) and names:
+        absent = set(range(len(names))) - set(parts.test.labels.unique().tolist())
+        if absent:
+            notes.append(f"warning: the test part has no class {names[min(absent)][:40]!r}")
+    shortest, longest = lengths.min(), lengths.max()
+    notes.sort(key=lambda note: note.startswith("warning"))
+    return (
+        f"{source.path.name}: {f'{shortest} to ' if shortest < longest else ''}{longest} steps × {channels} "
+        f"channel{'s' * (channels > 1)}{' with times' * bool(source.gaps)}, "
+        f"{f'{len(names)} classes' if names else 'a target each'}"
+    ) + f" ({'; '.join(notes)})" * bool(notes)

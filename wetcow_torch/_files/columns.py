@@ -1,227 +1,149 @@
-"""Which columns of a table hold the samples, the labels and the series' names."""
+"""What can be seen of a table's columns: their names, and the kind of values in them."""
 
+import itertools
 import re
-from collections import Counter
 from typing import NamedTuple
 
-from wetcow_torch._files.header import LABEL_NAMES, counts, is_word
+from wetcow_torch._files.header import LABEL_NAMES, Header, is_word
 from wetcow_torch._files.limits import FileError
-from wetcow_torch._files.recordings import Expected, label_name
-from wetcow_torch._files.steps import channel_columns, counts_down, pattern
-from wetcow_torch._files.table import Row, Table
+from wetcow_torch._files.recordings import Column, Expected, label_name
+from wetcow_torch._files.survey import LEADING_ROWS, Survey
 
-EDGE = 8  # labels, names and notes are looked for in this many columns at each end
-_ID_NAMES = {"id", "index", "idx", "row", "series", "unnamed: 0"}
-_CHOOSE = "Say which column has the labels with --data.label_column"
+ID_NAMES = {"id", "index", "idx", "row", "series", "unnamed: 0"}
+CHOOSE = "Say which column has the labels with --data.label_column"
+_SUBJECT = re.compile(r"(subj(ect)?|patient|participant|person|user)[ _.-]?(id|no|nr|number)?")
+_RECORDING = re.compile(r"(trial|session|recording|record|sequence|series|run)[ _.-]?(id|no|nr)?|\D+[ _.-]id")
+_TIME = re.compile(
+    r"(t|times?|time[ _-]?(stamp|step)|date[ _-]?(time)?|step|frame|sample|elapsed|seconds)"
+    r"([ _.-]*[(\[]?(s|secs?|seconds|ms|millis|[uµ]s|ns|min|h|hours|days|utc|index|idx)[)\]]?)?"
+)
 
 
-class Outline(NamedTuple):
-    """A row without its middle."""
+def is_subject_name(name: str) -> bool:
+    return bool(_SUBJECT.fullmatch(name.lower()))
 
-    line: int
-    left: list[str]
-    right: list[str]
-    width: int
-    padding: int
 
-    @classmethod
-    def of(cls, row: Row) -> "Outline":
-        return cls(row.line, row.cells[:EDGE], row.cells[-EDGE:], len(row.cells), row.padding)
+def is_id_name(name: str) -> bool:
+    """Whether the name is that of a row, a recording or a subject."""
+    return name.lower() in ID_NAMES or is_subject_name(name) or bool(_RECORDING.fullmatch(name.lower()))
+
+
+def is_time_name(name: str) -> bool:
+    return bool(_TIME.fullmatch(name.lower()))
+
+
+class Named(NamedTuple):
+    """The columns that the user named, counted from 0 at the left."""
+
+    label: int | None
+    id: int | None
+    time: int | None
+    group: int | None
 
 
 class Columns:
-    """Columns count from 0 at the left and from -1 at the right, which is the header's end or the row's.
+    """Columns count from 0 at the left and from -1 at the right, which is the header's end or the row's."""
 
-    The samples lie between `start` columns at the left and `tail` at the right.
-    """
-
-    def __init__(self, table: Table, above: list[Row], rows: list[Outline], expected: Expected) -> None:
-        self._path, self._rows, self._wanted = table.path, rows, expected
-        self._widest = max(row.width for row in rows)
-        self._header: list[str] = []
-        self.end: int | None = None
-        self._find_header(table, above)
-        self._patterns = Counter(pattern(name) for name in self._header if re.search(r"\d", name))
-        numbered = self._patterns.total()
-        self._numbered = numbered > 2 or 2 * numbered > len(self._header)
-
-        reach = min(EDGE, (self.end or self._widest) - 1)
-        self.label = self._named_label()
-        self.start = next((i for i in range(reach) if not self._is_aside(i)), reach)
-        reach = min(reach, (self.end or self._widest) - 1 - self.start)
-        self.tail = next((i for i in range(reach) if not self._is_aside(-1 - i)), reach)
-        if self.label is None and expected.column != 0:
-            self.label = self._label_by_content()
-        if self.label is not None:
-            self.start, self.tail = max(self.start, self.label + 1), max(self.tail, -self.label)
-        self._steps = self._header[self.start : len(self._header) - self.tail]
-        self.channels = channel_columns(self._path, self._steps)
-        self._others = [i for i in (*range(self.start), *range(-self.tail, 0)) if i != self.label]
-        self.name = next((i for i in self._others if self._is_distinct(i)), None)
+    def __init__(self, survey: Survey, header: Header) -> None:
+        self.path, self.names, self.end = survey.table.path, header.names, header.end
+        self.rows = survey.rows[header.top :]
+        self.leading = LEADING_ROWS - header.top  # so many of the rows follow one another in the file
+        self.width = header.end or max(row.width for row in self.rows)
 
     def cells(self, column: int) -> list[str]:
-        if column >= 0:
-            return [row.left[column] if column < row.width else "" for row in self._rows]
-        places = [column + (self.end or row.width) - row.width for row in self._rows]
-        return [
-            row.right[i] if -len(row.right) <= i < 0 else ""
-            for row, i in zip(self._rows, places, strict=True)
-        ]
+        return [row.cell(column if column >= 0 else column + (self.end or row.width)) for row in self.rows]
 
-    def describe(self) -> list[str]:
-        notes = ["no labels" if self.label is None else f"labels in {self._title(self.label)}"]
-        if others := [self._title(i) for i in self._others if any(self.cells(i))]:
-            notes.append(f"no samples in {', '.join(others)}")
-        if counts_down(self._steps):
-            notes.append(f"time runs from {self._steps[0][:40]!r} down to {self._steps[-1][:40]!r}")
-        return notes
+    def name(self, column: int) -> str:
+        named = 0 <= column < len(self.names) or (self.end and -self.end <= column < 0)
+        return self.names[column] if named else ""
 
-    def _title(self, column: int) -> str:
-        if name := self._name(column):
+    def title(self, column: int) -> str:
+        if name := self.name(column):
             return f"column {name[:40]!r}"
         return "the last column" if column == -1 else f"column {column + 1 if column >= 0 else column}"
 
-    def _name(self, column: int) -> str:
-        named = 0 <= column < len(self._header) or (self.end and -self.end <= column < 0)
-        return self._header[column] if named else ""
+    def word(self, column: int) -> str:
+        """The column as an option's value."""
+        name = self.name(column)
+        return name if name.isidentifier() else str(column + 1 if column >= 0 else column)
 
-    def _find_header(self, table: Table, above: list[Row]) -> None:
-        names = LABEL_NAMES | {str(self._wanted.column).lower()}
+    def titles(self, columns: list[int]) -> str:
+        if len(columns) == 1:
+            return self.title(columns[0])
+        each = [repr(self.name(i)[:40]) if self.name(i) else str(i + (i >= 0)) for i in columns]
+        adjacent = len(each) > 4 and columns == list(range(columns[0], columns[-1] + 1))
+        listed = ", ".join(each[:12]) + f" and {len(each) - 12:,} more" * (len(each) > 12)
+        return f"columns {f'{each[0]} to {each[-1]}' if adjacent else listed}"
 
-        def rank(row: Row) -> tuple[bool, int]:
-            return not names.isdisjoint(map(str.lower, row.cells)), len(row.cells)
+    def values(self, column: int) -> set[str]:
+        return set(map(label_name, set(self.cells(column)))) - {""}
 
-        if not above:
-            return
-        header = max(above, key=rank)
-        names_label, width = rank(header)
-        if 2 * width <= self._widest or width <= 2 < self._widest:  # a title, or just `label,values`
-            self._header = header.cells if names_label else []
-            return
-        self._header = header.cells
-        if width + 1 == self._widest and len(set(self.cells(0))) == len(self._rows):
-            self._header = ["", *header.cells]  # R leaves out the corner.
-        if len(self._header) + header.padding < self._widest:
-            row = next(row for row in self._rows if row.width > len(self._header))
-            raise table.error(
-                Row(row.line, []),
-                f"has {row.width} cells, but line {header.line} names {width} columns. Correct one of them.",
-            )
-        self.end = max(len(self._header), self._widest)
-        self._header = self._header + [""] * (self.end - len(self._header))
-
-    def _undecided(self, columns: list[int]) -> FileError:
-        return FileError(f"{self._path}: {' and '.join(map(self._title, columns))} may be labels. {_CHOOSE}.")
-
-    def _named_label(self) -> int | None:
-        column, width = self._wanted.column, self.end or self._widest
-        if column == 0:
-            return None
-        if isinstance(column, int):
-            found = [column - 1 if column > 0 else width + column]
-        else:
-            names = LABEL_NAMES if column is None else {column.lower()}
-            found = [i for i, name in enumerate(self._header) if name.lower() in names]
-        if not found and column is None:
-            return None
-        if len(found) > 1:
-            raise self._undecided(found)
-        if not found or not 0 <= found[0] < width or EDGE <= found[0] < width - EDGE:
-            raise FileError(
-                f"{self._path}: {'the label column' if column is None else f'column {column!r}'} is not "
-                f"among the first or last {EDGE} of {width} columns. Name one with --data.label_column."
-            )
-        return found[0] if found[0] < EDGE and 2 * found[0] < width else found[0] - width
-
-    def _is_aside(self, column: int) -> bool:
-        """Whether the column plainly holds no samples."""
-        name, cells = self._name(column).lower(), self.cells(column)
-        if column == self.label or name in _ID_NAMES | LABEL_NAMES or self._is_text(column):
-            return True
-        if self.end and not name:
-            return column >= 0  # the empty corner over pandas' index
-        if self.end and self._numbered and self._patterns[pattern(name)] < min(2, self._patterns.total()):
-            # `subject` beside t1 and t2 is no sample, but pandas' `v` beside v.1 is one.
-            return f"{self._name(column)}.1" not in self._header
-        if self.end or column < 0:
-            return False
-        if not any(cells):
-            return not self._name(column)
-        is_index = column == 0 and len(cells) > 3 and self._is_distinct(0) and self._is_whole(0)
-        return is_index and not self._is_known(0) and (counts(cells) or not self._is_whole(2))
-
-    def _is_text(self, column: int) -> bool:
+    def is_text(self, column: int) -> bool:
         cells = self.cells(column)
         words = {cell for cell in set(cells) if is_word(cell)}
         return 2 * sum(cell in words for cell in cells) > sum(map(bool, cells))
 
-    def _labels(self, column: int) -> set[str]:
-        return set(map(label_name, set(self.cells(column)))) - {""}
+    def is_distinct(self, column: int) -> bool:
+        return len(self.values(column)) == len(self.rows)
 
-    def _is_distinct(self, column: int) -> bool:
-        return len(self._labels(column)) == len(self._rows)
+    def is_whole(self, column: int) -> bool:
+        """Whether it has no fractions. NA is a number, but none of them."""
+        return all(x.lstrip("+-").isdecimal() or x.isalpha() or is_word(x) for x in self.values(column))
 
-    def _is_whole(self, column: int) -> bool:
-        labels = self._labels(column)  # NA is a number, but no fraction.
-        return all(label.lstrip("+-").isdecimal() or label.isalpha() or is_word(label) for label in labels)
+    def repeats(self, column: int) -> bool:
+        return 2 <= len(self.values(column)) <= len(self.rows) / 2
 
-    def _repeats(self, column: int) -> bool:
-        return 2 <= len(self._labels(column)) <= len(self._rows) / 2
+    def runs(self, column: int) -> tuple[int, float]:
+        """How many runs of one value the leading rows have, and their mean length."""
+        cells = self.cells(column)[: self.leading]
+        count = 1 + sum(a != b for a, b in itertools.pairwise(cells))
+        return count, len(cells) / count
 
-    def _is_known(self, column: int) -> bool:
-        return bool(labels := self._labels(column)) and labels <= set(self._wanted.classes)
+    def headed(self, names: set[str]) -> list[int]:
+        return [i for i, name in enumerate(self.names) if name.lower() in names]
 
-    def _label_by_content(self) -> int | None:
-        aside = [*range(self.start), *range(-self.tail, 0)]
-        aside = [i for i in aside if self._name(i).lower() not in _ID_NAMES and self._labels(i)]
-        known = [
-            i for i in aside if self._is_known(i) and (self._name(i) or self._is_text(i) or self._repeats(i))
-        ]
-        found = known or [i for i in aside if len(self._labels(i)) > 1 and not self._is_distinct(i)]
-        # Numbers with no name of their own can be labels at the left or, in rows of one length, at the right.
-        inner = {self.start: self.start + 1} if self.start + 1 < EDGE else {}
-        if self.tail + 1 < EDGE and all(row.width == (self.end or self._widest) for row in self._rows):
-            inner[-1 - self.tail] = -2 - self.tail
+    def undecided(self, columns: list[int], advice: str = "") -> FileError:
+        titles = " and ".join(map(self.title, columns))
+        return FileError(f"{self.path}: {titles} may be labels. {CHOOSE}.{advice}")
 
-        if not self._wanted.labels:
-            return known[0] if known else self._label_to_skip(inner)
-        whole = [i for i in inner if self._is_whole(i)]
-        if found and not known:
-            found += [i for i in whole if self._repeats(i) and not self._is_whole(inner[i])]
-        if len(found) > 1:
-            raise self._undecided(found)
-        if found:
-            return found[0]
+    def named(self, expected: Expected) -> Named:
+        """A new file need not have the groups, nor the labels if it is to be labelled."""
+        label = self._find("label", expected.column)
+        if expected.column is None and isinstance(expected.trained_column, str):
+            label = self._find("label", expected.trained_column, required=False)
+        named = Named(
+            label,
+            self._find("id", expected.id_column),
+            self._find("time", expected.time_column),
+            self._find("group", expected.group_column, required=expected.channels is None),
+        )
+        for option, column in (("id", named.id), ("time", named.time)):
+            if column is not None and (column == label or (option == "time" and named.count(column) > 1)):
+                raise FileError(
+                    f"{self.path}: --data.{option}_column and another option both name {self.title(column)}. "
+                    "Give each its own."
+                )
+        return named
 
-        found = [i for i in inner if self._is_known(i)] or [i for i in whole if self._repeats(i)]
-        if len(found) == 2 and self._path.suffix.lower() != ".tsv":  # The UCR archive has them first.
-            first, *others = (len(self._labels(i)) for i in (self.start, self.start + 1, found[1]))
-            if 2 * first > min(others):
-                raise self._undecided(found)
-        found = found or [i for i in aside if self._is_text(i)] or [i for i in whole if i >= 0]
-        if not (found := found or [i for i in inner if self._repeats(i)]):
-            raise FileError(
-                f"{self._path}: neither the first column nor the last looks like labels. {_CHOOSE}."
-            )
-        return found[0]
-
-    def _label_to_skip(self, inner: dict[int, int]) -> int | None:
-        """The labels in a file that need not have any, which must not be taken for samples."""
-        lengths = {(self.end or row.width + row.padding) - self.start - self.tail for row in self._rows}
-        steps = self._wanted.steps
-        if lengths == {steps}:
+    def _find(self, option: str, column: Column, required: bool = True) -> int | None:
+        if not column:
             return None
-        extra = steps is not None and lengths == {steps + 1}
-        if set(self.cells(self.start)) == {"?"} or (extra and not self._labels(self.start)):
-            return self.start
-        known = [i for i in inner if self._is_known(i)]
-        clear = [i for i in known if extra or (self._repeats(i) and not self._is_known(inner[i]))]
-        if len(clear) == 1:
-            return clear[0]
-        odd = [i for i in inner if len(self._rows) > 3 and self._is_whole(i) and not self._is_whole(inner[i])]
-        if extra or known or odd:
-            raise FileError(
-                f"{self._path}: {self._title((known or odd or [self.start])[0])} may hold labels or samples. "
-                f"{_CHOOSE}, or give 0 for none."
-            )
-        return None
+        if isinstance(column, int):
+            found = [column - 1 if column > 0 else self.width + column]
+        else:
+            found = [i for i, name in enumerate(self.names) if name == column]
+            found = found or self.headed({column.lower()})
+        if len(found) == 1 and 0 <= found[0] < self.width:
+            return found[0]
+        if not (found or required):
+            return None
+        fault = f"heads {len(found)} of" if len(found) > 1 else "is not among"
+        names = f" ({', '.join(self.names):.200})" if self.names else ", which have no header"
+        raise FileError(
+            f"{self.path}: column {column!r} {fault} its {self.width} columns{names}. Give "
+            f"--data.{option}_column a name, a number from 1, or 0 for none."
+        )
+
+    def label_names(self) -> list[int]:
+        """The columns headed as labels are. Beside x or another such name, y is a channel."""
+        return self.headed(LABEL_NAMES - {"y"}) or ([] if self.headed({"x"}) else self.headed({"y"}))

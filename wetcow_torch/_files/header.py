@@ -1,17 +1,71 @@
-"""Where the series begin in a table: below its titles and header rows."""
+"""A table's header, and where its data begin below the titles."""
 
 import statistics
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from wetcow_torch._files.cells import Row, Table
+from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.numbers import is_number, parse
 from wetcow_torch._files.recordings import MISSING, Expected
-from wetcow_torch._files.table import Row, Table
+from wetcow_torch._files.survey import Survey
 
 LABEL_NAMES = {"label", "labels", "class", "classes", "class_label", "target", "category", "y"}
-HEAD_ROWS = 50
 _LONG_COUNT = 10  # no series counts this far by chance
+
+
+class Header(NamedTuple):
+    top: int  # how many rows are above the data
+    names: list[str]
+    end: int | None  # the number of columns, if the header spans them all
+
+
+def find_header(survey: Survey, expected: Expected) -> Header:
+    table, known = survey.table, _known_names(expected)
+    repeated = {cell for cell, count in survey.at_ends.items() if count > 1}
+    top = _rows_above_data(table, survey.head, repeated, expected)
+    if top == len(survey.head):
+        raise FileError(
+            f"{table.path}: holds no series. Expected a row for each, with a label and then numbers."
+        )
+    _check_repeats(survey, top)
+    rows = survey.rows[top:]
+    widest = max(row.width for row in rows)
+    widths = range(min(row.width for row in rows), widest + 1)
+    if not (above := survey.head[:top] + _commented_header(table, rows[0].line, widths)):
+        return Header(top, [], None)
+
+    def rank(row: Row) -> tuple[bool, int]:
+        return not known.isdisjoint(map(str.lower, row.cells)), len(row.cells)
+
+    header = max(above, key=rank)
+    names, (names_label, width) = header.cells, rank(header)
+    if 2 * width <= widest or width <= 2 < widest:  # a title, or just `label,values`
+        return Header(top, names if names_label else [], None)
+    if width + 1 == widest and len({row.cell(0) for row in rows}) == len(rows):
+        names = ["", *names]  # R leaves out the corner.
+    if len(names) + header.padding < widest:
+        row = next(row for row in rows if row.width > len(names))
+        cause = f"has {row.width} cells, but line {header.line} names {width} columns. Correct one of them."
+        raise table.error(Row(row.line, []), cause)
+    return Header(top, names + [""] * (widest - len(names)), max(len(names), widest))
+
+
+def _known_names(expected: Expected) -> set[str]:
+    named = expected.column, expected.id_column, expected.time_column, expected.group_column
+    return LABEL_NAMES | {name.lower() for name in (*named, expected.trained_column) if isinstance(name, str)}
+
+
+def _check_repeats(survey: Survey, top: int) -> None:
+    """Files joined end to end have their header again among the data."""
+    first = _Split(survey.head[0])
+    if not LABEL_NAMES.isdisjoint(map(str.lower, first.words)) and len(first.numbers) > 2:
+        top = top or counts(first.numbers)  # Its repeats made `label` look like a class.
+    for row in survey.head[:top]:
+        if (again := survey.again.get(row.line, 0)) >= survey.rows[min(top, len(survey.rows) - 1)].line:
+            raise survey.table.error(Row(again, []), f"repeats the header of line {row.line}. Remove it.")
 
 
 def is_word(cell: str) -> bool:
@@ -39,11 +93,11 @@ class _Split:
         return len(gaps) > 3 and np.allclose(gaps, gaps[0], rtol=1e-3, atol=0)
 
 
-def rows_above_data(table: Table, head: list[Row], repeated: set[str], expected: Expected) -> int:
+def _rows_above_data(table: Table, head: list[Row], repeated: set[str], expected: Expected) -> int:
     """How many of the `head` rows hold no series. `repeated` has the cells that recur at the rows' ends."""
     rows = [_Split(row) for row in head]
     labels = repeated | set(expected.classes)
-    names = (LABEL_NAMES | {str(expected.column).lower()}) - {label.lower() for label in labels}
+    names = _known_names(expected) - {label.lower() for label in labels}
 
     def names_columns(each: _Split) -> bool:
         return not names.isdisjoint(map(str.lower, each.words))
@@ -108,7 +162,7 @@ def _is_heading(
     return False
 
 
-def commented_header(table: Table, first: int, widths: range) -> list[Row]:
+def _commented_header(table: Table, first: int, widths: range) -> list[Row]:
     """NumPy's header, in a comment above line `first`. A comment that may be a series is refused."""
     header: list[Row] = []
     for line, cells, _ in table.comments():

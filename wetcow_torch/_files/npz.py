@@ -1,4 +1,4 @@
-"""Series in NumPy's files: x, and in an archive also y, lengths and times."""
+"""Series in NumPy's files: x, and in an archive also y, lengths, times and groups."""
 
 import difflib
 from pathlib import Path
@@ -8,9 +8,10 @@ import numpy as np
 from wetcow_torch._files import limits
 from wetcow_torch._files.arrays import NUMBERS, Archive, open_npz, read_npy
 from wetcow_torch._files.limits import FileError
-from wetcow_torch._files.recordings import Recordings, without_padding
+from wetcow_torch._files.recordings import Recordings, label_name, without_padding
 
-_KINDS = {"x": NUMBERS, "y": "biufUS", "lengths": "iuf", "times": "iufMm"}
+_KINDS = {"x": NUMBERS, "y": "biufUS", "lengths": "iuf", "times": "iufMm", "groups": "biufUS"}
+_SUBJECTS = {"group", "subject", "subjects", "subject_id", "patient", "patients", "patient_id"}
 _OTHER_NAMES = {"t": "times", "dt": "times", "timestamp": "times", "timestamps": "times", "lens": "lengths"}
 
 
@@ -18,13 +19,19 @@ def read_npy_series(path: Path) -> Recordings:
     return _gather(path, {"x": read_npy(path)})
 
 
-def read_npz_series(path: Path) -> Recordings:
+def read_npz_series(path: Path, grouped: bool) -> Recordings:
     with open_npz(path) as archive:
-        names = _names(path, archive)
+        names = {key: name for key, name in _names(path, archive).items() if grouped or key != "groups"}
         arrays = {key: archive.read(name, _KINDS[key]) for key, name in names.items()}
     recordings = _gather(path, arrays)
     if unused := sorted(archive.shapes.keys() - names.values()):
         recordings.notes.append(f"{', '.join(unused):.200} not used")
+    if (
+        grouped
+        and not recordings.groups
+        and (meant := [name for name in unused if name.lower() in _SUBJECTS])
+    ):
+        recordings.warn(f"a subject may be on both sides of a split: save {meant[0]} as groups")
     return recordings
 
 
@@ -33,7 +40,7 @@ def _names(path: Path, archive: Archive) -> dict[str, str]:
     if "x" not in names or len(names) < sum(name.lower() in _KINDS for name in archive.shapes):
         raise FileError(
             f"{path}: holds {', '.join(archive.shapes) or 'nothing':.200}; expected one each of x, y, and "
-            "optionally lengths and times. Save it with numpy.savez(file, x=x, y=y)."
+            "optionally lengths, times and groups. Save it with numpy.savez(file, x=x, y=y)."
         )
     for name in archive.shapes.keys() - names.values():
         close = difflib.get_close_matches(name.lower(), ["lengths", "times"], 1, cutoff=0.8)
@@ -51,7 +58,8 @@ def _gather(path: Path, arrays: dict[str, np.ndarray]) -> Recordings:
     count, steps = x.shape[:2]
     if count > limits.MAX_LINES:
         raise FileError(f"{path}: x has {count:,} series, past the limit of {limits.MAX_LINES:,}. Split it.")
-    shapes = {"y": [(count,), (count, 1)], "lengths": [(count,), (count, 1)]}
+    shapes: dict[str, list[tuple[int, ...]]]
+    shapes = {key: [(count,), (count, 1)] for key in ("y", "lengths", "groups")}
     shapes["times"] = [(steps,), (count, steps), (count, steps, 1)]
     for key, allowed in shapes.items():
         if key in arrays and arrays[key].shape not in allowed:
@@ -72,6 +80,8 @@ def _gather(path: Path, arrays: dict[str, np.ndarray]) -> Recordings:
     for i, values in enumerate(x.reshape(count, steps, -1)):
         values = without_padding(values) if lengths is None else values[: lengths[i]]
         recordings.add(f"x[{i}]", values, labels[i], None if times is None else times[i, : len(values)])
+    if "groups" in arrays:
+        recordings.groups = [label_name(group) for group in _labels(arrays["groups"])]
     return recordings
 
 

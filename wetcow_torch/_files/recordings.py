@@ -3,15 +3,19 @@
 import hashlib
 import math
 import re
+import sys
 import unicodedata
-from collections.abc import Sequence
+from array import array
+from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from wetcow_torch._files import limits
 from wetcow_torch._files.limits import FileError, check_values
 from wetcow_torch._files.numbers import parse
+from wetcow_torch._files.packed import Arrays, Texts
 
 Task = Literal["classification", "regression"]
 Column = int | str | None  # a name, or a number from 1 at the left or from -1 at the right
@@ -38,6 +42,7 @@ class Expected(NamedTuple):
     group_column: Column = None
     window: int | None = None
     channel_names: Sequence[str] = ()  # of the training series, if they had any
+    trained_column: Column = None  # where the training file had its labels, which this one may lack
 
 
 def label_name(cell: str) -> str:
@@ -59,14 +64,15 @@ class Recordings:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.values: list[np.ndarray] = []  # (steps, channels) in float32; NaN is missing
-        self.gaps: list[np.ndarray] = []  # the time to the next sample, if there are times; the last is NaN
+        self.values = Arrays()  # (steps, channels) in float32; NaN is missing
+        self.gaps = Arrays()  # the time to the next sample, if there are times; the last is NaN
         self.labels: list[str] = []
-        self.places: list[str] = []
+        self.places = Texts()
         self.names: list[str] = []  # if the file names its series
         self.notes: list[str] = []  # how the file was understood, where its format leaves a choice
         self.groups: list[str] = []  # if series belong together, as one subject's do
-        self.targets: list[float] = []  # for regression, in place of the labels; NaN is missing
+        self.origins = array("i")  # for windows, the number of the recording that each is from
+        self.targets = array("d")  # for regression, in place of the labels; NaN is missing
         self.rate: float | None = None  # samples a second
         self.channel_names: list[str] = []  # if the file names its channels
         self._size = 0
@@ -80,26 +86,41 @@ class Recordings:
         """The notes, to follow a sentence."""
         return f" ({'; '.join(self.notes)})" if self.notes else ""
 
-    def add(self, place: str, values: np.ndarray, label: str = "", times: np.ndarray | None = None) -> None:
-        """Add a series of (steps, channels). Complex channels become their real and imaginary parts."""
+    def warn(self, doubt: str) -> None:
+        self.notes.append(f"warning: {doubt}")
+
+    def add(
+        self, place: str, values: np.ndarray, label: str | float = "", times: np.ndarray | None = None
+    ) -> None:
+        """Add a series of (steps, channels). Complex channels become their real and imaginary parts.
+
+        A label that is a float is a target.
+        """
         where = f"{self.path}, {place}"
         if values.dtype.kind == "c":
             values = np.concatenate([values.real, np.where(np.isnan(values), np.nan, values.imag)], axis=1)
         self.reserve(place, values.size)
         self._size += values.size
-        values = values.astype(np.float64)
-        if np.isnan(values).all():
+        if len(self.values) >= limits.MAX_LINES:
+            raise FileError(f"{where}: is past the limit of {limits.MAX_LINES:,} series. Split the data.")
+        if self.values and values.shape[1:] != self.values.step_shape:
+            raise FileError(f"{where}: has other channels than the series before it. Give all the same.")
+        values = values if values.dtype == np.float32 else values.astype(np.float64)
+        largest = float(np.fmax.reduce(np.abs(values), axis=None, initial=-1))
+        if largest < 0:
             raise FileError(f"{where}: the series has no values. Remove it.")
-        if len(large := np.argwhere(np.abs(values) > _LARGEST)):
-            step, channel = large[0]
+        if largest > _LARGEST:
+            step, channel = np.argwhere(np.abs(values) == largest)[0]
             raise FileError(
                 f"{where}: step {step + 1} of channel {channel + 1} is {values[step, channel]:g}; expected "
                 f"a size below {_LARGEST:g}. Write NaN for a missing value."
             )
         if times is not None:
             self.gaps.append(_gaps(where, times))
-        self.values.append(values.astype(np.float32))
-        self.labels.append(label_name(label))
+        self.values.append(values)
+        self.labels.append(sys.intern(label_name(label)) if isinstance(label, str) else "")
+        if not isinstance(label, str):
+            self.targets.append(label)
         self.places.append(place)
 
     def reserve(self, place: str, size: int) -> None:
@@ -107,17 +128,41 @@ class Recordings:
         check_values(f"{self.path}, {place}", [self._size + size])
 
     def take_labels_as_targets(self, required: bool) -> None:
-        for place, label in zip(self.places, self.labels, strict=True):
-            value = parse(label, ".") if label else math.nan
-            if not (isinstance(value, float) and abs(value) < _LARGEST):
-                if required:
-                    raise FileError(
-                        f"{self.path}, {place}: the target is {repr(label[:40]) if label else 'missing'}; "
-                        "regression needs a number. Correct it, or remove the series."
-                    )
-                value = math.nan
+        for row, label in enumerate(self.labels):
+            value = parse(label, ".") if label and required else math.nan
+            if not isinstance(value, float):
+                raise FileError(
+                    f"{self.path}, {self.places[row]}: the target is {label[:40]!r}; regression needs a "
+                    "number. Correct it, or remove the series."
+                )
             self.targets.append(value)
         self.labels = [""] * len(self.labels)
+
+    def check_targets(self) -> None:
+        if len(wrong := np.flatnonzero(~(np.abs(self.targets) < _LARGEST))):
+            value = "missing" if math.isnan(self.targets[wrong[0]]) else self.targets[wrong[0]]
+            raise FileError(
+                f"{self.path}, {self.places[wrong[0]]}: the target is {value}"
+                "; regression needs a finite number. Correct it, or remove the series."
+            )
+
+    def check_groups(self) -> None:
+        if "" in self.groups:
+            place = self.places[self.groups.index("")]
+            raise FileError(f"{self.path}, {place}: the group is missing. Add it, or remove the series.")
+
+    def match_channels(self, names: Sequence[str]) -> None:
+        """Put named channels in the order of the training series'."""
+        own, wanted = ([name.lower() for name in each] for each in (self.channel_names, names))
+        if not (own and wanted) or own == wanted:
+            return
+        if sorted(own) != sorted(wanted) or len(set(own)) < len(own):
+            raise FileError(
+                f"{self.path}: has the channels {', '.join(self.channel_names):.200}, but the training "
+                f"series have {', '.join(names):.200}. Name them alike."
+            )
+        self.values.steps[:] = self.values.steps[:, [own.index(name) for name in wanted]]
+        self.channel_names = list(names)
 
     def check_labels(self, classes: Sequence[str]) -> None:
         """Every series needs a label, and one of `classes` if there are any."""
@@ -137,7 +182,7 @@ class Recordings:
 
     def check_fit(self, channels: int, timed: bool) -> None:
         """Refuse series of another kind than those that a model is trained on."""
-        if (found := self.values[0].shape[1]) != channels:
+        if (found := self.values.step_shape[0]) != channels:
             raise FileError(
                 f"{self.path}: has {found} channels, but the training series have {channels}. "
                 "Give the same channels; an array's axes are (series, steps, channels)."
@@ -150,17 +195,32 @@ class Recordings:
             )
 
     def digest(self) -> str:
-        """The same for the same series and labels, whatever the format."""
-        digest = hashlib.sha256(ascii([self.labels, [each.shape for each in self.values]]).encode())
-        for array in self.values + self.gaps:
-            digest.update(np.nan_to_num(array, nan=np.inf).tobytes())
-        if self.targets:
-            digest.update(np.array(self.targets, np.float32).tobytes())
+        """The same for the same series, labels and groups, whatever the format. Stored runs rely on it."""
+        digest, channels = hashlib.sha256(), self.values.step_shape[0]
+        shapes = (f"({length}, {channels})" for length in self.values.lengths)
+        for start, texts in ((b"[[", map(ascii, self.labels)), (b"], [", shapes)):
+            for i, text in enumerate(texts):
+                digest.update((b", " if i else start) + text.encode())
+        digest.update(b"]]")
+        for steps in (self.values.steps.ravel(), self.gaps.steps):
+            for first in range(0, len(steps), 2**16):
+                digest.update(np.nan_to_num(steps[first : first + 2**16], nan=np.inf).tobytes())
+        digest.update(np.array(self.targets, np.float32).tobytes())
+        for units in (self.groups, self.origins):
+            digest.update(in_order_of_appearance(units).tobytes())
         return digest.hexdigest()
+
+
+def in_order_of_appearance(items: Iterable[Hashable]) -> np.ndarray:
+    """A number for each item, from 0, which is the same for equal ones."""
+    numbers: dict[Hashable, int] = {}
+    return np.fromiter((numbers.setdefault(item, len(numbers)) for item in items), np.int32)
 
 
 def without_padding(values: np.ndarray) -> np.ndarray:
     """Steps at the end with every channel missing are padding, as in the UCR archive."""
+    if len(values) and not np.isnan(values[-1]).all():
+        return values
     present = np.flatnonzero(~np.isnan(values).all(axis=1))
     return values[: present[-1] + 1 if len(present) else 0]
 

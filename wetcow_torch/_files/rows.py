@@ -1,96 +1,53 @@
-"""Delimited text with one series a row, such as CSV and the UCR archive's .tsv."""
+"""Series from delimited text, in three steps: read the cells, decide what the columns mean, build."""
 
-import itertools
-from collections import Counter
 from pathlib import Path
 
-import numpy as np
-
-from wetcow_torch._files.columns import Columns, Outline
-from wetcow_torch._files.header import (
-    HEAD_ROWS,
-    LABEL_NAMES,
-    commented_header,
-    counts,
-    is_word,
-    rows_above_data,
-)
-from wetcow_torch._files.limits import FileError
-from wetcow_torch._files.recordings import MISSING, Expected, Recordings, label_name, without_padding
-from wetcow_torch._files.table import Row, Table
+from wetcow_torch._files.cells import Row, Table
+from wetcow_torch._files.columns import Columns
+from wetcow_torch._files.header import find_header
+from wetcow_torch._files.layout import check_rows_are_series, has_a_row_for_each_step
+from wetcow_torch._files.long import read_long
+from wetcow_torch._files.long_columns import long_columns
+from wetcow_torch._files.recordings import Expected, Recordings
+from wetcow_torch._files.survey import Survey
+from wetcow_torch._files.wide import read_wide
+from wetcow_torch._files.wide_columns import WideColumns
 
 _TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
 
 
 def read_rows(path: Path, expected: Expected) -> Recordings:
     table = Table(path)
-    head = list(itertools.islice(table, HEAD_ROWS))
-    outlines = [Outline.of(row) for row in table]
-    at_ends = Counter(cell for row in outlines for cell in {*row.left[:3], row.right[-1]})
-    top = rows_above_data(table, head, {cell for cell, count in at_ends.items() if count > 1}, expected)
-    if top == len(head):
-        raise FileError(f"{path}: holds no series. Expected a row for each, with a label and then numbers.")
-    _check_repeated_header(table, top, outlines)
-    outlines = outlines[top:]
-    widths = range(min(row.width for row in outlines), max(row.width for row in outlines) + 1)
-    columns = Columns(
-        table, head[:top] + commented_header(table, outlines[0].line, widths), outlines, expected
-    )
-    _check_last_row(table, outlines, at_ends)
-
-    labels = [""] * len(outlines) if columns.label is None else columns.cells(columns.label)
-    if not any(map(is_word, set(labels))) and any(map(str.isdecimal, map(label_name, set(labels)))):
-        labels = [label if label[-1:] in "0123456789.," else "" for label in labels]  # NA among numbers
-    series = []
-    recent: list[Row] = []
-    guessed_end = columns.tail and not columns.end and expected.column is None
-    for row in itertools.islice(table, top, None):
-        if guessed_end and len(row.cells) < widths[-1] and not is_word(row.cells[-1]):
-            raise table.error(row, "is short, and does not end in a label as other rows do. Complete it.")
-        cells = row.cells[: (columns.end or len(row.cells)) - columns.tail]
-        recent = [*recent[-1:], Row(row.line, ["" if cell in MISSING else cell for cell in cells])]
-        series.append(table.numbers(recent[-1], columns.start))
-    if not (columns.tail or row.padding):
-        table.check_ending(
-            row, [cell for each in recent for cell in each.cells[columns.start :] if cell][:-1]
+    survey = Survey(table)
+    columns = Columns(survey, find_header(survey, expected))
+    _check_last_row(table, columns)
+    named = columns.named(expected)
+    if has_a_row_for_each_step(table, columns, named, expected):
+        long = long_columns(columns, named, expected)
+        notes, doubts, subjects = long.notes, long.doubts, long.subjects
+        recordings = read_long(table, columns, long, expected)
+    else:
+        wide = WideColumns(columns, named, expected)
+        notes, subjects = wide.describe(), wide.subjects()
+        doubts = wide.doubts + check_rows_are_series(table, columns, wide, expected)
+        recordings = read_wide(table, columns, wide, expected)
+    recordings.notes[:0] = notes
+    if subjects and expected.group_column is None and expected.channels is None:
+        doubts.append(
+            f"a subject may be on both sides of a split: give --data.group_column {columns.word(subjects[0])}"
         )
-
-    recordings = Recordings(path)
-    recordings.notes += columns.describe()
-    dtype = complex if any(map(np.iscomplexobj, series)) else float
-    for outline, values, label in zip(outlines, series, labels, strict=True):
-        recordings.add(
-            f"line {outline.line}", without_padding(_in_channels(values.astype(dtype), columns)), label
-        )
-    recordings.names = [] if columns.name is None else columns.cells(columns.name)
+    for doubt in doubts:
+        recordings.warn(doubt)
     return recordings
 
 
-def _in_channels(values: np.ndarray, columns: Columns) -> np.ndarray:
-    if columns.channels is None:
-        return values[:, None]
-    absent = np.full(sum(map(len, columns.channels)) - len(values), np.nan)
-    return np.concatenate([values, absent])[np.array(columns.channels).T]
-
-
-def _check_repeated_header(table: Table, top: int, outlines: list[Outline]) -> None:
-    """Files joined end to end have their header again among the series."""
-    first = outlines[0]
-    if not top and not LABEL_NAMES.isdisjoint(map(str.lower, first.left + first.right)):
-        numbers = [cell for cell in first.left if cell and not is_word(cell)]
-        top = int(len(numbers) > 2 and counts(numbers))  # Its repeats made `label` look like a class.
-    for header, row in itertools.product(outlines[:top], outlines[top:]):
-        if (row.left, row.right, row.width) == (header.left, header.right, header.width):
-            raise table.error(Row(row.line, []), f"repeats the header of line {header.line}. Remove it.")
-
-
-def _check_last_row(table: Table, rows: list[Outline], at_ends: Counter[str]) -> None:
+def _check_last_row(table: Table, columns: Columns) -> None:
     """Series may differ in length, so a short row shows a cut only if it alone is short and unfinished."""
-    last = rows[-1]
-    if last.left[0].lower() in _TOTALS and at_ends[last.left[0]] == 1:
-        raise table.error(Row(last.line, []), f"is labelled {last.left[0]!r}. Remove the totals.")
-    widths = {row.width + row.padding for row in rows[:-1]}
-    if table.ends_in_line and len(widths) == 1 and len(rows) > 2 and last.width + last.padding < min(widths):
+    *rows, last = columns.rows
+    if last.cell(0).lower() in _TOTALS and columns.cells(0).count(last.cell(0)) == 1:
+        raise table.error(Row(last.line, []), f"is labelled {last.cell(0)!r}. Remove the totals.")
+    widths = {row.width + row.padding for row in rows}
+    if table.ends_in_line and len(widths) == 1 and len(rows) > 1 and last.width + last.padding < min(widths):
         raise table.error(
             Row(last.line, []),
             f"has {last.width} cells where other rows have {min(widths)}, so the file looks cut short. "

@@ -1,17 +1,21 @@
 """Users' files of series. Each fault is one line that names the file, the place and the cause."""
 
+import itertools
 from collections import Counter
 from pathlib import Path
 
 from wetcow_torch._files.folders import read_recordings
+from wetcow_torch._files.formats import check_format
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.npz import read_npy_series, read_npz_series
 from wetcow_torch._files.recordings import Expected, Recordings
 from wetcow_torch._files.rows import read_rows
 from wetcow_torch._files.text import is_unicode
 from wetcow_torch._files.ts import read_ts
+from wetcow_torch._files.windows import in_windows
 
 _FORMATS = ".npz, .ts, .tsv or .csv"
+_SUFFIXES = (".npz", ".npy", ".ts", ".tsv", ".csv", ".wav", ".edf")
 _NOT_READ = (".arff", ".mat", ".xls", ".xlsx", ".zip", ".json", ".parquet", ".pkl", ".pt", ".h5")
 
 
@@ -19,12 +23,20 @@ def read_series(path: Path, expected: Expected) -> Recordings:
     recordings = _read(path, expected)
     if expected.task == "regression" and not recordings.targets:
         recordings.take_labels_as_targets(expected.labels)
-    if expected.labels and not recordings.targets:
-        recordings.check_labels(expected.classes)
-        if lone := [label for label, count in Counter(recordings.labels).items() if count == 1]:
-            recordings.notes.append(f"class {lone[0][:40]!r} has only one series")
+    if expected.labels:
+        recordings.check_groups()
+        if recordings.targets:
+            recordings.check_targets()
+        else:
+            recordings.check_labels(expected.classes)
     if expected.channels is not None:
         recordings.check_fit(expected.channels, expected.timed)
+        recordings.match_channels(expected.channel_names)
+    if expected.window and not recordings.origins:
+        recordings = in_windows(recordings, expected)
+    lone = [label for label, count in Counter(recordings.labels).items() if label and count == 1]
+    if expected.labels and lone:
+        recordings.notes.append(f"class {lone[0][:40]!r} has only one series")
     return recordings
 
 
@@ -33,13 +45,36 @@ def _read(path: Path, expected: Expected) -> Recordings:
     if not (path.is_file() or path.is_dir()):
         raise FileError(f"{path}: {'is not a' if path.exists() else 'no such'} file. Name a {_FORMATS} file.")
     if path.is_dir() or suffix in (".wav", ".edf"):
-        return read_recordings(path, expected)
+        return read_recordings(path, expected._replace(window=None))
+    check_format(path, _SUFFIXES)
     if suffix in _NOT_READ:
         raise FileError(f"{path}: {suffix} files are not read. Save it as {_FORMATS}.")
+    if suffix in (".npz", ".npy", ".ts"):
+        recordings = _read_without_columns(path, expected)
+    else:
+        recordings = read_rows(path, expected)
     if suffix in (".npz", ".npy"):
-        return read_npz_series(path) if suffix == ".npz" else read_npy_series(path)
-    recordings = read_ts(path, expected) if suffix == ".ts" else read_rows(path, expected)
-    foreign = next((text for text in recordings.labels + recordings.names if not text.isascii()), None)
+        return recordings
+    foreign = next(
+        (text for text in itertools.chain(recordings.labels, recordings.names) if not text.isascii()), None
+    )
     if foreign and not is_unicode(path):
         recordings.notes.append(f"not UTF-8, so a label or name reads as cp1252's {foreign[:40]!r}")
+    return recordings
+
+
+def _read_without_columns(path: Path, expected: Expected) -> Recordings:
+    """Later files inherit the training file's options, so only that one is refused for naming a column."""
+    suffix = path.suffix.lower()
+    if suffix == ".npz":
+        recordings = read_npz_series(path, grouped=expected.group_column != 0)
+    else:
+        recordings = read_ts(path, expected) if suffix == ".ts" else read_npy_series(path)
+    unused = {"id": expected.id_column, "time": expected.time_column}
+    for option, value in (unused | {"group": not recordings.groups and expected.group_column}).items():
+        if value and expected.channels is None:
+            raise FileError(
+                f"{path}: --data.{option}_column is {value!r}, but a {suffix} file has no columns. Leave it "
+                "out. A .npz file can hold arrays named times and groups."
+            )
     return recordings

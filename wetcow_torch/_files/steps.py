@@ -2,12 +2,21 @@
 
 import itertools
 import re
+from collections import Counter
 from pathlib import Path
 
 from wetcow_torch._files.limits import FileError
 
 _NUMBER = re.compile(r"(?:^-)?\d+(?:[.,]\d+)?(?:[eE][+-]\d+)?")
-_TIME_NAMES = {"t", "time", "times", "timestamp", "step", "timestep", "frame", "sample"}
+_CALENDAR = re.compile(
+    r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}[\W\d]*|[\W\d]+",
+    re.IGNORECASE,
+)
+# Numbered sensors, and the electrodes of an EEG.
+_CHANNEL = re.compile(
+    r"(ch|chan|channel|sensor|electrode|lead|axis|dim|eeg|emg|acc|gyro)[ _.-]?\d+|(af|fc|fp|cp|po|ft|tp)\d+",
+    re.IGNORECASE,
+)
 
 
 def pattern(name: str) -> str:
@@ -23,25 +32,33 @@ def counts_down(names: list[str]) -> bool:
     return all(a > b for a, b in itertools.pairwise(steps))
 
 
-def channel_columns(path: Path, names: list[str]) -> list[list[int]] | None:
+def names_steps(names: list[str]) -> bool:
+    """Whether most of the names are numbers, dates or the like, and not those of channels."""
+    patterns = Counter(map(pattern, names))
+    if len(patterns) > 3 and len(set(patterns.values())) > 1 and max(patterns.values()) < len(names) / 2:
+        patterns.clear()  # Channels would have equally many steps, so these are such as F3, F4, F7, O1, O2.
+    steps = [
+        name
+        for name in names
+        if _CALENDAR.fullmatch(name) or (patterns[pattern(name)] > 1 and not _CHANNEL.fullmatch(name))
+    ]
+    return len(steps) > 0.75 * len(names) or (len(steps) == len(names) - 1 > 1)
+
+
+def channel_columns(path: Path, names: list[str]) -> dict[str, list[int]]:
     """Each channel's columns if there are several, as under x1, x2, y1, y2. Steps must be in order."""
-    if time := next((name for name in names if name.lower() in _TIME_NAMES), None):
-        raise FileError(
-            f"{path}: has a column {time!r}, so a row looks like one sample, but it must be a whole series. "
-            "Pivot the table, or save it as .npz with x, y and times."
-        )
     channels: dict[str, dict[int, float]] = {}
     for column, name in enumerate(names):
         if not (numbers := list(_NUMBER.finditer(name))):
-            return None
+            return {}
         last = numbers[-1]
         steps = channels.setdefault(f"{name[: last.start()]}#{name[last.end() :]}", {})
         steps[column] = float(last[0].replace(",", "."))
     if len({tuple(steps.values()) for steps in channels.values()}) != 1:
-        return None  # such as dates
+        return {}  # such as dates
     first = next(iter(channels.values()))
     if len(first) == 1 or names[1:2] == [f"{names[0]}.1"]:  # or pandas' way with repeated names
-        return None
+        return {}
     # Columns sorted by their spelling, as t1, t10, t2, would scramble the series.
     for a, b, c in zip(first, list(first)[1:], list(first)[2:], strict=False):
         if (first[b] - first[a]) * (first[c] - first[b]) < 0:
@@ -53,4 +70,7 @@ def channel_columns(path: Path, names: list[str]) -> list[list[int]] | None:
             f"{path}: {', '.join(itertools.islice(names, 3))} and so on give {len(channels)} channels of "
             f"{len(first)} steps. Put the step last in each name, or save it as .npz."
         )
-    return [list(steps) for steps in channels.values()] if len(channels) > 1 else None
+    named = {re.sub(r"[ _.-]t?#$|#$", "", name): list(steps) for name, steps in channels.items()}
+    if len(named) < len(channels):
+        named = {name: list(steps) for name, steps in channels.items()}
+    return named if len(channels) > 1 else {}

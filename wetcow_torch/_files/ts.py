@@ -1,5 +1,6 @@
 """The UCR/UEA archive's .ts format: tags, then a line for each series with colons between its channels."""
 
+import itertools
 import math
 import re
 from datetime import UTC, datetime
@@ -11,7 +12,7 @@ import numpy as np
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.numbers import parse
 from wetcow_torch._files.recordings import MISSING, Expected, Recordings, label_name, without_padding
-from wetcow_torch._files.text import read_lines
+from wetcow_torch._files.text import each_line
 
 _PAIR = re.compile(r"\(([^(),]*),([^(),]*)\)")
 _OUTER_COLON = re.compile(r"(\([^()]*\))|:")
@@ -28,16 +29,16 @@ class _Tags(NamedTuple):
 
 
 def read_ts(path: Path, expected: Expected) -> Recordings:
-    lines = [(number, line.strip()) for number, line in enumerate(read_lines(path), 1)]
-    lines = [(number, line) for number, line in lines if line and line[0] not in "#%"]
-    start = next((i for i, (_, line) in enumerate(lines) if line.lower() == "@data"), None)
-    if start is None or start == len(lines) - 1:
+    lines = ((number, line.strip()) for number, line in enumerate(each_line(path), 1))
+    lines = ((number, line) for number, line in lines if line and line[0] not in "#%")
+    above = list(itertools.takewhile(lambda each: each[1].lower() != "@data", lines))
+    if (first := next(lines, None)) is None:
         raise FileError(f"{path}: has no series after a @data line. It is cut short, or not a .ts file.")
-    tags, recordings = _read_tags(path, lines[:start]), Recordings(path)
+    tags, recordings = _read_tags(path, above), Recordings(path)
     if tags.regression and expected.labels and expected.task == "classification":
         raise FileError(f"{path}: holds regression targets; expected classes. Give --data.task regression.")
     channels = tags.channels
-    for number, line in lines[start + 1 :]:
+    for number, line in itertools.chain([first], lines):
         place = f"line {number}"
         where = f"{path}, {place}"
         fields = _OUTER_COLON.sub(lambda m: m[1] or "\n", line).split("\n") if tags.timed else line.split(":")

@@ -1,0 +1,120 @@
+"""Which series are held out, so that nothing in one part gives away another."""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from wetcow_torch._files.recordings import Recordings, in_order_of_appearance
+
+from ..errors import InputError
+
+_ENOUGH_RECORDINGS = 3  # of each class, to give one to each part
+_ENOUGH_IN_ALL = 5
+
+
+def describe(source: Recordings) -> str:
+    """How the series are split, if not one by one."""
+    if source.groups:
+        return f"split by {len(set(source.groups)):,} groups"
+    if not source.origins:
+        return ""
+    if _has_enough_recordings(source):
+        return f"split by {len(set(source.origins)):,} recordings"
+    return "split into stretches of time, with a window left out between them"
+
+
+def hold_out(
+    source: Recordings, classes: np.ndarray, shares: dict[str, float], seed: int
+) -> list[np.ndarray]:
+    """The rows to train on, and then those held out for each of the options in `shares`, in turn."""
+    if source.groups:
+        return _by_units(source.path, in_order_of_appearance(source.groups), "groups", classes, shares, seed)
+    if not source.origins:
+        return _by_units(source.path, None, "series", classes, shares, seed)
+    origins = in_order_of_appearance(source.origins)
+    if _has_enough_recordings(source):
+        return _by_units(source.path, origins, "recordings", classes, shares, seed)
+    return _by_stretches(source.path, origins, classes, shares, seed)
+
+
+def _has_enough_recordings(source: Recordings) -> bool:
+    pairs = set(zip(source.labels, source.origins, strict=True))
+    counts = np.bincount(in_order_of_appearance([label for label, _ in pairs]))
+    count = len(set(source.origins))
+    return counts.min() >= _ENOUGH_RECORDINGS and count >= _ENOUGH_IN_ALL
+
+
+def _by_units(
+    path: Path, units: np.ndarray | None, kind: str, classes: np.ndarray, shares: dict[str, float], seed: int
+) -> list[np.ndarray]:
+    """Shuffle the units and sort them by class. Even steps through them then give each class its share."""
+    count = len(classes) if units is None else int(units.max()) + 1
+    order = torch.randperm(count, generator=torch.Generator().manual_seed(seed), dtype=torch.int32).numpy()
+    if units is None:
+        order = order[classes[order].argsort(kind="stable")]
+        spare = np.append(False, np.diff(classes[order]) == 0)  # A class's first series always stays.
+    else:
+        order, spare = _sorted_units(order, units, classes)
+    parts = []
+    for option, share in shares.items():
+        wanted, places = max(round(share * len(order)), 1), np.flatnonzero(spare)
+        if wanted > len(places):
+            lost = f"none of some of the {classes.max() + 1} classes" if classes.any() else "none"
+            raise InputError(
+                f"{path}: data.{option} {share} holds out {wanted} of {len(order)} {kind}, which leaves "
+                f"{lost} to train on. {'Lower it, or add' if wanted > 1 else 'Add'} {kind}."
+            )
+        held = np.zeros(len(order), bool)
+        held[places[(2 * np.arange(wanted) + 1) * len(places) // (2 * wanted)]] = True
+        parts.append(order[held])
+        order, spare = order[~held], spare[~held]
+    return [each if units is None else np.flatnonzero(np.isin(units, each)) for each in (order, *parts)]
+
+
+def _sorted_units(order: np.ndarray, units: np.ndarray, classes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A unit sorts under its rarest class. It is spare if training keeps every class without it."""
+    held: list[set[int]] = [set() for _ in order]
+    for unit, each in zip(units, classes, strict=True):
+        held[unit].add(int(each))
+    spread = np.bincount([each for some in held for each in some])
+    rarest = np.array([min(some, key=lambda each: (spread[each], each)) for some in held])
+    order = order[rarest[order].argsort(kind="stable")]
+    spare, kept = np.ones(len(order), bool), set[int]()
+    for place in spread[rarest[order]].argsort(kind="stable"):
+        spare[place] = held[order[place]] <= kept
+        kept |= held[order[place]]
+    return order, spare
+
+
+def _by_stretches(
+    path: Path, origins: np.ndarray, classes: np.ndarray, shares: dict[str, float], seed: int
+) -> list[np.ndarray]:
+    """Hold out a run of each class's windows, and drop the windows next to it.
+
+    The runs begin equally far into every class, so where classes alternate they make one stretch.
+    """
+    joined = np.diff(origins) == 0
+
+    def with_neighbours(some: np.ndarray) -> np.ndarray:
+        return some | np.append(some[1:] & joined, False) | np.append(False, some[:-1] & joined)
+
+    firsts = np.zeros(len(classes), bool)
+    firsts[np.unique(classes, return_index=True)[1]] = True
+    left, spare, parts = np.ones(len(classes), bool), ~with_neighbours(firsts), []
+    for (option, share), drawn in zip(shares.items(), np.random.default_rng(seed).random(2), strict=False):
+        held = np.zeros(len(classes), bool)
+        for each in np.unique(classes):
+            rows = np.flatnonzero(left & spare & (classes == each))
+            count = min(max(round(share * (left & (classes == each)).sum()), 1), len(rows))
+            # A stretch in the middle costs two windows, which a short recording can't spare.
+            start = round((drawn if len(rows) >= 10 else 1) * (len(rows) - count))
+            held[rows[start : start + count]] = True
+        if not held.any():
+            raise InputError(
+                f"{path}: its {len(classes)} windows are too few to hold some out for data.{option}, apart "
+                "from those to train on. Shorten --data.window, or add recordings."
+            )
+        parts.append(np.flatnonzero(held))
+        left &= ~with_neighbours(held)
+    return [np.flatnonzero(left), *parts]

@@ -1,0 +1,154 @@
+"""In a table with a row for each step, which columns hold the channels, the labels and the times."""
+
+import itertools
+from typing import NamedTuple
+
+from wetcow_torch._files.columns import CHOOSE, Columns, Named, is_id_name, is_subject_name, is_time_name
+from wetcow_torch._files.limits import FileError
+from wetcow_torch._files.recordings import Expected
+from wetcow_torch._files.times import looks_like_a_date
+
+_FEW_CLASSES = 20
+
+
+class LongColumns(NamedTuple):
+    named: Named
+    channels: list[int]
+    notes: list[str]
+    doubts: list[str]
+    subjects: list[int]  # left out, though they seem to name subjects
+
+
+def long_columns(columns: Columns, named: Named, expected: Expected) -> LongColumns:
+    free = [i for i in range(columns.width) if i not in named]
+    channels = _trained_channels(columns, free, expected)
+    free = [i for i in free if i not in channels and any(columns.cells(i))]
+    doubts: list[str] = []
+    if named.time is None and expected.time_column != 0 and (expected.timed or expected.channels is None):
+        named = named._replace(time=_time(columns, free))
+    free = [i for i in free if not _is_time(columns, i)]
+    numeric = [i for i in free if not (columns.is_text(i) or _is_name(columns, i))]
+    if named.label is None and expected.column != 0:
+        if expected.labels:
+            named = named._replace(label=_label(columns, free, expected, doubts))
+        elif not channels:
+            named = named._replace(label=_label_to_skip(columns, numeric, expected))
+    if not (channels := channels or [i for i in numeric if i != named.label]):
+        raise FileError(f"{columns.path}: has no column of numbers left for samples. Check the options.")
+
+    others = [i for i in range(columns.width) if i not in named and i not in channels]
+    others = [i for i in others if columns.name(i) or any(columns.cells(i))]
+    notes = ["a row for each step", *["no labels"] * (named.label is None)]
+    notes += [
+        f"{role}s in {columns.title(i)}"
+        for role, i in zip(named._fields, named, strict=True)
+        if i is not None
+    ]
+    notes += [f"samples in {columns.titles(channels)}"]
+    notes += [f"left out {columns.titles(others)}"] if others else []
+    if expected.channels is None:
+        doubts += _doubts(columns, named, channels, others)
+    subjects = [i for i in others if is_subject_name(columns.name(i)) and columns.repeats(i)]
+    return LongColumns(named, channels, notes, doubts, subjects)
+
+
+def _trained_channels(columns: Columns, free: list[int], expected: Expected) -> list[int]:
+    """The training channels, in their order, if both files name them."""
+    if not (expected.channel_names and columns.end):
+        return []
+    channels = []
+    for name in expected.channel_names:
+        found = [i for i in free if columns.name(i) == name]
+        found = found or [i for i in free if columns.name(i).lower() == name.lower()]
+        if len(found) != 1:
+            raise FileError(
+                f"{columns.path}: has {len(found)} columns named {name!r}; expected one for each training "
+                f"channel ({', '.join(expected.channel_names):.200}). Add or rename it."
+            )
+        channels += found
+    return channels
+
+
+def _is_name(columns: Columns, column: int) -> bool:
+    """pandas' index has an empty corner over it."""
+    return is_id_name(columns.name(column)) or bool(columns.end and not column and not columns.name(0))
+
+
+def _is_time(columns: Columns, column: int) -> bool:
+    return is_time_name(columns.name(column)) or looks_like_a_date(columns.rows[0].cell(column))
+
+
+def _time(columns: Columns, free: list[int]) -> int | None:
+    if len(found := [i for i in free if _is_time(columns, i)]) > 1:
+        raise FileError(
+            f"{columns.path}: {columns.titles(found)} may hold the times. Name one with --data.time_column, "
+            "or give 0 to take the rows as they stand."
+        )
+    return found[0] if found else None
+
+
+def _label(columns: Columns, free: list[int], expected: Expected, doubts: list[str]) -> int:
+    found = [i for i in columns.label_names() if i in free]
+    if len(found) == 1:
+        return found[0]
+    if not found and expected.task != "regression":
+        free = [i for i in free if not _is_name(columns, i)]
+        few = [i for i in free if columns.repeats(i) and columns.is_whole(i)]
+        found = [i for i in free if expected.classes and columns.values(i) <= set(expected.classes)]
+        found = found or [i for i in few if columns.is_text(i) or columns.name(i).lower().startswith("is_")]
+        found = found or [
+            i for i in few if len(columns.values(i)) <= _FEW_CLASSES and columns.runs(i)[1] >= 3
+        ]
+    if len(found) > 1:
+        raise columns.undecided(found)
+    if not found:
+        raise FileError(f"{columns.path}: no column is plainly the labels. {CHOOSE}.")
+    if not (expected.classes or columns.is_text(found[0])):
+        doubts.append(
+            f"{columns.title(found[0])} is taken for the labels, though not headed `label`: "
+            "confirm or change that with --data.label_column"
+        )
+    return found[0]
+
+
+def _label_to_skip(columns: Columns, numeric: list[int], expected: Expected) -> int | None:
+    """Labels that are numbers, in a file that need not have any."""
+    if found := [i for i in columns.label_names() if i in numeric]:
+        return found[0]
+    if expected.channels is None or len(numeric) != expected.channels + 1:
+        return None
+    if isinstance(trained := expected.trained_column, int) and trained:
+        return (trained - (trained > 0)) % columns.width
+    if len(found := [i for i in numeric if columns.values(i) <= set(expected.classes)]) != 1:
+        raise FileError(f"{columns.path}: has one column more than the training channels. {CHOOSE}.")
+    return found[0]
+
+
+def _doubts(columns: Columns, named: Named, channels: list[int], others: list[int]) -> list[str]:
+    doubts = []
+    keys = [i for i in (named.id, named.group) if i is not None]
+    owners = list(zip(*map(columns.cells, keys), strict=True))
+    for i in channels[:8] + channels[8:][-8:]:
+        cells = columns.cells(i)
+        if len(set(cells)) > 1 and owners and len(set(zip(owners, cells, strict=True))) == len(set(owners)):
+            doubts.append(f"{columns.title(i)} is a channel, but never changes within a recording")
+        elif not columns.name(i) and columns.is_whole(i) and columns.runs(i)[1] >= min(20, len(cells)):
+            doubts.append(f"{columns.title(i)} is a channel; if it names subjects, give --data.group_column")
+        elif named.time is None and _rises(cells[: columns.leading]):
+            doubts.append(
+                f"{columns.title(i)} is a channel, but keeps rising: if it holds times, give "
+                f"--data.time_column {columns.word(i)}"
+            )
+    if named.id is None and (ids := [i for i in others if _is_name(columns, i) and columns.repeats(i)]):
+        doubts.append(f"windows ignore {columns.title(ids[0])}: give --data.id_column {columns.word(ids[0])}")
+    return doubts
+
+
+def _rises(cells: list[str]) -> bool:
+    try:
+        numbers = [float(cell.replace(",", ".")) for cell in cells]
+    except ValueError:
+        return False
+    gaps = sorted(b - a for a, b in itertools.pairwise(numbers))
+    # Evenly, but for the jumps between recordings.
+    return len(gaps) > 10 and 0 < gaps[-len(gaps) // 4] < 1.5 * gaps[len(gaps) // 4]

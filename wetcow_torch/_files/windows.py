@@ -1,0 +1,113 @@
+"""Recordings cut into windows of one length, which do not overlap."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wetcow_torch._files.limits import FileError
+from wetcow_torch._files.recordings import Expected, Recordings
+
+
+class Stretch(NamedTuple):
+    values: np.ndarray
+    labels: dict[Any, int]  # how many steps have each label or target
+    times: np.ndarray | None
+
+
+class Whole(NamedTuple):
+    """A recording, whose steps are fetched as they are needed."""
+
+    place: str
+    name: str
+    group: str | None
+    steps: int
+    take: Callable[[slice], Stretch]
+
+
+def cut(windows: Recordings, wholes: Iterable[Whole], expected: Expected) -> None:
+    """Add the windows. Each has its steps' commonest label, or the mean of their targets."""
+    size, regression = expected.window or 1, expected.task == "regression"
+    dropped: Counter[str] = Counter()
+    classes: set[str] = set()
+    longest = mixed = rest = 0
+    for origin, whole in enumerate(wholes):
+        longest, rest = max(longest, whole.steps), rest + whole.steps % size
+        if whole.steps < size:
+            if not expected.labels:
+                raise FileError(
+                    f"{windows.path}{f', {whole.place}' * bool(whole.place)}: has {whole.steps:,} steps, "
+                    f"fewer than --data.window {size}. Shorten the window, or remove the recording."
+                )
+            dropped["recordings shorter than a window"] += 1
+        for start in range(0, whole.steps - size + 1, size):
+            values, labels, times = whole.take(slice(start, start + size))
+            label: str | float
+            if regression:
+                label = sum(x * n for x, n in labels.items()) / sum(labels.values()) if labels else np.nan
+            else:
+                label = max(sorted(labels), key=labels.__getitem__, default="")
+                classes |= labels.keys()
+            if np.isnan(values).all():
+                dropped["windows with no values"] += 1
+            elif expected.labels and (not labels if regression else 2 * sum(labels.values()) < size):
+                dropped[f"windows with no {'target' if regression else 'label on most steps'}"] += 1
+            else:
+                steps = f"steps {start + 1} to {start + size}"
+                windows.add(f"{whole.place}, {steps}" if whole.place else steps, values, label, times)
+                windows.names.append(
+                    f"{whole.name}:{start + 1}" if whole.name else f"{start + 1}-{start + size}"
+                )
+                windows.groups += [] if whole.group is None else [whole.group]
+                windows.origins.append(origin)
+                mixed += len(labels) > 1 and not regression
+    if longest < size:
+        raise FileError(
+            f"{windows.path}: its longest recording has {longest:,} steps, fewer than --data.window {size}. "
+            "Shorten the window."
+        )
+    lost = [f"{count:,} {what}" for what, count in dropped.items()]
+    if not (count := len(windows.values)):
+        raise FileError(f"{windows.path}: has only {' and '.join(lost)}. Check --data.label_column.")
+    windows.notes.append(
+        f"{count:,} windows of {size:,} steps{f', {mixed:,} with mixed labels' * bool(mixed)}"
+    )
+    if lost := lost + [f"{rest:,} steps that fill no window"] * bool(rest):
+        windows.notes.append(f"dropped {', '.join(lost)}")
+    if 2 * mixed > count:
+        windows.warn(
+            "most windows mix labels: shorten --data.window or, if a row is a whole series, leave it out"
+        )
+    if absent := sorted(classes - set(windows.labels)):
+        windows.warn(f"class {absent[0][:40]!r} has no window of its own: shorten --data.window")
+
+
+def in_windows(recordings: Recordings, expected: Expected) -> Recordings:
+    """Series with one label each, cut up."""
+
+    def take(row: int, start: int, steps: slice) -> Stretch:
+        rows = slice(start + steps.start, start + steps.stop)
+        label = recordings.targets[row] if recordings.targets else recordings.labels[row]
+        gaps = recordings.gaps.steps[rows][:-1] if recordings.gaps else None
+        times = None if gaps is None else np.append(0, gaps.cumsum(dtype=np.float64))
+        labels = {label: rows.stop - rows.start} if label == label and label != "" else {}
+        return Stretch(recordings.values.steps[rows], labels, times)
+
+    lengths = recordings.values.lengths
+    wholes = (
+        Whole(
+            recordings.places[row],
+            recordings.names[row] if recordings.names else str(row + 1),
+            recordings.groups[row] if recordings.groups else None,
+            int(length),
+            partial(take, row, int(end - length)),
+        )
+        for row, (length, end) in enumerate(zip(lengths, lengths.cumsum(), strict=True))
+    )
+    windows = Recordings(recordings.path)
+    windows.notes, windows.rate = recordings.notes, recordings.rate
+    windows.channel_names = recordings.channel_names
+    cut(windows, wholes, expected._replace(task=recordings.task))
+    return windows
