@@ -1,11 +1,17 @@
 """The LightningModule for classes."""
 
+from torch import Tensor
+
 from .model import Model
 
 
 class Classifier(Model):
     __doc__ = Model.__doc__
     task_name = "classification"
+
+    def _judged_scores(self, inputs: Tensor, *timing: Tensor | None) -> Tensor:
+        """Where it can, this goes through `forward`, which users may hook or override."""
+        return self._scores(inputs, *timing) if self.hparams["ensemble"] > 1 else self(inputs, *timing)[None]
 
     @property
     def class_names(self) -> list[str]:

@@ -200,6 +200,9 @@ class Model(LightningModule):
             return (self.network(inputs) + self.network(inputs.flip(-1)))[None] / 2
         return self.network(inputs)[None]
 
+    def _judged_scores(self, inputs: Tensor, *timing: Tensor | None) -> Tensor:
+        return self._scores(inputs, *timing)
+
     def setup(self, stage: str) -> None:
         data = getattr(self.trainer, "datamodule", None)
         if stage == "fit" and isinstance(data, ClassificationData):
@@ -244,7 +247,7 @@ class Model(LightningModule):
 
         In training, each member is judged alone.
         """
-        each = widened(self._scores(inputs, *timing))
+        each = widened(self._judged_scores(inputs, *timing))
         judged = each if self.training else each.mean(0, keepdim=True)
         smoothing = self.hparams["label_smoothing"] * self.training
         loss, count = self.task.loss(judged.flatten(0, 1), labels.repeat(len(judged)), smoothing)

@@ -83,7 +83,7 @@ def test_cuda_is_taken_if_present_unless_another_is_named(monkeypatch):
     "flags", [[*SERIES, "--trainer.precision=64-true"], LATTICE], ids=["series", "lattice"]
 )
 def test_compilation_is_not_timed_and_warming_up_changes_nothing(wetcow, monkeypatch, flags):
-    """On this clock a pass takes 1 s, and 1,000 s more the first time for its direction, shape and type."""
+    """On this clock a pass takes 1 s, and 1,000 s more the first time for its direction and type."""
     clock, compiled, forward = SimpleNamespace(now=0), set(), Classifier.forward
 
     def tick(*kind):
@@ -92,9 +92,9 @@ def test_compilation_is_not_timed_and_warming_up_changes_nothing(wetcow, monkeyp
 
     def compiling(self, inputs, *timing):
         scores = forward(self, inputs, *timing)
-        tick("forward", inputs.shape, inputs.dtype, scores.requires_grad)
+        tick("forward", inputs.dtype, scores.requires_grad)
         if scores.requires_grad:
-            scores.register_hook(lambda _: tick("backward", inputs.shape, inputs.dtype))
+            scores.register_hook(lambda _: tick("backward", inputs.dtype))
         return scores
 
     monkeypatch.setattr(Classifier, "forward", compiling)

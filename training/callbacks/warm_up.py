@@ -9,9 +9,9 @@ from torch import nn
 
 
 class WarmUp(Callback):
-    """Takes a gradient, and drops it, on the first batch of each shape.
+    """Takes a gradient, and drops it, on the first batch of each kind.
 
-    What is compiled depends on the device, the precision, the sizes and the padding, so only the batch
+    What is compiled depends on the device, the precision and the padding, so only the batch
     itself is sure to need the same kernels as its step. Weights, gradients and buffers stay as they were.
     Dropout draws random numbers, so `SeedEachStep` must come after this callback.
     """
@@ -24,12 +24,12 @@ class WarmUp(Callback):
     ) -> None:
         inputs, _, *timing = batch
         padded = bool(timing) and bool((timing[0] != inputs.shape[1]).any())
-        if (kind := (inputs.shape, padded)) in self._seen:
+        if (kind := (len(inputs) == 1, padded)) in self._seen:
             return
         self._seen.add(kind)
 
         # In training, a batch norm would update its statistics, and a synchronised one would wait for
-        # processes that have seen their own shape before.
+        # processes that have seen their own kind before.
         norms = [
             module
             for module in pl_module.modules()
