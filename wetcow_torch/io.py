@@ -1,61 +1,50 @@
 """Reading a connectome, or any other matrix, from a file."""
 
 import os
+import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from wetcow_torch._files.arrays import read_npy, read_npz
-from wetcow_torch._files.grid import read_grid
-from wetcow_torch._files.limits import FileError
-from wetcow_torch._files.matlab import read_mat
+from wetcow_torch._files.edges import Layout
+from wetcow_torch._files.matrices import read_network
 
 __all__ = ["load_matrix"]
 
 
-def load_matrix(path: str | os.PathLike[str], key: str | None = None) -> Tensor:
+def load_matrix(
+    path: str | os.PathLike[str],
+    key: str | None = None,
+    *,
+    layout: Layout | None = None,
+    first_index: int | None = None,
+) -> Tensor:
     """Read a matrix as a float64 or complex128 tensor, neither transposed nor scaled.
 
-    A sparse matrix comes back as a coalesced sparse COO tensor. Nothing is unpickled.
+    A sparse matrix or an edge list comes back as a coalesced sparse COO tensor. An edge from j to i is the
+    entry ``[i, j]``. Nothing is unpickled.
 
     Args:
-        path: a ``.npy``, ``.npz`` or ``.mat`` file. Any other is read as delimited text, without its title,
-            header rows and label columns.
-        key: the variable to read from a ``.npz`` or ``.mat`` file that holds several matrices.
+        path: a ``.npy``, ``.npz``, ``.mat`` or ``.mtx`` file, or The Virtual Brain's ``.zip``. Any other is
+            read as delimited text: an edge list, or a matrix without its title, headers and labels.
+        key: the variable to read from a ``.npz`` or ``.mat`` file that holds several matrices,
+            ``"weights"`` (the default) or ``"tract_lengths"`` in a ``.zip``, or an edge list's column.
+        layout: text is a ``"matrix"``, or a list of ``"directed"`` or ``"undirected"`` edges. By default its
+            content decides, and for an edge list a warning says what was assumed.
+        first_index: 0 or 1, the number of an edge list's first node. By default 0 if there is such a node.
 
     Raises:
         ValueError: the file is ambiguous, ragged, cut short or too large. The message says where and why.
         OSError: the file can't be opened.
     """
-    file = Path(path).expanduser()
-    suffix = file.suffix.lower()
-    if file.exists() and not file.is_file():
-        raise FileError(f"{file}: is not a regular file. Name a .npy, .npz, .mat or delimited text file.")
-    matrix: Any
-    if suffix == ".npz":
-        matrix = read_npz(file, key)
-    elif suffix == ".mat":
-        matrix = read_mat(file, key)
-    elif key is not None:
-        raise FileError(f"{file}: key is {key!r}, but only .npz and .mat files have names. Leave it out.")
-    elif suffix == ".mtx":  # As plain text, its list of edges would pass for a matrix of three columns.
-        raise FileError(f"{file}: Matrix Market is not read. Convert it with scipy.io.mmread and save_npz.")
-    else:
-        matrix = read_npy(file) if suffix == ".npy" else read_grid(file)
-
-    if matrix.ndim != 2 or 0 in matrix.shape or matrix.dtype.kind not in "biufc":
-        raise FileError(
-            f"{file}: holds {matrix.dtype} of shape {matrix.shape}, but a matrix has rows and columns of "
-            "numbers. Save one matrix by itself."
-        )
+    matrix, _, notes, assumed = read_network(Path(path).expanduser(), key, layout, first_index)
+    if assumed:
+        warnings.warn(f"{path}: {'. '.join(notes)}.", stacklevel=2)
     dtype = np.complex128 if matrix.dtype.kind == "c" else np.float64
     if isinstance(matrix, np.ndarray):
         return torch.from_numpy(np.require(matrix, dtype, ["C", "W"]))
-    if matrix.shape[0] * matrix.shape[1] >= 2**63:
-        raise FileError(f"{file}: shape {matrix.shape} is too large to index. Check how it was saved.")
     indices = torch.from_numpy(np.stack([matrix.row, matrix.col]).astype(np.int64))
     values = torch.from_numpy(matrix.data.astype(dtype))
     return torch.sparse_coo_tensor(indices, values, matrix.shape, check_invariants=True).coalesce()

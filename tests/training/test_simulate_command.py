@@ -74,3 +74,20 @@ def test_bad_input_is_named_and_nothing_is_written(wetcow, args, message):
 def test_lightning_is_not_imported():
     code = "import sys, wetcow_training.commands.simulate; assert 'lightning' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ([], [[0, 0], [1, 0]]),
+        (["--transpose"], [[0, 1], [0, 0]]),
+        (["--layout", "undirected"], [[0, 1], [1, 0]]),
+    ],
+)
+def test_an_edge_list_is_simulated_as_it_is_described(wetcow, monkeypatch, flags, expected):
+    monkeypatch.setattr("wetcow_training.commands.simulate._draw", lambda *args: Figure(figsize=(1, 1)))
+    Path("edges.csv").write_text("source,target,weight\n1,2,30\n")
+    said = wetcow("simulate", "edges.csv", "--duration", 1, "--out", "out", *flags)
+    assert "use --layout " in said and "use --first_index 0" in said
+    np.testing.assert_allclose(io.load_matrix("out/adjacency.npz").to_dense(), 0.45 * np.array(expected))
+    assert np.load("out/trajectory.npz")["nodes"].tolist() == ["1", "2"]

@@ -1,6 +1,7 @@
 """`wetcow simulate`."""
 
 import math
+import re
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -12,7 +13,9 @@ from matplotlib.figure import Figure
 from scipy import sparse
 from torch import Tensor
 
-from wetcow_torch import Mode, analysis, io, plot, simulate, theory
+from wetcow_torch import Mode, analysis, plot, simulate, theory
+from wetcow_torch._files.edges import Network
+from wetcow_torch._files.matrices import read_network
 
 from ..errors import InputError
 from ..outputs import check_folder, new_folder
@@ -27,13 +30,21 @@ _TRACED_NODES = 4
 def run(args: list[str]) -> None:
     options = _parse(args)
     check_folder(options.out)
-    edges = _load(options)
+    network = _load(options)
+    edges = _edges(network, options)
     nodes = edges.shape[0]
     t = _times(options, nodes)
     isolated = int((abs(edges).sum(0) + abs(edges).sum(1) == 0).sum())
     print(f"{options.connectome}: {nodes:,} nodes ({isolated:,} isolated), {edges.nnz:,} directed edges.")
     orientation = "column j receives from row i" if options.transpose else "row i receives from column j"
-    print(f"Orientation: in the file, {orientation}. The diagonal is ignored.")
+    for note in network.notes:
+        print(f"{_with_flags(note)}.")
+    if network.nodes:
+        print(f"Orientation: each {'source' if options.transpose else 'target'} receives. Loops are ignored.")
+    else:
+        print(f"Orientation: in the file, {orientation}. The diagonal is ignored.")
+    if options.connectome.lower().endswith(".zip") and options.key != "tract_lengths":
+        print("Note: the weights are used, and any tract lengths add no delay.")
     adjacency, normalisation = _normalise(edges, options)
     print(f"Normalisation: {normalisation}.")
 
@@ -47,6 +58,8 @@ def run(args: list[str]) -> None:
 
     folder = new_folder(options.out, "simulate")
     settings = {key: value for key, value in vars(options).items() if key != "out" and value is not None}
+    if network.nodes:
+        settings["nodes"] = network.nodes
     np.savez(folder / "trajectory.npz", t=t.numpy(), z=z.numpy(), **settings)
     sparse.save_npz(folder / "adjacency.npz", adjacency)
     _draw(z, t, adjacency, Path(options.connectome).name).savefig(folder / "trajectory.png", dpi=120)
@@ -65,8 +78,24 @@ def _parse(args: list[str]) -> Namespace:
         "receives from column j. A node spikes while gamma plus its row sum is between 0 and 2 * omega.",
     )
     add = parser.add_argument
-    add("connectome", metavar="CONNECTOME", help="a square matrix: .npy, .npz, .mat or delimited text")
-    add("--key", help="the variable to read, if a .npz or .mat file has several")
+    add(
+        "connectome",
+        metavar="CONNECTOME",
+        help="a square matrix (.npy, .npz, .mat, .mtx or text), an edge list, or The Virtual Brain's .zip",
+    )
+    add("--key", help="the variable to read, if a file has several, or an edge list's column of weights")
+    add(
+        "--layout",
+        choices=("matrix", "directed", "undirected"),
+        help="text is a matrix, or a list of such edges (default: by its content, and directed)",
+    )
+    add(
+        "--first_index",
+        "--first-index",
+        type=int,
+        choices=(0, 1),
+        help="the number of an edge list's first node (default: 0 if there is such a node, or else 1)",
+    )
     add("--transpose", action="store_true", help="the file's rows send and its columns receive")
     add(
         "--normalise",
@@ -108,20 +137,32 @@ def _times(options: Namespace, nodes: int) -> Tensor:
     return options.step * torch.arange(int(steps) + 1, dtype=torch.float64)
 
 
-def _load(options: Namespace) -> Any:
-    """A SciPy COO array without the diagonal, whose rows receive."""
+def _with_flags(text: str) -> str:
+    """`load_matrix`'s keywords, as this command spells them."""
+    text = re.sub(r"\b(layout|first_index)='?(\w+)'?", r"--\1 \2", text)
+    return re.sub(r"(one with |out |other way, )(key|first_index|transpose)\b", r"\1--\2", text)
+
+
+def _load(options: Namespace) -> Network:
+    path = Path(options.connectome).expanduser()
     try:
-        matrix = io.load_matrix(options.connectome, options.key)
+        return read_network(path, options.key, options.layout, options.first_index)
     except ValueError as error:
-        raise InputError(str(error).replace("one with key", "one with --key")) from error
+        raise InputError(_with_flags(str(error))) from error
+
+
+def _edges(network: Network, options: Namespace) -> Any:
+    """A SciPy COO array without the diagonal, whose rows receive."""
+    matrix = network.matrix
     if matrix.shape[0] != matrix.shape[1]:
         raise InputError(
             f"{options.connectome} has {matrix.shape[0]} rows and {matrix.shape[1]} columns of numbers; "
             "expected a square matrix, with a row and a column for each node. Look for lost rows or for "
-            "numbers used as labels, and turn an edge list into a matrix."
+            "numbers used as labels, and for an edge list give --layout directed or --layout undirected."
         )
-    entries = matrix if matrix.is_sparse else matrix.to_sparse()
-    (rows, columns), weights = entries.indices().numpy(), entries.values().numpy()
+    entries = sparse.coo_array(matrix.astype(np.complex128 if matrix.dtype.kind == "c" else np.float64))
+    entries.sum_duplicates()
+    rows, columns, weights = entries.row, entries.col, entries.data
     kept = (rows != columns) & (weights != 0)
     rows, columns, weights = rows[kept], columns[kept], weights[kept]
     if len(bad := np.flatnonzero(~np.isfinite(weights))):
@@ -129,7 +170,7 @@ def _load(options: Namespace) -> Any:
             f"{options.connectome} has {weights[bad[0]]} in row {rows[bad[0]] + 1}, "
             f"column {columns[bad[0]] + 1} of its matrix; expected finite weights. Write 0 for no edge."
         )
-    if len(rows) > 1 and ((rows < columns).all() or (rows > columns).all()):
+    if len(rows) > 1 and not network.nodes and ((rows < columns).all() or (rows > columns).all()):
         print("Note: only one triangle is filled, so edges act one way. For both, add the transpose.")
     edges = sparse.coo_array((weights, (rows, columns)), tuple(matrix.shape))
     return edges.T if options.transpose else edges

@@ -39,7 +39,8 @@ def read_recordings(path: Path, expected: Expected) -> Recordings:
         signal = _in_order(entry.path, signal, recordings.channel_names, source)
         first = first or signal
         _check_alike(entry, signal, listing.recordings[0], first, expected)
-        _add(recordings, entry, signal, expected)
+        recordings.add(entry.name, signal.values, entry.folders[0] if expected.labels else "", signal.times)
+        recordings.names.append(entry.name)
         notes |= dict.fromkeys(signal.notes)
     if recordings.channel_names:
         recordings.notes.append(f"channels {_some(recordings.channel_names, 8)}")
@@ -128,7 +129,7 @@ def _read(entry: Entry, rate: float | None, expected: Expected) -> Signal:
         )
     values = values.reshape(len(values), -1)
     wide = values.shape[1] > len(values)
-    doubt = "some arrays have more channels than steps: save them transposed if time is not first"
+    doubt = "warning: some arrays have more channels than steps: save them transposed if time is not first"
     return Signal(without_padding(values), notes=[doubt] * wide)
 
 
@@ -176,26 +177,3 @@ def _check_alike(entry: Entry, signal: Signal, first_entry: Entry, first: Signal
             f"{entry.path}: has {describe(signal)}, but the training series have {expected.channels}. "
             f"{advice}."
         )
-
-
-def _add(recordings: Recordings, entry: Entry, signal: Signal, expected: Expected) -> None:
-    """The whole recording, or its windows as one group."""
-    label = entry.folders[0] if expected.labels else ""
-    if not (window := expected.window):
-        recordings.add(entry.name, signal.values, label, signal.times)
-        recordings.names.append(entry.name)
-        return
-    if len(signal.values) < window:
-        raise FileError(
-            f"{entry.path}: has {len(signal.values):,} steps, fewer than --data.window {window}. "
-            "Shorten the window, or remove the file."
-        )
-    if not recordings.values:
-        recordings.notes.append(f"cut into windows of {window:,} steps, without each file's remainder")
-    for start in range(0, len(signal.values) - window + 1, window):
-        steps, name = slice(start, start + window), f"{entry.name}:{start + 1}"
-        recordings.add(
-            name, signal.values[steps], label, None if signal.times is None else signal.times[steps]
-        )
-        recordings.names.append(name)
-        recordings.groups.append(entry.name)

@@ -18,6 +18,7 @@ class _Format(NamedTuple):
 _EXPORT, _UNPACK, _TO_WAV = "Export the sheet as CSV", "Unpack it", "Convert it to WAV"
 _PANDAS = "Load it with pandas and save it with to_csv"
 _NUMPY = "Load it in Python and save its arrays with numpy.savez"
+_UNPICKLE = "If you trust it, load it in Python and save its arrays with numpy.savez"
 _ZIP = _Format("a zip archive or a spreadsheet", "Unpack or export it", ".zip")
 _MATLAB = _Format("a MATLAB file", _NUMPY, ".mat")
 # Each pattern is matched at the file's start, and is long enough that no table begins with it.
@@ -34,7 +35,7 @@ _STARTS = {
         "a NIfTI image", "Extract the regions' series or their matrix, for example with nilearn"
     ),
     rb".{128}DICM[\0\x02]": _Format("a DICOM file", _NUMPY),
-    rb"\x80[\x02-\x05]": _Format("a Python pickle", f"If you trust it: {_NUMPY.lower()}"),
+    rb"\x80[\x02-\x05]": _Format("a Python pickle", _UNPICKLE),
     rb"PAR1\x15": _Format("a Parquet table", _PANDAS),
     rb"ARROW1\0|FEA1\0": _Format("an Arrow or Feather table", _PANDAS),
     rb"SQLite format 3\0": _Format("an SQLite database", "Export the table as CSV"),
@@ -67,7 +68,7 @@ _MEMBERS = {
     r"xl/workbook\..*": _Format("an Excel spreadsheet", _EXPORT),
     r"content\.xml": _Format("an OpenDocument spreadsheet or text", _EXPORT),
     r"word/document\.xml": _Format("a Word document"),
-    r"[^/]*/data\.pkl": _Format("a pickle from torch.save", f"If you trust it: {_NUMPY.lower()}"),
+    r"[^/]*/data\.pkl": _Format("a pickle from torch.save", _UNPICKLE),
 }
 
 

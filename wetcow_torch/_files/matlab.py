@@ -10,8 +10,10 @@ from typing import Any
 
 from wetcow_torch._files.arrays import Shapes, checked_sparse, choose
 from wetcow_torch._files.limits import FileError, check_held, check_unpacked, check_values, decoding
+from wetcow_torch._files.matlab_hdf5 import read_mat_hdf5
 
 _HEADER_BYTES = 128
+_HDF5_AT = 512
 _COMPRESSED = 15
 _NUMERIC_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}
 _SPARSE_CLASS = 5
@@ -26,12 +28,12 @@ def read_mat(path: Path, key: str | None) -> Any:
     from scipy import sparse
     from scipy.io import matlab
 
+    with path.open("rb") as file:
+        start = file.read(_HDF5_AT + 4)
+    if start.startswith(b"MATLAB 7.3") or start[_HDF5_AT:] == b"\x89HDF":
+        return read_mat_hdf5(path, key)
     check_unpacked(path, path.stat().st_size)
     content = path.read_bytes()
-    if content.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        raise FileError(
-            f"{path}: is a MATLAB v7.3 (HDF5) file, which is not read. Save it with save(file, name, '-v7')."
-        )
     if content.startswith(b"# Created by Octave"):
         raise FileError(f"{path}: is in Octave's text format. Save it with save('-v7', file, name).")
     with decoding(path, "a MATLAB file"):

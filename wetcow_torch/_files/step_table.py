@@ -2,10 +2,42 @@
 
 from pathlib import Path
 
-from wetcow_torch._files.limits import FileError
+import numpy as np
+
+from wetcow_torch._files.cells import Table
+from wetcow_torch._files.columns import Columns
+from wetcow_torch._files.header import LABEL_NAMES, find_header
+from wetcow_torch._files.long import read_long
+from wetcow_torch._files.long_columns import long_columns
 from wetcow_torch._files.recordings import Expected
 from wetcow_torch._files.signals import Signal
+from wetcow_torch._files.survey import Survey
 
 
 def read_step_table(path: Path, expected: Expected) -> Signal:
-    raise FileError(f"{path}: text is not read in a folder. Save each recording as .npy.")
+    """It is a long table of one series. A column of labels is left out, as it would give the class away."""
+    expected = expected._replace(labels=False, id_column=None, group_column=None, window=None, task=None)
+    table = Table(path)
+    survey = Survey(table)
+    columns = Columns(survey, find_header(survey, expected))
+    named = columns.named(expected)
+    if named.label is None and expected.column != 0:
+        named = named._replace(label=next(iter(columns.headed(LABEL_NAMES - {"y"})), None))
+    roles = long_columns(columns, named, expected._replace(column=0))
+    # Times that only count are kept too, since another file's may have a gap.
+    read = read_long(table, columns, roles, expected._replace(timed=True))
+
+    values, time = read.values[0], roles.named.time
+    others = [
+        i for i in range(columns.width) if i != time and i not in roles.channels and any(columns.cells(i))
+    ]
+    notes = ["a row for each step", *read.notes]
+    notes += [] if time is None else [f"times in {columns.title(time)}"]
+    notes += [f"left out {columns.titles(others)}"] if others else []
+    notes += [f"warning: {doubt}" for doubt in roles.doubts if "--data.time_column" in doubt]
+    if values.shape[1] > len(values):
+        notes.append("warning: some files have more columns than rows; transpose them if a row is a channel")
+    if time is None:
+        return Signal(values, read.channel_names, notes=notes)
+    times = np.append(0, read.gaps[0][:-1].cumsum(dtype=np.float64))
+    return Signal(values, read.channel_names, times, columns.name(time), notes)

@@ -1,0 +1,300 @@
+"""A network as a table with a row for each edge: its source, its target, and perhaps a weight."""
+
+import csv
+import itertools
+import re
+import statistics
+from array import array
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from wetcow_torch._files import limits
+from wetcow_torch._files.cells import Row, Table
+from wetcow_torch._files.limits import FileError
+from wetcow_torch._files.numbers import is_number
+from wetcow_torch._files.recordings import label_name
+
+Layout = Literal["matrix", "directed", "undirected"]
+
+_NODE = r"[ _.-]?(?:node|neuron|cell|region|area|root|pt_root)?[ _.-]?(?:id|name|index|idx)?"
+_PAIRED = r"(?:node|neuron|region|roi|vertex)[ _]?"
+_SOURCE = re.compile(
+    rf"(?:source|src|from|origin|sender|pre(?:-?synaptic)?){_NODE}|{_PAIRED}[1a]|col(?:umn)?"
+)
+_TARGET = re.compile(rf"(?:target|dst|to|destination|receiver|post(?:-?synaptic)?){_NODE}|{_PAIRED}[2b]|row")
+_WEIGHT = re.compile(r"w|weights?|strength|value|(?:syn_)?count|synapses|streamlines")
+_NO_WEIGHT = re.compile(r"|(?:edge[ _]?)?(?:id|index)|unnamed: 0|type|label|.*(?:length|dist|delay|time).*")
+_AS_MATRIX = "; if it is a matrix, use layout='matrix'"
+_HEAD_ROWS = 100
+_SPARSEST_NUMBERING = 10  # Numbers that leave more of their range unused are names, such as an atlas's codes.
+
+
+class Network(NamedTuple):
+    matrix: Any  # an array, or a SciPy COO array
+    nodes: Sequence[str] = ()  # an edge list's, in the matrix's order
+    notes: Sequence[str] = ()  # how the file was read, and the keywords that overrule it
+    assumed: bool = False  # whether the notes hold more than the caller said
+
+
+class _Columns(NamedTuple):
+    source: int
+    target: int
+    weight: int | None
+    first_line: int
+    names: Sequence[str] = ()
+
+
+def read_edges(
+    table: Table, layout: Layout | None, first_index: int | None, key: str | None
+) -> Network | None:
+    """The network with row i receiving from column j, or None if nothing says that the table lists edges."""
+    head = list(itertools.islice(_rows(table), _HEAD_ROWS))
+    if not head:
+        return None
+    told = (
+        layout is not None or first_index is not None or table.path.suffix.lower() in (".edges", ".edgelist")
+    )
+    columns = _named_columns(table, head, key) or _first_columns(head)
+    if columns is None:
+        if told:
+            raise FileError(
+                f"{table.path}: is not an edge list; expected two or three columns, or a header that names "
+                "source and target. Add that header, or use layout='matrix'."
+            )
+        return None
+    if not (told or columns.names or _lists_edges(table, columns)):
+        return None
+    if key is not None and not columns.names:
+        raise FileError(f"{table.path}: key is {key!r}, but no header names source and target. Leave it out.")
+
+    names, ends, weights = _gather(table, columns)
+    for row in head:
+        if row.line < columns.first_line and len(row.cells) > 1 and set(row.cells[:2]) <= set(names):
+            raise table.error(row, "names two nodes, but is unlike the edges below it. Correct or remove it.")
+    nodes, places, numbering = _number(table, names, first_index)
+    assumed = layout is None or (first_index is None and nodes[0].isdecimal() and nodes[0] != "0")
+    if layout is None and _says_undirected(table, columns):
+        layout = "undirected"
+    matrix, direction = _matrix(table, nodes, places[ends], weights, layout == "undirected")
+
+    def called(column: int) -> str:
+        return repr(columns.names[column]) if columns.names else f"column {column + 1}"
+
+    weighted = "a weight of 1" if columns.weight is None else f"weights in {called(columns.weight)}"
+    summary = (
+        f"Read as a list of {len(weights):,} edges from {called(columns.source)} to "
+        f"{called(columns.target)}, with {weighted}{'' if told or columns.names else _AS_MATRIX}"
+    )
+    return Network(matrix, nodes, [summary, *direction, numbering], assumed or len(direction) > 1)
+
+
+def _rows(table: Table) -> Iterator[Row]:
+    """A table finds its delimiter by its numbers, so pairs of names come as one cell."""
+    for row in table:
+        if len(row.cells) == 1:
+            mark = next((mark for mark in ";,|" if mark in row.cells[0]), " ")
+            cells = next(csv.reader(row.cells[0].splitlines(), delimiter=mark, skipinitialspace=True))
+            row = Row(row.line, [cell.strip() for cell in cells if cell.strip()])
+        if row.cells:
+            yield row
+
+
+def _named_columns(table: Table, head: list[Row], key: str | None) -> _Columns | None:
+    comments = [
+        Row(row.line, " ".join(row.cells).lstrip("#% ").split())
+        for row in itertools.islice(table.comments(), _HEAD_ROWS)
+        if row.line < head[0].line
+        and sum(bool(cell.strip("#% ")) for cell in row.cells) == len(head[0].cells)
+    ]
+    for row in head[:10] + comments:
+        names = [cell.lower() for cell in row.cells]
+        sources, targets = (
+            [i for i, name in enumerate(names) if end.fullmatch(name)] for end in (_SOURCE, _TARGET)
+        )
+        below = [each.cells for each in head if each.line > row.line]
+        labels_rows = bool(below) and [cells[0] for cells in below] == row.cells[-len(below) :]
+        if sources and targets and not labels_rows:
+            free = [i for i in range(len(names)) if i not in sources + targets]
+            numeric = [
+                i for i in free if any(is_number(cell) for cells in below for cell in cells[i : i + 1])
+            ]
+            return _Columns(
+                sources[0], targets[0], _weight(table, row, free, numeric, key), row.line + 1, row.cells
+            )
+    return None
+
+
+def _weight(table: Table, header: Row, free: list[int], numeric: list[int], key: str | None) -> int | None:
+    names = [cell.lower() for cell in header.cells]
+    if key is not None:
+        found = [i for i in free if names[i] == key.lower()]
+    else:
+        found = [i for i in free if _WEIGHT.fullmatch(names[i])]
+        found = found or [i for i in numeric if not _NO_WEIGHT.fullmatch(names[i])]
+    if len(found) > 1 or (key is not None and not found):
+        wanted = "one column of weights" if key is None else f"a column {key!r}"
+        raise table.error(
+            header, f"names {', '.join(header.cells):.200}; expected {wanted}. Choose one with key."
+        )
+    return found[0] if found else None
+
+
+def _first_columns(head: list[Row]) -> _Columns | None:
+    """Source, target and weight, from the first row that is shaped like the last."""
+    width = statistics.median_high(len(row.cells) for row in head[-20:])
+    if width not in (2, 3):
+        return None
+    numbered = all(is_number(cell) for row in head[len(head) // 2 :] for cell in row.cells)
+    numbers = slice(0 if numbered else 2, None)
+    edges = (row for row in head if len(row.cells) == width and all(map(is_number, row.cells[numbers])))
+    first = next(edges, None)
+    return first and _Columns(0, 1, 2 if width == 3 else None, first.line)
+
+
+def _lists_edges(table: Table, columns: _Columns) -> bool:
+    """Whether two unnamed columns draw on one set of nodes, in a table that is not a square of numbers."""
+    sources: set[str] = set()
+    targets: set[str] = set()
+    pairs: set[int] = set()
+    count, numbered_header = 0, False
+    for row in _rows(table):
+        if row.line >= columns.first_line and len(row.cells) > 1:
+            source, target = map(label_name, row.cells[:2])
+            if any(is_number(node) and not node.isdecimal() for node in (source, target)):
+                return False
+            if not all(map(is_number, row.cells[2:])):
+                return False
+            numbered_header |= not count and row.cells == ["0", "1", "2"]
+            sources.add(source)
+            targets.add(target)
+            pairs.add(hash((source, target)))
+            count += 1
+    nodes, shared = sources | targets, sources & targets
+    if "" in nodes:
+        return False
+    if not all(node.isdecimal() for node in nodes):
+        return any(not is_number(node) and node != "-" for node in shared)
+    square = count <= 3 + numbered_header
+    return not square and 2 * len(shared) >= min(len(sources), len(targets)) and 2 * len(pairs) > count
+
+
+def _gather(table: Table, columns: _Columns) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """The nodes as they first come, each edge's source and target among them, and the weights."""
+    nodes: dict[str, int] = {}
+    ends, real, imaginary = array("q"), array("d"), array("d")
+    needed = 1 + max(columns.source, columns.target, columns.weight or 0)
+    recent: list[Row] = []
+    for row in _rows(table):
+        if row.line < columns.first_line:
+            continue
+        if not needed <= len(row.cells) <= (len(columns.names) or needed):
+            raise table.error(
+                row,
+                f"has {len(row.cells)} cells; expected {len(columns.names) or needed}, like other edges. "
+                "Correct it or, if the file is cut short, copy it again.",
+            )
+        for column in (columns.source, columns.target):
+            if not (name := label_name(row.cells[column])):
+                raise table.error(row, "names no node. Add it, or remove the edge.", column)
+            ends.append(nodes.setdefault(name, len(nodes)))
+        cell = "1" if columns.weight is None else row.cells[columns.weight]
+        if not cell or (weight := table.number(cell)) is None:
+            raise table.error(row, f"the weight {cell[:40]!r} is not a number. Correct it.", columns.weight)
+        real.append(weight.real)
+        imaginary.append(weight.imag)
+        recent = [*recent[-4:], row]
+    if not recent:
+        raise FileError(f"{table.path}: has a header but no edges. Add a row for each edge.")
+    if columns.weight == len(recent[-1].cells) - 1:
+        table.check_ending(recent[-1], [row.cells[-1] for row in recent[:-1]])
+    weights = np.array(real) + 1j * np.array(imaginary) if any(imaginary) else np.array(real)
+    return list(nodes), np.array(ends).reshape(-1, 2), weights
+
+
+def _number(table: Table, names: list[str], first: int | None) -> tuple[list[str], np.ndarray, str]:
+    """All the nodes in the matrix's order, the place of each of `names` among them, and a note on it."""
+    word = next((name for name in names if not (name.isdecimal() and len(name) < 30)), None)
+    if word is not None:
+        odd = next((name for name in names if is_number(name) and not name.isdecimal()), None)
+        if first is not None or (odd and all(map(is_number, names))):
+            raise FileError(
+                f"{table.path}: has the node {(odd or word)[:40]!r}; expected whole numbers from 0 or 1. "
+                + ("Check the columns' order." if first is None else "For names, leave out first_index.")
+            )
+        nodes = sorted(names)
+        place = {name: i for i, name in enumerate(nodes)}
+        note = f"Its {len(nodes):,} nodes are sorted by name, {nodes[0]!r} to {nodes[-1]!r}"
+        return nodes, np.array([place[name] for name in names]), note
+
+    numbers = list(map(int, names))
+    lowest, highest = min(numbers), max(numbers)
+    if first is None and highest > _SPARSEST_NUMBERING * len(numbers):
+        rank = {number: i for i, number in enumerate(sorted(set(numbers)))}
+        note = (
+            f"Its {len(rank):,} numbers from {lowest} to {highest} are taken as names, in rising order; "
+            "to count nodes by them, use first_index=0 or first_index=1"
+        )
+        return list(map(str, rank)), np.array([rank[number] for number in numbers]), note
+    start = min(lowest, 1) if first is None else first
+    if lowest < start:
+        raise FileError(f"{table.path}: has a node {lowest}, below first_index={start}. Use first_index=0.")
+    if highest - start >= limits.MAX_LINES:
+        raise FileError(
+            f"{table.path}: node {highest} is past the limit of {limits.MAX_LINES:,} numbered nodes. "
+            "Leave out first_index, to take the numbers as names."
+        )
+    note = f"Nodes are numbered from {start} to {highest}"
+    note += "; if there is a node 0 with no edges, use first_index=0" * (first is None and start == 1)
+    return list(map(str, range(start, highest + 1))), np.array(numbers) - start, note
+
+
+def _says_undirected(table: Table, columns: _Columns) -> bool:
+    """As Gephi does in its column of types, and SNAP and KONECT in a comment."""
+    names = [name.lower() for name in columns.names]
+    if "type" in names:
+        at = names.index("type")
+        kinds = {"".join(row.cells[at : at + 1]).lower() for row in table if row.line >= columns.first_line}
+        if "undirected" in kinds and len(kinds) > 1:
+            raise FileError(
+                f"{table.path}: only some edges are of the type Undirected. List those both ways, and use "
+                "layout='directed'."
+            )
+        return "undirected" in kinds
+    comments = (" ".join(row.cells).lower() for row in itertools.islice(table.comments(), _HEAD_ROWS))
+    return any(re.match(r"[#% ]+(?:undirected graph|sym )", text) for text in comments)
+
+
+def _matrix(
+    table: Table, nodes: list[str], ends: np.ndarray, weights: np.ndarray, undirected: bool
+) -> tuple[Any, list[str]]:
+    from scipy import sparse
+
+    size = len(nodes)
+    codes, edge = np.unique(ends[:, 1] * size + ends[:, 0], return_inverse=True)
+    summed = np.zeros(len(codes), weights.dtype)
+    np.add.at(summed, edge, weights)
+    targets, sources = np.divmod(codes, size)
+    reverse = np.searchsorted(codes, sources * size + targets).clip(max=len(codes) - 1)
+    paired = codes[reverse] == sources * size + targets
+
+    if undirected:
+        if len(odd := np.flatnonzero(paired & ~np.isclose(summed, summed[reverse], atol=0, equal_nan=True))):
+            raise FileError(
+                f"{table.path}: {nodes[sources[odd[0]]]!r} and {nodes[targets[odd[0]]]!r} are joined by "
+                f"{summed[odd[0]]:g} one way and {summed[reverse[odd[0]]]:g} the other, so the edges are not "
+                "undirected. Use layout='directed'."
+            )
+        targets, sources = np.append(targets, sources[~paired]), np.append(sources, targets[~paired])
+        summed = np.append(summed, summed[~paired])
+        notes = ["Each edge acts both ways; for one way, use layout='directed'"]
+    else:
+        lone = "" if (paired & (sources != targets)).any() else ", and no pair is listed both ways"
+        notes = [
+            f"Each edge acts one way, in its target's row and its source's column{lone}; "
+            "for both ways, use layout='undirected', and for the other way, transpose"
+        ]
+    if repeats := len(weights) - len(codes):
+        notes.append(f"{repeats:,} of the rows repeat an edge, and their weights are added")
+    return sparse.coo_array((summed, (targets, sources)), (size, size)), notes
