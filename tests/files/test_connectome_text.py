@@ -60,6 +60,7 @@ def test_any_edge_list_puts_each_edge_in_its_targets_row(load, size, name, heade
         ("Source,Target,Type,Id,Weight\na,b,Undirected,0,2\n", {}, [[0, 2], [2, 0]], "acts both ways"),
         ("pre,post,n,length\na,b,1,7\n", {"key": "length"}, [[0, 0], [7, 0]], "weights in 'length'"),
         ("pre,post\na,b\na,b\n", {"layout": "directed"}, [[0, 0], [2, 0]], "weights are added"),
+        ("a,b,2\nb,A,3\n", {"layout": "directed"}, [[0, 0, 3], [0, 0, 0], [0, 2, 0]], "spell them alike"),
         ("1,2,5\n", {"first_index": 0}, [[0, 0, 0], [0, 0, 0], [0, 5, 0]], "numbered from 0"),
         ("1,2\n2,1\n1,3\n3,1\n", {"layout": "matrix"}, [[1, 2], [2, 1], [1, 3], [3, 1]], None),
         (",pre,post\npre,0,1\npost,2,0\n", {}, [[0, 1], [2, 0]], None),

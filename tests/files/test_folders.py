@@ -130,6 +130,12 @@ def test_a_table_has_a_row_for_each_step_and_its_times_are_no_channel(tmp_path, 
     assert [each[:-1].tolist() for each in read.gaps] == ([gaps] if gaps else [])
 
 
+def test_a_first_step_with_a_fault_is_not_taken_for_a_header(tmp_path):
+    (tmp_path / "walk.csv").write_text("t,a,b\n#DIV/0!,9.5,0.5\n0.5,1.5,2\n1.5,3,1\n")
+    with pytest.raises(ValueError, match="line 2"):
+        read_series(tmp_path, UNLABELLED)
+
+
 def test_windows_know_their_file(tmp_path):
     write(tmp_path / "a/1.npy", np.arange(7.0))
     read = read_series(tmp_path, Expected(window=3))

@@ -4,6 +4,7 @@ import csv
 import itertools
 import re
 import statistics
+import unicodedata
 from array import array
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal, NamedTuple
@@ -87,7 +88,9 @@ def read_edges(
         f"Read as a list of {len(weights):,} edges from {called(columns.source)} to "
         f"{called(columns.target)}, with {weighted}{'' if told or columns.names else _AS_MATRIX}"
     )
-    return Network(matrix, nodes, [summary, *direction, numbering], assumed or len(direction) > 1)
+    alike = _spelt_alike(names)
+    notes = [summary, *direction, numbering, *alike]
+    return Network(matrix, nodes, notes, assumed or len(direction) > 1 or bool(alike))
 
 
 def _rows(table: Table) -> Iterator[Row]:
@@ -248,6 +251,15 @@ def _number(table: Table, names: list[str], first: int | None) -> tuple[list[str
     note = f"Nodes are numbered from {start} to {highest}"
     note += "; if there is a node 0 with no edges, use first_index=0" * (first is None and start == 1)
     return list(map(str, range(start, highest + 1))), np.array(numbers) - start, note
+
+
+def _spelt_alike(names: list[str]) -> list[str]:
+    seen: dict[str, str] = {}
+    for name in names:
+        plain = "".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+        if seen.setdefault(plain, name) != name:
+            return [f"{seen[plain]!r} and {name!r} are two nodes; if they are one, spell them alike"]
+    return []
 
 
 def _says_undirected(table: Table, columns: _Columns) -> bool:

@@ -79,7 +79,8 @@ def _blank_diagonal(table: Table) -> dict[int, int]:
         column += 1
         if len(run) == 1 and not column - 1 and (counts(top.cells[1:]) or not is_number(cells[0])):
             run = {}  # That blank was the corner of a header.
-        if column < 0 or not all(map(is_number, row.cells[column + 1 : column + 3])):
+        after = row.cells[column + 1 : column + 3]
+        if column < 0 or (after and not any(map(is_number, after))):
             run, column = {}, -2
         else:
             run[row.line], top = column, row

@@ -9,6 +9,7 @@ from wetcow_torch._files.columns import Columns
 from wetcow_torch._files.header import LABEL_NAMES, find_header
 from wetcow_torch._files.long import read_long
 from wetcow_torch._files.long_columns import long_columns
+from wetcow_torch._files.numbers import is_number
 from wetcow_torch._files.recordings import Expected
 from wetcow_torch._files.signals import Signal
 from wetcow_torch._files.survey import Survey
@@ -19,7 +20,14 @@ def read_step_table(path: Path, expected: Expected) -> Signal:
     expected = expected._replace(labels=False, id_column=None, group_column=None, window=None, task=None)
     table = Table(path)
     survey = Survey(table)
-    columns = Columns(survey, find_header(survey, expected))
+    header = find_header(survey, expected)
+    columns = Columns(survey, header)
+    for row in survey.head[: header.top]:
+        full = len(row.cells) == columns.width and row.cells != header.names
+        if header.names and full and 2 * sum(map(is_number, row.cells)) > len(row.cells):
+            raise table.error(
+                row, "is mostly numbers, so it may be a step with a fault. Correct or remove it."
+            )
     named = columns.named(expected)
     if named.label is None and expected.column != 0:
         named = named._replace(label=next(iter(columns.headed(LABEL_NAMES - {"y"})), None))
