@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 LEARNING_RATE, LABEL_SMOOTHING, WARP = 0.01, 0.1, 0.2  # the first two as in configs/encoder.yaml
 _FEWEST_STEPS, _MOST_STEPS = 1500, 3000
 _PASSES = 100  # over the training set, between those limits
-_MOST_SAMPLES = 130_000_000  # in all steps together, so that very long series take minutes and not hours
+_MOST_SAMPLES = 80_000_000  # in all steps together, so that very long series take minutes and not hours
 
 
 def typical_steps(part: Series) -> int:
