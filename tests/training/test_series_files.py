@@ -360,3 +360,17 @@ def test_a_damaged_file_gives_series_or_one_line(read, sample, edits, labels):
     else:
         assert len(recordings.values) == len(recordings.labels) > 0
         assert all(np.isfinite(each).any() and not np.isinf(each).any() for each in recordings.values)
+
+
+def test_ts_lines_without_labels_may_end_in_a_colon(read):
+    text = "@classLabel false\n@data\n1,2:3,4:\n5,6:7,8:\n"
+    assert_holds(read(text, "data.ts", labels=False), [[[1, 3], [2, 4]], [[5, 7], [6, 8]]], ["", ""])
+
+
+def test_ts_targets_imply_regression(read):
+    recordings = read("@targetLabel true\n@data\n1,2:0.5\n3,4:-7\n", "data.ts")
+    assert (recordings.task, list(recordings.targets)) == ("regression", [0.5, -7])
+
+
+def test_a_name_in_a_guessed_encoding_is_noted(read):
+    assert "cp1252" in read("name,label,t1,t2\nЖук,a,1,2\nb,b,3,4\n".encode("cp1251")).note

@@ -9,9 +9,9 @@ from lightning.pytorch.cli import LightningArgumentParser
 from wetcow_torch._files.recordings import Expected, Recordings
 
 from ..checkpoints import read_checkpoint
-from ..classifier import Classifier
 from ..data import ClassificationData, own
 from ..errors import InputError
+from ..models import MODELS
 from .options import Options
 
 _FIXED = ("layer", "hidden_size", "readout", "network", "stride", "ablation", "ensemble")
@@ -47,7 +47,7 @@ class TrainedOptions(Options):
                 )
         if "layer_options" in given:
             given["layer_options"] = (trained.get("layer_options") or {}) | given["layer_options"]
-        self.classifier = Classifier.load_from_checkpoint(path, **given)
+        self.classifier = MODELS[self.checkpoint.task].load_from_checkpoint(path, **given)
         data = self.checkpoint.data_options
         if data.keys() - _DATA_OPTIONS or not isinstance(data.get("source", ""), str):
             raise InputError(f"the data options in {path} are damaged. Use another checkpoint.")
@@ -65,10 +65,11 @@ class TrainedOptions(Options):
         model, facts = self.classifier, self.checkpoint.data_facts
         options = self.checkpoint.data_options | self.given_data
         options.setdefault("group_column", 0)  # A run from before there were groups was split without them.
+        regression = self.checkpoint.task == "regression"
         expected = Expected(
             labels,
             (options if labels else self.given_data).get("label_column"),
-            model.class_names,
+            () if regression else model.hparams["class_names"],
             facts.get("steps"),
             model.hparams["input_size"],
             model.hparams["timed"],
@@ -77,4 +78,6 @@ class TrainedOptions(Options):
             channel_names=facts.get("channel_names", ()),
             **{key: options.get(key) for key in own.READING_OPTIONS},
         )
-        return own.read(Path(file).expanduser(), expected._replace(task=facts.get("task", "classification")))
+        return own.read(
+            Path(file).expanduser(), expected._replace(task="regression" if regression else "classification")
+        )

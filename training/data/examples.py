@@ -34,7 +34,7 @@ class Series:
 
     def __init__(self, inputs: Tensor, labels: Tensor, lengths: Tensor, dt: Tensor | None) -> None:
         self.inputs, self.labels, self.lengths, self.dt = inputs, labels, lengths, dt
-        self._starts = lengths.cumsum(0) - lengths
+        self._starts = lengths.cumsum(0).sub_(lengths)
 
     @classmethod
     def of(cls, recordings: Recordings, labels: Tensor, rows: Tensor | None = None) -> "Series":

@@ -80,7 +80,6 @@ def split(
     """Hold out a test part, unless there is one, and a validation part from the rest."""
     names = class_names(source)
     labels = _labels(source, names)
-    classes = torch.zeros(len(labels)) if source.targets else labels
     classes = np.zeros(len(labels), np.int8) if source.targets else labels.numpy()
     shares = ({} if test else {"test_fraction": test_fraction}) | {"val_fraction": val_fraction}
     train, *held = (

@@ -21,6 +21,7 @@ _DECLARED = re.compile(r'"?sep=([\t;,| ])"?', re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(?:%|#(?!N/A|[A-Z/0]+[!?]|##+[\t;,]))")
 _SPACED_COMPLEX = re.compile(r"(?<=\d) ([+-]) +(?=[\d.,]+(?:[eE][+-]?\d+)?[ij]\b)")
 _CLOSED = re.compile(r"\d,? ?;\s*$")
+_JOINED = re.compile(r"[,;|]")
 _SAMPLE_LINES = 20
 _SAMPLE_CELLS = 200
 
@@ -192,6 +193,8 @@ def _find_delimiter(sample: list[str]) -> str:
             split += len(cells) > 1
             numbers += count * (len(cells) > 1)
             others += sum(map(bool, cells)) - count
+            if delimiter == " ":  # The spaces of a date such as 1 May 2024 leave whole rows of cells joined.
+                others += sum(len(_JOINED.findall(cell)) for cell in cells if not is_number(cell))
         return not numbers, 2 * split < len(sample), others
 
     best = min(_DELIMITERS, key=faults)

@@ -88,6 +88,10 @@ class _Split:
         values = np.array([parse(cell.replace(",", "."), ".") or 0 for cell in self.numbers]).real
         return np.diff(np.where(np.isfinite(values), values, np.nan))
 
+    def is_axis(self) -> bool:
+        """Whether it may be a header's second row, of times or steps."""
+        return counts(self.numbers) or self.is_even() or len(self.numbers) > 8
+
     def is_even(self) -> bool:
         gaps = self.gaps()
         return len(gaps) > 3 and np.allclose(gaps, gaps[0], rtol=1e-3, atol=0)
@@ -110,12 +114,23 @@ def _rows_above_data(table: Table, head: list[Row], repeated: set[str], expected
             top = i
     named = False
     while top < len(rows):
-        if names_columns(rows[top]):
+        first, below = rows[top], rows[top + 1 :]
+        faulty = top and _is_faulty_data(rows[top - 1], first, below)
+        if names_columns(first):
             named = True
-        elif not _is_heading(table, rows[top], rows[top + 1 :], labels, expected.labels, named):
+        elif faulty or not _is_heading(table, first, below, labels, expected.labels, named):
             break
         top += 1
     return top
+
+
+def _is_faulty_data(above: _Split, first: _Split, below: list[_Split]) -> bool:
+    """Whether a row under a header is like those below but for one bad cell, which must be reported."""
+    if above.numbers or not (below and first.numbers and below[0].numbers):
+        return False
+    alike = len(above.row.cells) == len(first.row.cells) == len(below[0].row.cells)
+    one_more = len(first.words) == len(below[0].words) + 1
+    return alike and one_more and (len(first.words) >= len(first.numbers) or not first.is_axis())
 
 
 def _is_heading(

@@ -14,6 +14,7 @@ from wetcow_torch._files.steps import names_steps
 from wetcow_torch._files.wide_columns import STEPS, WideColumns
 
 _TIME_OF_DAY = re.compile(r"\d:\d\d")
+_PLAINLY_STEPS = re.compile(r"(t|time|step|h|hour|day)?[ _.-]?\d", re.IGNORECASE)
 _FEW_STEPS = 16
 _ROWS_TO_JUDGE = 40
 
@@ -42,11 +43,11 @@ def check_rows_are_series(table: Table, columns: Columns, wide: WideColumns, exp
     if clock is None:
         clock = next((i for i in wide.others if _is_clock(columns, i)), None)
     ids = [i for i in wide.others if is_id_name(columns.name(i)) and _names_runs(columns, i, wide.label)]
-    few = len(wide.samples) <= _FEW_STEPS
+    few = len(wide.samples) <= _FEW_STEPS and not (as_steps and _PLAINLY_STEPS.match(names[-1]))
 
     signs = [f"{columns.title(clock)} holds times"] if clock is not None and (few or not as_steps) else []
     signs += [f"{columns.title(i)} repeats" for i in ids[:1] if few or not as_steps]
-    if _is_smooth(table, columns, wide.samples):
+    if _is_smooth(table, columns, wide):
         signs.append("values change little from row to row")
     if signs and (plain or (names and not as_steps)):
         flags = f"--data.id_column {columns.word(ids[-1])}" if ids else "--data.window STEPS"
@@ -82,14 +83,18 @@ def _names_runs(columns: Columns, column: int, label: int | None) -> bool:
     return len(set(zip(ids, labels, strict=True))) == len(set(ids)) <= len(ids) / 2
 
 
-def _is_smooth(table: Table, columns: Columns, samples: list[int]) -> bool:
+def _is_smooth(table: Table, columns: Columns, wide: WideColumns) -> bool:
     """Whether rows are much more like the next one than like later ones, and than their own next cell."""
     rows = columns.rows[: min(columns.leading, 400)]
     if len(rows) < _ROWS_TO_JUDGE:
         return False
-    cells = itertools.product(rows, samples[:_FEW_STEPS])
+    cells = itertools.product(rows, wide.samples[:_FEW_STEPS])
     numbers = (table.number(row.cell(column)) for row, column in cells)
     x = np.array([x if isinstance(x, float) and abs(x) < 1e30 else 0 for x in numbers]).reshape(len(rows), -1)
-    near, far = (np.median(np.abs(x[lag:] - x[:-lag]), axis=0) for lag in (1, len(rows) // 4))
     along = np.median(np.abs(np.diff(x))) if x.shape[1] > 1 else np.inf
+    labels = np.array([] if wide.label is None else columns.cells(wide.label)[: len(rows)])
+    if len(set(labels)) <= len(rows) / 4:  # Rows that are sorted by class are like their neighbours too.
+        for label in set(labels):
+            x[labels == label] -= np.median(x[labels == label], axis=0)
+    near, far = (np.median(np.abs(x[lag:] - x[:-lag]), axis=0) for lag in (1, len(rows) // 4))
     return bool((near < 0.5 * far).mean() > 0.5 and np.median(near) < along)

@@ -91,11 +91,12 @@ def _label(columns: Columns, free: list[int], expected: Expected, doubts: list[s
     found = [i for i in columns.label_names() if i in free]
     if len(found) == 1:
         return found[0]
+    found = found or [i for i in free if columns.name(i).lower().startswith("is_") and columns.is_whole(i)]
     if not found and expected.task != "regression":
         free = [i for i in free if not _is_name(columns, i)]
         few = [i for i in free if columns.repeats(i) and columns.is_whole(i)]
         found = [i for i in free if expected.classes and columns.values(i) <= set(expected.classes)]
-        found = found or [i for i in few if columns.is_text(i) or columns.name(i).lower().startswith("is_")]
+        found = found or [i for i in few if columns.is_text(i)]
         found = found or [
             i for i in few if len(columns.values(i)) <= _FEW_CLASSES and columns.runs(i)[1] >= 3
         ]

@@ -4,6 +4,7 @@ import codecs
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO, cast
 
 from wetcow_torch._files import limits
 from wetcow_torch._files.limits import FileError
@@ -93,7 +94,7 @@ def _blocks(path: Path) -> Iterator[str]:
             while block := file.read(_BLOCK):
                 yield block if block.isascii() else block.translate(_CP1252).replace("\ufeff", "")
         except UnicodeDecodeError as error:
-            byte = file.buffer.tell() - len(error.object) + error.start
+            byte = cast(BinaryIO, file.buffer).tell() - len(error.object) + error.start
             raise FileError(
                 f"{path}, byte {byte}: is not valid {str(encoding).upper()} ({error.reason}), so the file "
                 "is cut short or damaged. Copy or save it again."

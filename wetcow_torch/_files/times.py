@@ -5,6 +5,7 @@ import re
 from datetime import UTC, datetime, timedelta
 
 from wetcow_torch._files.cells import Row, Table
+from wetcow_torch._files.limits import FileError
 
 _DATE = re.compile(r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})(?:[ T,]+(.*))?")
 _CLOCK = re.compile(
@@ -25,7 +26,8 @@ class Clock:
     def __init__(self, table: Table, column: int, cells: list[str]) -> None:
         self._table, self._column, self._zoned = table, column, set[bool]()
         first = next(filter(None, cells), "")
-        self.dated, self.time_of_day = table.number(first) is None, bool(_CLOCK.fullmatch(first))
+        self.dated = 2 * sum(table.number(cell) is None for cell in cells) > sum(map(bool, cells))
+        self.time_of_day = bool(_CLOCK.fullmatch(first))
         self.unit = 1e6 if self.dated else 1.0
         self._origin = int(first) if first.isdecimal() and 15 < len(first) < 30 else 0  # as of nanoseconds
         dates = [date for date in map(_DATE.fullmatch, cells) if date and len(date[4]) == 4]
@@ -41,6 +43,8 @@ class Clock:
             value = float(int(cell) - self._origin) if self._origin else self._table.number(cell)
             if isinstance(value, float) and math.isfinite(value):
                 return value
+        except FileError:
+            raise
         except (ValueError, OverflowError):
             pass
         kind = "a date such as 2024-01-31 12:00:00" if self.dated else "a number"

@@ -21,6 +21,8 @@ class WideColumns:
         self._patterns = Counter(pattern(name) for name in columns.names if re.search(r"\d", name))
         numbered, width = self._patterns.total(), columns.width
         self._numbered = numbered > 2 or 2 * numbered > len(columns.names)
+        if numbered > 1 and max(self._patterns.values()) == 1:  # channels, such as F3, C4 and O1
+            self._numbered = False
         label = named.label
         if label is None and expected.column != 0:
             if len(found := [i for i in columns.headed(LABEL_NAMES) if i not in named]) > 1:
