@@ -15,7 +15,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from .. import recipe
 from ..classifier import Classifier
-from ..data import ClassificationData
+from ..data import ClassificationData, own
 from ..data.examples import Series
 from ..data.sources import is_series_file
 from ..errors import InputError
@@ -24,7 +24,7 @@ from ..models import MODELS
 from ..processes import Processes
 from .config_files import expand_configs, shipped_configs
 from .parsers import TerseParser
-from .record import recorded_option
+from .record import recorded_options
 from .trainer import CommandTrainer, describe_device, settled
 
 _FROM_DATA = ("input_size", "num_classes", "class_names", "timed", "typical_steps")
@@ -99,7 +99,7 @@ class Options(LightningCLI):
             return network
         single = (
             self._given.get("model.readout")
-            or recorded_option(self.config.out, "model.network") == "recurrent"
+            or recorded_options(self.config.out).get("model.network") == "recurrent"
         )
         return "recurrent" if single else "encoder"
 
@@ -110,6 +110,9 @@ class Options(LightningCLI):
     def instantiate_classes(self) -> None:
         if self._given.get("test") is False and self._given.get("data.join_validation") is None:
             self.config.data.join_validation = 0.0  # Settings are chosen by the score of the finished model.
+        data, earlier = self.config.data, recorded_options(self.config.out)
+        if earlier and "data.group_column" not in earlier and data.group_column is None:
+            data.group_column = own.unrecorded_group_column(data.source)
         self.data = ClassificationData(**self.config.data.as_dict())
         if self.config.model.network == "encoder" and isinstance(self.data.parts.train, Series):
             self._follow_recipe(self.data.parts.train)

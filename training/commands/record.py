@@ -9,10 +9,10 @@ from ..errors import InputError
 RECORD = "run.json"
 
 
-def recorded_option(out: str | None, key: str) -> Any:
-    """An option of the run in the folder `out`, or None if there is no such run."""
+def recorded_options(out: str | None) -> dict[str, Any]:
+    """The options of the run in the folder `out`, or none if there is no such run."""
     path = Path(out or "").expanduser() / RECORD
-    return read_json(path, dict).get("options", {}).get(key) if out and path.is_file() else None
+    return read_json(path, dict).get("options", {}) if out and path.is_file() else {}
 
 
 def read_json(path: Path, kind: type) -> Any:

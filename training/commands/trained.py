@@ -76,6 +76,7 @@ class TrainedOptions(Options):
             trained_column=self.checkpoint.data_options.get("label_column"),
             rate=facts.get("rate"),
             channel_names=facts.get("channel_names", ()),
+            folder=facts.get("folder", False) and "id_column" not in self.given_data,
             **{key: options.get(key) for key in own.READING_OPTIONS},
         )
         return own.read(

@@ -119,7 +119,9 @@ class ClassificationData(LightningDataModule):
     @classmethod
     def load_from_checkpoint(cls, checkpoint_path: str | Path, **options: Any) -> Self:  # type: ignore[override]
         """The data that a checkpoint was trained on. Nothing that the file names is imported."""
-        return cls(**read_checkpoint(Path(checkpoint_path)).data_options | options)
+        options = read_checkpoint(Path(checkpoint_path)).data_options | options
+        options.setdefault("group_column", own.unrecorded_group_column(str(options.get("source"))))
+        return cls(**options)
 
     @property
     def parts(self) -> Parts:
@@ -189,6 +191,7 @@ class ClassificationData(LightningDataModule):
             "task": source.task,
             "rate": source.rate,
             "channel_names": source.channel_names,
+            "folder": source.path.is_dir(),
         }
         own.check_classes(source, options["task"] == "classification")
         names, channels = own.class_names(source), source.values.step_shape[0]

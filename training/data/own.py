@@ -29,6 +29,11 @@ def read(path: Path, expected: Expected) -> Recordings:
         raise InputError(str(error)) from error
 
 
+def unrecorded_group_column(source: str) -> int | None:
+    """For a stored run that lacks the option: it was split without the groups that its .npz may hold."""
+    return 0 if source.lower().endswith(".npz") else None
+
+
 def class_names(recordings: Recordings) -> list[str]:
     """In order of size if they are numbers, and otherwise of spelling. Regression has none."""
     if recordings.targets:

@@ -1,9 +1,12 @@
 """Lists that keep their items end to end, because an object for each would dwarf a short series."""
 
+import re
 from array import array
 from collections.abc import Iterator
 
 import numpy as np
+
+_LINE = re.compile(r"line ([1-9][0-9]{0,8})")
 
 
 class Arrays:
@@ -48,20 +51,28 @@ class Arrays:
         return joined
 
 
-class Texts:
+class Places:
+    """Where each series is in its file. A place such as `line 12` takes only its number."""
+
     def __init__(self) -> None:
+        self._codes = array("i")  # a line's number, or minus a text's
         self._bytes, self._bounds = bytearray(), array("I", [0])
 
-    def append(self, text: str) -> None:
-        self._bytes += text.encode(errors="surrogatepass")
-        self._bounds.append(len(self._bytes))
+    def append(self, place: str) -> None:
+        if line := _LINE.fullmatch(place):
+            self._codes.append(int(line[1]))
+        else:
+            self._codes.append(-len(self._bounds))
+            self._bytes += place.encode(errors="surrogatepass")
+            self._bounds.append(len(self._bytes))
 
     def __len__(self) -> int:
-        return len(self._bounds) - 1
+        return len(self._codes)
 
     def __getitem__(self, index: int) -> str:
-        index = range(len(self))[index]
-        return self._bytes[self._bounds[index] : self._bounds[index + 1]].decode(errors="surrogatepass")
+        if (code := self._codes[index]) > 0:
+            return f"line {code}"
+        return self._bytes[self._bounds[-code - 1] : self._bounds[-code]].decode(errors="surrogatepass")
 
     def __iter__(self) -> Iterator[str]:
         return (self[index] for index in range(len(self)))

@@ -15,7 +15,7 @@ import numpy as np
 from wetcow_torch._files import limits
 from wetcow_torch._files.limits import FileError, check_values
 from wetcow_torch._files.numbers import parse
-from wetcow_torch._files.packed import Arrays, Texts
+from wetcow_torch._files.packed import Arrays, Places
 
 Task = Literal["classification", "regression"]
 Column = int | str | None  # a name, or a number from 1 at the left or from -1 at the right
@@ -43,6 +43,7 @@ class Expected(NamedTuple):
     window: int | None = None
     channel_names: Sequence[str] = ()  # of the training series, if they had any
     trained_column: Column = None  # where the training file had its labels, which this one may lack
+    folder: bool = False  # whether the training series had a file each, so that a lone file is one too
 
 
 def label_name(cell: str) -> str:
@@ -67,7 +68,7 @@ class Recordings:
         self.values = Arrays()  # (steps, channels) in float32; NaN is missing
         self.gaps = Arrays()  # the time to the next sample, if there are times; the last is NaN
         self.labels: list[str] = []
-        self.places = Texts()
+        self.places = Places()
         self.names: list[str] = []  # if the file names its series
         self.notes: list[str] = []  # how the file was understood, where its format leaves a choice
         self.groups: list[str] = []  # if series belong together, as one subject's do

@@ -7,6 +7,7 @@ from pathlib import Path
 from wetcow_torch._files.folders import read_recordings
 from wetcow_torch._files.formats import check_format
 from wetcow_torch._files.limits import FileError
+from wetcow_torch._files.listing import KINDS
 from wetcow_torch._files.npz import read_npy_series, read_npz_series
 from wetcow_torch._files.recordings import Expected, Recordings
 from wetcow_torch._files.rows import read_rows
@@ -44,7 +45,7 @@ def _read(path: Path, expected: Expected) -> Recordings:
     suffix = path.suffix.lower()
     if not (path.is_file() or path.is_dir()):
         raise FileError(f"{path}: {'is not a' if path.exists() else 'no such'} file. Name a {_FORMATS} file.")
-    if path.is_dir() or suffix in (".wav", ".edf"):
+    if path.is_dir() or suffix in (KINDS if expected.folder else (".wav", ".edf")):
         return read_recordings(path, expected._replace(window=None))
     check_format(path, _SUFFIXES)
     if suffix in _NOT_READ:
