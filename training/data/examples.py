@@ -1,6 +1,7 @@
 """Labelled examples in memory: of one size in a tensor, or of any length end to end."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,11 @@ class Series:
 
     def __init__(self, inputs: Tensor, labels: Tensor, lengths: Tensor, dt: Tensor | None) -> None:
         self.inputs, self.labels, self.lengths, self.dt = inputs, labels, lengths, dt
-        self._starts = lengths.cumsum(0).sub_(lengths)
+
+    @cached_property
+    def _starts(self) -> Tensor:
+        """Found at first use, when the file's own copy of the series has been freed."""
+        return self.lengths.cumsum(0).sub_(self.lengths)
 
     @classmethod
     def of(cls, recordings: Recordings, labels: Tensor, rows: Tensor | None = None) -> "Series":
