@@ -1,5 +1,6 @@
 """The constants of a wave mode, and their forms in the papers."""
 
+import math
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -70,6 +71,14 @@ class Mode:
     def shape(self) -> torch.Size:
         """The shape that the constants broadcast to."""
         return torch.broadcast_shapes(*(value.shape for value in vars(self).values()))
+
+    @classmethod
+    def standard(cls, gamma: Any, omega: Any = 1.0) -> "Mode":
+        """The papers' standard mode: α = 3, β_a = 2, β_a† = 1, δ_a = −π/4 and δ_a† = π/4.
+
+        It spikes as ``gamma`` nears ``2·omega``, and rests beyond.
+        """
+        return cls.from_hamiltonian(gamma, omega, 3, 2, 1, -math.pi / 4, math.pi / 4)
 
     @classmethod
     def from_hamiltonian(
