@@ -101,3 +101,25 @@ def test_a_first_row_in_order_can_be_weights(load):
 def test_faults_are_named(load, text, options, message):
     with pytest.raises(ValueError, match=message):
         load(text, **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "values", "part"),
+    [
+        ("7,8,9\n0,0,4\n2,0,0\n0,3,0\n", [[7, 8, 9], *ONE_WAY], "first row"),
+        ("7,0,2\n8,2,0\n", [[7, 0, 2], [8, 2, 0]], "first column"),
+        ("L,7,0,2\nR,8,2,0\n", [[7, 0, 2], [8, 2, 0]], "first column"),
+        ("7,41,0,2\n8,43,2,0\n", [[7, 41, 0, 2], [8, 43, 2, 0]], "first two columns"),
+    ],
+)
+def test_numbers_that_may_be_labels_stay_with_a_warning(load, text, values, part):
+    read, said = load(text)
+    assert read == values and f"square without its {part}" in said
+    assert load(text.replace("7", "7.0")) == (values, "")
+
+
+def test_a_skipped_row_of_numbers_above_unnamed_edges_needs_a_layout(load):
+    text = "n,68,69\n1,2,2\n2,3,3\n3,1,4\n1,3,0\n"
+    with pytest.raises(ValueError, match=r"line 1: may be a title.* give layout"):
+        load(text)
+    assert load(text, layout="directed")[0] == ONE_WAY

@@ -191,3 +191,12 @@ def test_the_limit_is_checked_before_samples_are_read(tmp_path, monkeypatch, nam
         assert tracemalloc.get_traced_memory()[1] < 400_000
     finally:
         tracemalloc.stop()
+
+
+def test_a_first_step_that_counts_up_is_kept_with_a_warning(tmp_path):
+    (tmp_path / "a.csv").write_text("0,1\n5,3\n2,8\n")
+    recordings = read_series(tmp_path, UNLABELLED)
+    assert recordings.values[0].tolist() == [[0, 1], [5, 3], [2, 8]]
+    assert "warning: a first row that counts up is read as a step" in recordings.note
+    (tmp_path / "a.csv").write_text("0,1\n5.5,3\n2,8\n")
+    assert read_series(tmp_path, UNLABELLED).values[0].tolist() == [[5.5, 3], [2, 8]]

@@ -38,6 +38,7 @@ def load(tmp_path_factory):
         '"V1" "V2" "V3"\n"1" 0 1.5 20\n"2" -3 0 0.25\n"3" 1200 7 0\n',
         "      0    1     2\n0     0  1.5    20\n1    -3    0  0.25\n2  1200    7     0\n",
         "id,1001,1005,2001\n1001,0,1.5,20\n1005,-3,0,0.25\n2001,1200,7,0\n",
+        "id,7,8,9\n7,8,9\n7,0,1.5,20\n8,-3,0,0.25\n9,1200,7,0\n",
         "a,b,c,name\n0,1.5,20,a\n-3,0,0.25,b\n1200,7,0,c\n",
         "area,2,3a,4\n2,0,1.5,20\n3a,-3,0,0.25\n4,1200,7,0\n",
         "id,name,a,b,c\n1,a,0,1.5,20\n2,b,-3,0,0.25\n3,c,1200,7,0\n",
@@ -64,8 +65,10 @@ def test_complex_numbers_of_matlab_and_numpy(load, text):
 
 def test_values_that_look_like_labels_stay(load):
     assert load("0,1,2\n1,0,1\n2,1,0\n").tolist() == [[0, 1, 2], [1, 0, 1], [2, 1, 0]]
+    assert load("0\na,0.25\nb,0.5\n").tolist() == [[0.25], [0.5]]
     assert load("a,0,1\nb,1,0\n").tolist() == [[0, 1], [1, 0]]
-    assert load("1,2\n3,4\n5,6\n").tolist() == [[1, 2], [3, 4], [5, 6]]
+    with pytest.warns(UserWarning, match="square without its first row"):
+        assert load("1,2\n3,4\n5,6\n").tolist() == [[1, 2], [3, 4], [5, 6]]
     np.testing.assert_array_equal(load("#N/A,NA\n1,NaN\n"), [[np.nan, np.nan], [1, np.nan]])
 
 

@@ -1,10 +1,12 @@
-"""Regions' numbers as the first row and column of a table whose corner is a number too."""
+"""Regions' numbers among a table's values, where no corner sets them apart."""
 
 from pathlib import Path
 
 import numpy as np
 
+from wetcow_torch._files.frame import Frame
 from wetcow_torch._files.limits import FileError
+from wetcow_torch._files.numbers import is_index
 
 _RISES_BY_CHANCE = 7  # Up to this many weights may happen to be in order.
 _KEEP = "to keep them as weights, write the first value as 0.0 and the next as an integer, or save a .npy"
@@ -39,3 +41,21 @@ def without_border(path: Path, grid: np.ndarray) -> tuple[np.ndarray, list[str]]
         raise FileError(f"{path}: its {border} look like regions' numbers. If so, empty the corner; {_KEEP}.")
     doubt = f"Its {border} are taken as weights; if they are the regions' numbers, empty the corner"
     return grid, [doubt] * rising
+
+
+def beyond_square(frame: Frame, top: int, start: int, shape: tuple[int, ...]) -> list[str]:
+    """A note if the matrix would be square without a first row, or first columns, that could be labels."""
+    rows, columns = shape
+    extra = columns - rows
+    if min(shape) < 2:
+        return []
+    if extra == -1 and is_index(frame.head[top].cells[start:][:columns]):
+        part = "row"
+    elif extra in (1, 2) and all(is_index(frame.labels(top, start + i)) for i in range(extra)):
+        part = "column of numbers" if extra == 1 else "two columns of numbers"
+    else:
+        return []
+    return [
+        f"It is read as {rows:,} × {columns:,}, but would be square without its first {part}; if those are "
+        "the regions' numbers, remove them, and if they are weights, give the first a decimal mark, as in 1.0"
+    ]

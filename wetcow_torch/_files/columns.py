@@ -4,7 +4,8 @@ import itertools
 import re
 from typing import NamedTuple
 
-from wetcow_torch._files.header import LABEL_NAMES, Header, is_word
+from wetcow_torch._files.column_names import LABEL_NAMES, Header
+from wetcow_torch._files.header import is_word
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.recordings import Column, Expected, label_name
 from wetcow_torch._files.survey import LEADING_ROWS, Survey

@@ -1,34 +1,25 @@
 """A network as a table with a row for each edge: its source, its target, and perhaps a weight."""
 
-import csv
 import itertools
 import re
-import statistics
 import unicodedata
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from wetcow_torch._files import limits
 from wetcow_torch._files.cells import Row, Table
+from wetcow_torch._files.edge_columns import EdgeColumns, edge_rows, first_columns, lists_edges, named_columns
+from wetcow_torch._files.frame import HEAD_ROWS
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.numbers import is_number
 from wetcow_torch._files.recordings import label_name
 
 Layout = Literal["matrix", "directed", "undirected"]
 
-_NODE = r"[ _.-]?(?:node|neuron|cell|region|area|root|pt_root)?[ _.-]?(?:id|name|index|idx)?"
-_PAIRED = r"(?:node|neuron|region|roi|vertex)[ _]?"
-_SOURCE = re.compile(
-    rf"(?:source|src|from|origin|sender|pre(?:-?synaptic)?){_NODE}|{_PAIRED}[1a]|col(?:umn)?"
-)
-_TARGET = re.compile(rf"(?:target|dst|to|destination|receiver|post(?:-?synaptic)?){_NODE}|{_PAIRED}[2b]|row")
-_WEIGHT = re.compile(r"w|weights?|strength|value|(?:syn_)?count|synapses|streamlines")
-_NO_WEIGHT = re.compile(r"|(?:edge[ _]?)?(?:id|index)|unnamed: 0|type|label|.*(?:length|dist|delay|time).*")
 _AS_MATRIX = "; if it is a matrix, use layout='matrix'"
-_HEAD_ROWS = 100
 _SPARSEST_NUMBERING = 10  # Numbers that leave more of their range unused are names, such as an atlas's codes.
 
 
@@ -39,25 +30,17 @@ class Network(NamedTuple):
     assumed: bool = False  # whether the notes hold more than the caller said
 
 
-class _Columns(NamedTuple):
-    source: int
-    target: int
-    weight: int | None
-    first_line: int
-    names: Sequence[str] = ()
-
-
 def read_edges(
     table: Table, layout: Layout | None, first_index: int | None, key: str | None
 ) -> Network | None:
     """The network with row i receiving from column j, or None if nothing says that the table lists edges."""
-    head = list(itertools.islice(_rows(table), _HEAD_ROWS))
+    head = list(itertools.islice(edge_rows(table), HEAD_ROWS))
     if not head:
         return None
     told = (
         layout is not None or first_index is not None or table.path.suffix.lower() in (".edges", ".edgelist")
     )
-    columns = _named_columns(table, head, key) or _first_columns(head)
+    columns = named_columns(table, head, key) or first_columns(head)
     if columns is None:
         if told:
             raise FileError(
@@ -65,7 +48,7 @@ def read_edges(
                 "source and target. Add that header, or use layout='matrix'."
             )
         return None
-    if not (told or columns.names or _lists_edges(table, columns)):
+    if not (told or columns.names or lists_edges(table, columns)):
         return None
     if key is not None and not columns.names:
         raise FileError(f"{table.path}: key is {key!r}, but no header names source and target. Leave it out.")
@@ -74,6 +57,11 @@ def read_edges(
     for row in head:
         if row.line < columns.first_line and len(row.cells) > 1 and set(row.cells[:2]) <= set(names):
             raise table.error(row, "names two nodes, but is unlike the edges below it. Correct or remove it.")
+        above = row.line < columns.first_line and not (told or columns.names)
+        if above and len(row.cells) == 3 and columns.weight and all(map(is_number, row.cells[1:])):
+            raise table.error(
+                row, "may be a title, an edge with a fault or a matrix's row. Remove it, or give layout."
+            )
     nodes, places, numbering = _number(table, names, first_index)
     assumed = layout is None or (first_index is None and nodes[0].isdecimal() and nodes[0] != "0")
     if layout is None and _says_undirected(table, columns):
@@ -93,103 +81,13 @@ def read_edges(
     return Network(matrix, nodes, notes, assumed or len(direction) > 1 or bool(alike))
 
 
-def _rows(table: Table) -> Iterator[Row]:
-    """A table finds its delimiter by its numbers, so pairs of names come as one cell."""
-    for row in table:
-        if len(row.cells) == 1:
-            mark = next((mark for mark in ";,|" if mark in row.cells[0]), " ")
-            cells = next(csv.reader(row.cells[0].splitlines(), delimiter=mark, skipinitialspace=True))
-            row = Row(row.line, [cell.strip() for cell in cells if cell.strip()])
-        if row.cells:
-            yield row
-
-
-def _named_columns(table: Table, head: list[Row], key: str | None) -> _Columns | None:
-    comments = [
-        Row(row.line, " ".join(row.cells).lstrip("#% ").split())
-        for row in itertools.islice(table.comments(), _HEAD_ROWS)
-        if row.line < head[0].line
-        and sum(bool(cell.strip("#% ")) for cell in row.cells) == len(head[0].cells)
-    ]
-    for row in head[:10] + comments:
-        names = [cell.lower() for cell in row.cells]
-        sources, targets = (
-            [i for i, name in enumerate(names) if end.fullmatch(name)] for end in (_SOURCE, _TARGET)
-        )
-        below = [each.cells for each in head if each.line > row.line]
-        labels_rows = bool(below) and [cells[0] for cells in below] == row.cells[-len(below) :]
-        if sources and targets and not labels_rows:
-            free = [i for i in range(len(names)) if i not in sources + targets]
-            numeric = [
-                i for i in free if any(is_number(cell) for cells in below for cell in cells[i : i + 1])
-            ]
-            return _Columns(
-                sources[0], targets[0], _weight(table, row, free, numeric, key), row.line + 1, row.cells
-            )
-    return None
-
-
-def _weight(table: Table, header: Row, free: list[int], numeric: list[int], key: str | None) -> int | None:
-    names = [cell.lower() for cell in header.cells]
-    if key is not None:
-        found = [i for i in free if names[i] == key.lower()]
-    else:
-        found = [i for i in free if _WEIGHT.fullmatch(names[i])]
-        found = found or [i for i in numeric if not _NO_WEIGHT.fullmatch(names[i])]
-    if len(found) > 1 or (key is not None and not found):
-        wanted = "one column of weights" if key is None else f"a column {key!r}"
-        raise table.error(
-            header, f"names {', '.join(header.cells):.200}; expected {wanted}. Choose one with key."
-        )
-    return found[0] if found else None
-
-
-def _first_columns(head: list[Row]) -> _Columns | None:
-    """Source, target and weight, from the first row that is shaped like the last."""
-    width = statistics.median_high(len(row.cells) for row in head[-20:])
-    if width not in (2, 3):
-        return None
-    numbered = all(is_number(cell) for row in head[len(head) // 2 :] for cell in row.cells)
-    numbers = slice(0 if numbered else 2, None)
-    edges = (row for row in head if len(row.cells) == width and all(map(is_number, row.cells[numbers])))
-    first = next(edges, None)
-    return first and _Columns(0, 1, 2 if width == 3 else None, first.line)
-
-
-def _lists_edges(table: Table, columns: _Columns) -> bool:
-    """Whether two unnamed columns draw on one set of nodes, in a table that is not a square of numbers."""
-    sources: set[str] = set()
-    targets: set[str] = set()
-    pairs: set[int] = set()
-    count, numbered_header = 0, False
-    for row in _rows(table):
-        if row.line >= columns.first_line and len(row.cells) > 1:
-            source, target = map(label_name, row.cells[:2])
-            if any(is_number(node) and not node.isdecimal() for node in (source, target)):
-                return False
-            if not all(map(is_number, row.cells[2:])):
-                return False
-            numbered_header |= not count and row.cells == ["0", "1", "2"]
-            sources.add(source)
-            targets.add(target)
-            pairs.add(hash((source, target)))
-            count += 1
-    nodes, shared = sources | targets, sources & targets
-    if "" in nodes:
-        return False
-    if not all(node.isdecimal() for node in nodes):
-        return any(not is_number(node) and node != "-" for node in shared)
-    square = count <= 3 + numbered_header
-    return not square and 2 * len(shared) >= min(len(sources), len(targets)) and 2 * len(pairs) > count
-
-
-def _gather(table: Table, columns: _Columns) -> tuple[list[str], np.ndarray, np.ndarray]:
+def _gather(table: Table, columns: EdgeColumns) -> tuple[list[str], np.ndarray, np.ndarray]:
     """The nodes as they first come, each edge's source and target among them, and the weights."""
     nodes: dict[str, int] = {}
     ends, real, imaginary = array("q"), array("d"), array("d")
     needed = 1 + max(columns.source, columns.target, columns.weight or 0)
     recent: list[Row] = []
-    for row in _rows(table):
+    for row in edge_rows(table):
         if row.line < columns.first_line:
             continue
         if not needed <= len(row.cells) <= (len(columns.names) or needed):
@@ -262,7 +160,7 @@ def _spelt_alike(names: list[str]) -> list[str]:
     return []
 
 
-def _says_undirected(table: Table, columns: _Columns) -> bool:
+def _says_undirected(table: Table, columns: EdgeColumns) -> bool:
     """As Gephi does in its column of types, and SNAP and KONECT in a comment."""
     names = [name.lower() for name in columns.names]
     if "type" in names:
@@ -274,7 +172,7 @@ def _says_undirected(table: Table, columns: _Columns) -> bool:
                 "layout='directed'."
             )
         return "undirected" in kinds
-    comments = (" ".join(row.cells).lower() for row in itertools.islice(table.comments(), _HEAD_ROWS))
+    comments = (" ".join(row.cells).lower() for row in itertools.islice(table.comments(), HEAD_ROWS))
     return any(re.match(r"[#% ]+(?:undirected graph|sym )", text) for text in comments)
 
 

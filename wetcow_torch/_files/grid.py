@@ -1,19 +1,18 @@
 """The matrix in a table: what is left without its title, header rows and label columns."""
 
 import itertools
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 
-from wetcow_torch._files.border import without_border
+from wetcow_torch._files.border import beyond_square, without_border
 from wetcow_torch._files.cells import Row, Table
-from wetcow_torch._files.header import counts
+from wetcow_torch._files.frame import HEAD_ROWS, Frame
+from wetcow_torch._files.header import Evidence, find_header
 from wetcow_torch._files.limits import FileError, check_values
-from wetcow_torch._files.numbers import is_number
+from wetcow_torch._files.numbers import counts, is_number
 
-_HEAD_ROWS = 100
-_MAX_LABEL_COLUMNS = 8
 _EMPTY = "the cell is empty. Write 0 for an absent edge, or NaN."
 _BLANKS = ("", "-", "--", "–", "—")
 _TOTALS = {"total", "totals", "grand total", "sum"}
@@ -22,25 +21,18 @@ _TOTALS = {"total", "totals", "grand total", "sum"}
 def read_grid(table: Table) -> tuple[np.ndarray, list[str]]:
     """The matrix, and notes on what was assumed."""
     path, diagonal = table.path, _blank_diagonal(table)
-    # One pass keeps the top rows and the left columns, which is where headers and labels are.
-    head: list[Row] = []
-    left: list[list[str]] = []
-    widths: list[int] = []
-    for row in _filled(table, diagonal):
-        if len(head) < _HEAD_ROWS:
-            head.append(row)
-        left.append(row.cells[:_MAX_LABEL_COLUMNS])
-        widths.append(len(row.cells))
-    top = next((i for i, row in enumerate(head) if any(map(is_number, row.cells))), None)
-    if top is None:
-        where = f" in its first {_HEAD_ROWS} rows" if len(widths) > _HEAD_ROWS else ""
+    frame = Frame(_filled(table, diagonal))
+    head, left, widths, width = frame.head, frame.left, frame.widths, frame.width
+    if not width:
+        where = f" in its first {HEAD_ROWS} rows" if len(widths) > HEAD_ROWS else ""
         raise FileError(f"{path}: holds no numbers{where}. Expected rows of numbers, as in a CSV file.")
-
-    tally = Counter(widths[top:])
-    width = max(tally, key=lambda each: (tally[each], each))
-    top = _below_titles(head, top, width, _text_columns(left[top:]))
-    start = _text_columns(left[top:])
-    top, start = _past_numeric_labels(table, head, left, top, start, width)
+    top, doubt = find_header(head, Evidence(frame=frame))
+    if doubt:
+        raise table.error(
+            head[top],
+            "counts from 0, so it may be a header or values. Remove a header, or write the 0 as 0.0.",
+        )
+    start = frame.label_columns(top) or _index_column(table, frame, top)
     notes = min(_words_at_end(row.cells[start:]) for row in head[top:])
     grid = _fill(table, diagonal, widths, top, start, width, width - notes)
     if diagonal and grid.shape != (len(diagonal), len(diagonal)):
@@ -50,13 +42,15 @@ def read_grid(table: Table) -> tuple[np.ndarray, list[str]]:
     if header and header.cells[-1].lower() in _TOTALS:
         raise table.error(header, f"the last column is headed {header.cells[-1]!r}. Remove the totals.")
     if start and left[-1][0].lower() in _TOTALS:
-        raise table.error(row, f"the last row is labelled {left[-1][0]!r}. Remove the totals.")
+        raise table.error(deque(table, 1)[0], f"the last row is labelled {left[-1][0]!r}. Remove the totals.")
     if header and (start or notes):
         if len(header.cells) == width:
             header = Row(header.line, header.cells[: width - notes])
         column = start - 1 if start else width - notes
         labels = [row.cells[column] for row in itertools.islice(_filled(table, diagonal), top, None)]
         _check_names(table, header, labels, grid.shape[1])
+    if doubts := beyond_square(frame, top, start, grid.shape):
+        return grid, doubts
     corner, *beside = head[top].cells[:2]
     if (
         start
@@ -94,110 +88,30 @@ def _filled(table: Table, diagonal: dict[int, int]) -> Iterator[Row]:
         yield row
 
 
-def _text_columns(left: list[list[str]]) -> int:
-    """How many columns at the left are labels: mostly text, perhaps after a column of numbers or sums."""
-    rows = left[-_HEAD_ROWS:]
-
-    def is_text(column: int) -> bool:
-        return 2 * sum(column < len(cells) and not is_number(cells[column]) for cells in rows) > len(rows)
-
-    numbered = is_text(1) and (
-        any(map(is_number, rows[-1][2:])) or _is_index([cells[0] for cells in rows[1:]])
-    )
-    return next(column for column in itertools.count(int(numbered)) if not is_text(column))
-
-
 def _words_at_end(cells: list[str]) -> int:
     """How many cells at the right are labels or notes."""
     words = itertools.takewhile(lambda cell: cell[:1].isalpha() and not is_number(cell), reversed(cells))
     return len(list(words))
 
 
-def _below_titles(head: list[Row], top: int, width: int, start: int) -> int:
-    """Skip titles and headers that have numbers among their words, such as `Subject 12`."""
-    # A row that names the rows below it is a header, whatever numbers are above it.
-    for i in range(top, min(len(head) - 2, top + _MAX_LABEL_COLUMNS) if start else 0):
-        labels = ["".join(row.cells[start - 1 : start]) for row in head[i + 1 :]]
-        if labels == head[i].cells[start:][: len(labels)] and not any(map(is_number, labels)):
-            return i + 1
-    for i in range(top, len(head) - 1):
-        cells = head[i].cells
-        if is_number(cells[0]):
-            break
-        words = [cell for cell in cells[start:] if cell and not is_number(cell)]
-        names_rows = set(cells[1:]) == {row.cells[0] for row in head[i + 1 :]}
-        if not (words or names_rows):
-            continue
-        # A full row of numbers with a word or two in it is data with a fault, which must be reported.
-        numbers = sum(map(is_number, cells[start:]))
-        if len(cells) == width:
-            is_data = numbers >= len(words) or bool(start and cells[0] and numbers)
-        else:
-            is_data = numbers >= max(width - start, 2)
-        if is_data and not names_rows:
-            break
-        top = i + 1
-        if names_rows and not words:
-            return i
-    return top
-
-
-def _is_index(cells: Sequence[str]) -> bool:
-    return all(cell.isdecimal() for cell in cells) and len(set(cells)) == len(cells)
-
-
-def _past_numeric_labels(
-    table: Table, head: list[Row], left: list[list[str]], top: int, start: int, width: int
-) -> tuple[int, int]:
-    """The first row and column of values, given that numbers too can be labels, as pandas' are."""
-    first = head[top].cells
-    rows = len(left) - top
-    labels = [cells[0] for cells in left[top:]]
-
-    # A header shows by its corner, which is empty, a word or left out.
-    short = len(first) == width - 1
-    if rows > 1 and (short or (len(first) == width and not is_number(first[0]))):
-        skip = max(start, 1)
-        names = first if short else first[skip:]
-        numbered = counts(names) and (start > 0 or _is_index(labels[1:]))
-        if start and not short:
-            is_header = not any(first[:start]) and bool(any(left[-1][:start]))
-            is_header |= numbered and rows - 1 == width - start
-        else:
-            is_header = numbered
-        if is_header or names == labels[1:]:
-            return top + 1, skip
-
-    if top and not start:
-        header = head[top - 1].cells
-        if len(header) == width and (not header[0] or header[1:] == labels):
-            return top, 1
-        if len(header) == width - 1 > 1 and counts(labels) and rows > 1:
-            return top, 1
-        if len(header) == width == rows + 1 > 2 and counts(labels):
-            return top, 1
-
-    # With no corner, only a count from 0 that is one too many for a square is taken for labels.
-    if start or rows == width or min(rows, width) < 2:
-        return top, start
-    if first[0] == "0" and counts(first) and len(first) == width:
-        below = [cell for row in head[top + 1 :] for cell in row.cells]
-        if rows == width + 1 or not any(cell.lstrip("-").isdecimal() for cell in below):
-            return top + 1, 0
-        raise table.error(
-            head[top],
-            "counts from 0, so it may be a header or values. Remove a header, or write the 0 as 0.0.",
-        )
-    if labels[0] == "0" and counts(labels):
-        beside = [cell for row in head[top:] for cell in row.cells[1:]]
-        if width == rows + 1 or not any(cell.lstrip("-").isdecimal() for cell in beside):
-            return top, 1
-        raise table.error(
-            head[top],
-            "the column counts from 0, so it may be labels or values. Remove labels, or write the 0 as 0.0.",
-            0,
-        )
-    return top, 0
+def _index_column(table: Table, frame: Frame, top: int) -> int:
+    """With no corner, only a count from 0 in a table that is not square is taken for labels."""
+    labels = frame.labels(top)
+    if (
+        len(labels) == frame.width
+        or min(len(labels), frame.width) < 2
+        or labels[0] != "0"
+        or not counts(labels)
+    ):
+        return 0
+    beside = (cell for row in frame.head[top:] for cell in row.cells[1:])
+    if frame.width == len(labels) + 1 or not any(cell.lstrip("-").isdecimal() for cell in beside):
+        return 1
+    raise table.error(
+        frame.head[top],
+        "the column counts from 0, so it may be labels or values. Remove labels, or write the 0 as 0.0.",
+        0,
+    )
 
 
 def _fill(

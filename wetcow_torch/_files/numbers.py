@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 
 _MISSING = {"na", "n/a", "#n/a", "<na>"}
 _GAPS = "[ '’\u00a0\u2009\u202f]"
@@ -40,3 +41,12 @@ def parse(cell: str, decimal: str) -> float | complex | None:
 def is_number(cell: str) -> bool:
     """With either decimal mark."""
     return parse(cell, ".") is not None or parse(cell, ",") is not None
+
+
+def counts(cells: Sequence[str]) -> bool:
+    return any(all(cell == str(i) for i, cell in enumerate(cells, first)) for first in (0, 1))
+
+
+def is_index(cells: Sequence[str]) -> bool:
+    """Whether the cells could number rows or columns: distinct, and written as whole numbers."""
+    return all(cell.isdecimal() for cell in cells) and len(set(cells)) == len(cells)

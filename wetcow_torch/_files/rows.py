@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from wetcow_torch._files.cells import Row, Table
+from wetcow_torch._files.column_names import read_header
 from wetcow_torch._files.columns import Columns
-from wetcow_torch._files.header import find_header
 from wetcow_torch._files.layout import check_rows_are_series, has_a_row_for_each_step
 from wetcow_torch._files.long import read_long
 from wetcow_torch._files.long_columns import long_columns
@@ -19,7 +19,7 @@ _TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
 def read_rows(path: Path, expected: Expected) -> Recordings:
     table = Table(path)
     survey = Survey(table)
-    columns = Columns(survey, find_header(survey, expected))
+    columns = Columns(survey, read_header(survey, expected))
     _check_last_row(table, columns)
     named = columns.named(expected)
     if has_a_row_for_each_step(table, columns, named, expected):

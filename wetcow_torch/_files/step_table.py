@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from wetcow_torch._files.cells import Table
+from wetcow_torch._files.column_names import LABEL_NAMES, read_header
 from wetcow_torch._files.columns import Columns
-from wetcow_torch._files.header import LABEL_NAMES, find_header
 from wetcow_torch._files.long import read_long
 from wetcow_torch._files.long_columns import long_columns
 from wetcow_torch._files.numbers import is_number
@@ -20,7 +20,7 @@ def read_step_table(path: Path, expected: Expected) -> Signal:
     expected = expected._replace(labels=False, id_column=None, group_column=None, window=None, task=None)
     table = Table(path)
     survey = Survey(table)
-    header = find_header(survey, expected)
+    header = read_header(survey, expected, steps=True)
     columns = Columns(survey, header)
     for row in survey.head[: header.top]:
         full = len(row.cells) == columns.width and row.cells != header.names
@@ -43,6 +43,11 @@ def read_step_table(path: Path, expected: Expected) -> Signal:
     notes += [] if time is None else [f"times in {columns.title(time)}"]
     notes += [f"left out {columns.titles(others)}"] if others else []
     notes += [f"warning: {doubt}" for doubt in roles.doubts if "--data.time_column" in doubt]
+    if header.doubt:
+        notes.append(
+            f"warning: a first row that {header.doubt} is read as a step; "
+            "if it is a header, write names in its place"
+        )
     if values.shape[1] > len(values):
         notes.append("warning: some files have more columns than rows; transpose them if a row is a channel")
     if time is None:

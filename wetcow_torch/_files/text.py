@@ -57,10 +57,6 @@ def each_line(path: Path) -> Iterator[str]:
     yield rest.rstrip("\x1a")  # DOS ends a file so.
 
 
-def read_lines(path: Path) -> list[str]:
-    return list(each_line(path))
-
-
 def is_unicode(path: Path) -> bool:
     """If not, the letters beyond ASCII are taken for cp1252's."""
     try:
