@@ -1,4 +1,4 @@
-"""A checked initial value problem, as both integrators take it, and what to say when it fails."""
+"""A checked initial value problem, as the integrators take it, and what to say when it fails."""
 
 import warnings
 from collections.abc import Callable
@@ -22,6 +22,17 @@ class Problem:
     adjacency: Tensor | None
     forcing: Callable[[Tensor], Any] | Tensor | None
     phase_only: bool
+    noise: Tensor | None = None  # σ, of z0's shape
+    delays: Tensor | None = None  # one number, or in either of the adjacency's forms
+
+    def is_noisy(self) -> bool:
+        """A level of 0 counts if it needs a gradient."""
+        if self.noise is None:
+            return False
+        return bool(self.noise.any()) or (self.noise.requires_grad and torch.is_grad_enabled())
+
+    def takes_fixed_steps(self) -> bool:
+        return self.delays is not None or self.is_noisy()
 
     def forcing_at(self, time: Tensor) -> Tensor:
         value = self.forcing(time) if callable(self.forcing) else self.forcing
@@ -66,6 +77,11 @@ class Problem:
                 f"{alpha:.4g} does not exceed |beta_a + conj(beta_adag)| = {torch.hypot(p, q):.4g}. "
                 "Raise alpha."
             )
+        elif self.takes_fixed_steps():
+            cause = (
+                "The modes are bounded, so the steps are too long for them. Lower max_step, or scale down "
+                "large weights, noise or forcing."
+            )
         else:
             cause = (
                 "The modes are bounded, so the steps are too long for them or too many. Scale down large "
@@ -85,13 +101,54 @@ def as_times(t: Any) -> Tensor:
     return t
 
 
-def pose(mode: Mode, z0: Any, t: Any, adjacency: Any, forcing: Any, phase_only: bool) -> Problem:
+def _as_noise(noise: Any) -> Tensor:
+    noise = as_tensor("noise", noise)
+    if (wrong := ~noise.isfinite() | (noise < 0)).any():
+        raise ValueError(
+            f"noise is a standard deviation, finite and 0 or more, but holds {noise[wrong][0].item():.4g}."
+        )
+    return noise
+
+
+def _as_delays(delays: Any, adjacency: Tensor | None) -> Tensor:
+    if adjacency is None:
+        raise ValueError("delays belong to edges, but there is no adjacency. Pass one, or leave out delays.")
+    if not hasattr(delays, "tocsr"):  # SciPy's sparse matrices are converted below
+        delays = as_tensor("delays", delays)
+    if delays.ndim and delays.shape[-2:] != adjacency.shape[-2:]:
+        raise ValueError(
+            f"delays must be one number or have the adjacency's shape {tuple(adjacency.shape[-2:])}, with "
+            f"batch axes in front if you like, but got {tuple(delays.shape)}."
+        )
+    if delays.ndim:
+        try:
+            delays = as_tensor("delays", as_adjacency(delays))
+        except ValueError as error:
+            raise ValueError(str(error).replace("adjacency", "delays")) from None
+    values = delays.values() if delays.is_sparse else delays
+    if (wrong := ~values.isfinite() | (values < 0)).any():
+        raise ValueError(
+            f"delays must be finite and 0 or more, in t's unit, but holds {values[wrong][0].item():.4g}."
+        )
+    return delays
+
+
+def pose(
+    mode: Mode, z0: Any, t: Any, adjacency: Any, forcing: Any, phase_only: bool,
+    noise: Any = 0.0, delays: Any = None,
+) -> Problem:  # fmt: skip
     constants, z0 = cartesian(mode), as_tensor("z0", z0, real=False)
     z0 = z0.to(torch.promote_types(z0.dtype, torch.complex64))
     shapes = {"z0": z0.shape, "mode": mode.shape}
     if adjacency is not None:
         adjacency = as_adjacency(adjacency).to(z0.device)
         shapes["adjacency's rows"] = adjacency.shape[:-1]
+    noise = _as_noise(noise)
+    if noise.dim():
+        shapes["noise"] = noise.shape
+    if delays is not None:
+        delays = _as_delays(delays, adjacency)
+        shapes["delays' rows"] = delays.shape[:-1]
     try:
         shape = torch.broadcast_shapes(*shapes.values())
     except RuntimeError:
@@ -106,7 +163,8 @@ def pose(mode: Mode, z0: Any, t: Any, adjacency: Any, forcing: Any, phase_only: 
         raise ValueError("phase_only keeps each amplitude as it starts, so z0 must have no zeros.")
 
     constants = tuple(value.to(z0.device, z0.real.dtype).expand(shape) for value in constants)
-    problem = Problem(z0.expand(shape), as_times(t).to(z0.device), constants, adjacency, forcing, phase_only)
+    noise, t = noise.to(z0.device, z0.real.dtype).expand(shape), as_times(t).to(z0.device)
+    problem = Problem(z0.expand(shape), t, constants, adjacency, forcing, phase_only, noise, delays)
     if forcing is not None:
         problem.forcing_at(problem.t[0].detach())
     if count := int(problem.unbounded().sum()):

@@ -2,15 +2,36 @@
 
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from wetcow_torch import _checks
 from wetcow_torch.dynamics.mode import Mode
 from wetcow_torch.simulation import differentiable
-from wetcow_torch.simulation.problem import pose
+from wetcow_torch.simulation.heun import grid
+from wetcow_torch.simulation.problem import Problem, pose
 from wetcow_torch.solvers import ode
 
 _COMPILED = ("dopri5", "bosh3")
+_SOLVER, _RTOL, _ATOL = "dopri5", 1e-7, 1e-9
+
+
+def _check_fixed_steps(problem: Problem, solver: str, rtol: float, atol: float, adjoint: bool) -> None:
+    """Refuse the options that fixed steps of Heun's method cannot honour."""
+    refusals = [
+        (solver != _SOLVER, f"solver={solver!r}", "Leave it out, and set the accuracy with max_step."),
+        (rtol != _RTOL, f"rtol={rtol:g}", "Leave it out, and set the accuracy with max_step."),
+        (atol != _ATOL, f"atol={atol:g}", "Leave it out, and set the accuracy with max_step."),
+        (adjoint, "adjoint=True", "Leave it out: gradients come from a compiled backward pass."),
+        (problem.phase_only, "phase_only=True", "Leave it out, or leave out the noise and the delays."),
+        (problem.t.requires_grad and torch.is_grad_enabled(), "a gradient for t", "Pass t.detach()."),
+    ]
+    for asked, option, remedy in refusals:
+        if asked:
+            raise ValueError(
+                "With noise or delays, simulate takes fixed steps of Heun's method, which does not "
+                f"support {option}. {remedy}"
+            )
 
 
 def simulate(
@@ -19,11 +40,14 @@ def simulate(
     t: Any,
     adjacency: Any = None,
     *,
+    delays: Any = None,
+    noise: Any = 0.0,
+    seed: int | None = None,
     forcing: Any = None,
     phase_only: bool = False,
-    solver: str = "dopri5",
-    rtol: float = 1e-7,
-    atol: float = 1e-9,
+    solver: str = _SOLVER,
+    rtol: float = _RTOL,
+    atol: float = _ATOL,
     max_step: float | None = None,
     adjoint: bool = False,
     progress: bool = False,
@@ -36,6 +60,10 @@ def simulate(
     the nodes, and any others are a batch. The result has ``z0``'s precision and device. Gradients reach
     every tensor. If none is needed, ``"dopri5"`` and ``"bosh3"`` run compiled on the CPU.
 
+    With ``noise`` or ``delays``, it takes equal steps of Heun's method, compiled on the CPU with or without
+    gradients. Only ``max_step`` then sets the accuracy: ``solver``, ``rtol``, ``atol``, ``adjoint``,
+    ``phase_only`` and a gradient for ``t`` are refused.
+
     To integrate in space, pass positions as ``t``, wave numbers as ``omega`` and λ as ``gamma``.
 
     Args:
@@ -44,12 +72,19 @@ def simulate(
         t: the increasing times to keep.
         adjacency: ``r = w·exp(iδ)``, real or complex: dense, or sparse from torch or SciPy. Row i
             receives from column j, the diagonal is ignored, and nothing is normalised.
+        delays: in ``t``'s unit, as one number or in the adjacency's shape, dense or sparse. Node i receives
+            ``conj(r_ij)·z_j(t − d_ij)``, and before ``t[0]`` the state is ``z0``.
+        noise: σ, a number or one for each node, which adds ``σ·(dW_x + i·dW_y)``. A linear mode settles
+            at ``E|z|² = σ²/|γ|``. Every node of every batch row has noise of its own.
+        seed: repeats the noise, given the same steps. Without it, torch's global generator picks one.
         forcing: ``u``, as a constant or as a function of the time, which it gets as a scalar tensor.
         phase_only: hold each amplitude where it starts and keep only ω and the drive: Kuramoto's model.
         solver: the name of a torchdiffeq method.
         rtol, atol: an adaptive method's tolerances, met at every node.
         max_step: the longest step. Fixed-step methods divide each gap in ``t`` to meet it. If the forcing
-            is a function, it defaults to the median gap in ``t``: set it below the shortest pulse.
+            is a function, it defaults to the median gap in ``t``: set it below the shortest pulse. With
+            noise or delays, it defaults to a tenth of the network's fastest time scale, rounded down to a
+            power of two, or to the median gap if that is shorter. The progress bar shows the step.
         adjoint: get gradients from ``odeint_adjoint``, whose memory does not grow with the steps.
         progress: show a progress bar.
     """
@@ -57,12 +92,17 @@ def simulate(
 
     _checks.choice("solver", solver, ode.METHODS)
     rtol, atol = _checks.positive("rtol", rtol), _checks.positive("atol", atol)
-    problem = pose(mode, z0, t, adjacency, forcing, _checks.flag("phase_only", phase_only))
+    seed = None if seed is None else _checks.count("seed", seed, least=0)
+    problem = pose(mode, z0, t, adjacency, forcing, _checks.flag("phase_only", phase_only), noise, delays)
+    if fixed_steps := problem.takes_fixed_steps():
+        _check_fixed_steps(problem, solver, rtol, atol, adjoint)
     if len(problem.t) == 1 or not problem.z0.numel():
         return problem.z0.expand(len(problem.t), *problem.z0.shape).clone()
     times = problem.t.detach()
     if max_step is not None:
         max_step = _checks.positive("max_step", max_step)
+    elif fixed_steps:
+        max_step = grid.default_step(problem)
     elif callable(forcing):
         max_step = float(times.diff().median())
 
@@ -73,7 +113,14 @@ def simulate(
         def report(time: float) -> None:
             bar.update(max(0, int(100 * (time - start) / span) - bar.n))
 
-        if solver in _COMPILED and problem.z0.is_cpu and not problem.needs_gradient():
+        if fixed_steps:
+            from wetcow_torch.simulation.heun.integrate import integrate
+
+            assert max_step is not None
+            steps = grid.lay_out(times, max_step)
+            bar.set_description(f"simulate, in steps of {steps.step:.3g}")
+            z = integrate(problem, steps, seed, report)
+        elif solver in _COMPILED and problem.z0.is_cpu and not problem.needs_gradient():
             from wetcow_torch.simulation import compiled
 
             z = compiled.integrate(problem, solver, rtol, atol, max_step, report)
