@@ -185,7 +185,7 @@ def test_history_is_as_long_as_the_longest_delay(monkeypatch, short_chunks):
     monkeypatch.setattr(coupling, "connect", lambda *args: made.append(connect(*args)) or made[-1])
     short = simulate(MODE, z0, times(20, 3), weights, delays=delays, max_step=0.02)
     whole = simulate(MODE, z0, times(20, 3), weights.requires_grad_(), delays=delays, max_step=0.02)
-    assert made[0].history.shape[3] < 150 < 1000 < made[1].history.shape[3] and torch.equal(short, whole)
+    assert made[0].history.shape[3] < 200 < 1000 < made[1].history.shape[3] and torch.equal(short, whole)
 
 
 def test_a_diverging_run_says_why():

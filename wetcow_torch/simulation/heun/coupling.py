@@ -83,14 +83,14 @@ class Delayed(Uncoupled):
     """Edges with two taps each, ``(rows or 1, 2, edges)``: the weights of the lag and of the step before.
 
     The history is ``(rows, 1, nodes, time, 2)``, so that an edge finds several steps in one vector. It has
-    room for the longest lag and ``room`` more steps, and slides back when that is used up.
+    room for the longest lag twice and ``room`` more steps, and slides back when that is used up.
     """
 
     def __init__(self, taps: Tensor, edges: Edges, before: Tensor, room: int) -> None:
         (rows, nodes), self.taps, self.edges = before.shape, taps, edges
         self.parts, self.reach = 1 + taps.is_complex(), int(edges.lags.max()) + 2
-        # An odd number of cache lines for each node spreads the nodes over the cache's sets.
-        length = (self.reach + max(room, self.reach) + 2 * AHEAD) // AHEAD | 1
+        # With twice the reach, a slide never overlaps itself. An odd length spreads nodes over the cache.
+        length = (2 * self.reach + room + 2 * AHEAD) // AHEAD | 1
         self.history = before.real.new_zeros(rows, 1, nodes, length * AHEAD, 2)
         self.history[:, 0, :, : self.reach] = _real_parts(before)[:, :, None]
         self.now = self.reach
@@ -114,7 +114,7 @@ class Delayed(Uncoupled):
 
     def operands(self, steps: int) -> dict[str, Tensor]:
         if self.now + steps + AHEAD > self.history.shape[3]:
-            recent = self.history[:, :, :, self.now - self.reach : self.now].clone()
+            recent = self.history[:, :, :, self.now - self.reach : self.now]
             self.history[:, :, :, : self.reach], self.now = recent, self.reach
         self.now += steps
         return {"history": self._history_from(self.now - steps), **self.tables}

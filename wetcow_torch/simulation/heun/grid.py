@@ -1,7 +1,6 @@
 """The equal steps of a run, and how the times asked for lie among them."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
@@ -19,7 +18,7 @@ class Grid:
     start: float
     step: float
     steps: int
-    kept: Sequence[int]  # the steps whose states are needed, in order
+    kept: Tensor  # the steps whose states are needed, in order
     # If the times lie between steps: for each, the kept state before it, and how far on it is.
     between: tuple[Tensor, Tensor] | None = None
 
@@ -66,11 +65,9 @@ def lay_out(t: Tensor, max_step: float) -> Grid:
     even = torch.linspace(0, span, len(t), dtype=torch.float64)
     if (times - start - even).abs().max() <= rounding:
         each = math.ceil(slack * span / gaps / max_step)
-        return Grid(start, span / (each * gaps), each * gaps, range(0, each * gaps + 1, each))
+        return Grid(start, span / (each * gaps), each * gaps, each * torch.arange(len(t)))
     steps = math.ceil(slack * span / max_step)
     places = (times - start) * (steps / span)
     before = places.long().clamp(max=steps - 1)
     kept = torch.cat([before, before + 1]).unique()
-    return Grid(
-        start, span / steps, steps, kept.tolist(), (torch.searchsorted(kept, before), places - before)
-    )
+    return Grid(start, span / steps, steps, kept, (torch.searchsorted(kept, before), places - before))

@@ -54,7 +54,7 @@ def march(v: Vectors, operand: Operand, names: str, parts: int, backward: bool) 
             first_node = builder.mul(row.index, span.nodes)
             noise.draw(v, blocks["noise"], span.key, builder.add(span.first_step, step), first_node)
         if "matrix" in blocks:
-            sums.dense(v, blocks, span.nodes, parts)
+            sums.dense(v, blocks, span.nodes, parts, count.index)
         elif "history" in blocks:
             sums.delayed(v, blocks, span.nodes, parts, count.index)
         pointwise(
@@ -67,6 +67,24 @@ def tap_gradients(v: Vectors, operand: Operand, names: str) -> None:
     span = Span(*operand(0))
     with cgutils.for_range(v.builder, span.stop_row, start=span.first_row) as row:
         sums.tap_gradients(v, _blocks(v, operand, names, row.index, INDEX(0)))
+
+
+@routine
+def copy_kept(v: Vectors, operand: Operand, names: str, backward: bool) -> None:
+    """Copy the steps of ``planes`` that ``places`` lists to ``pairs``, as complex numbers, or the reverse."""
+    builder, span = v.builder, Span(*operand(0))
+    with (
+        cgutils.for_range(builder, span.stop_row, start=span.first_row) as row,
+        cgutils.for_range(builder, span.steps) as kept,
+    ):
+        blocks = _blocks(v, operand, names, row.index, kept.index)
+        step = builder.sub(sums.integer(v, blocks["places"], 0), span.first_step)
+        pairs, planes = blocks["pairs"], _blocks(v, operand, names, row.index, step)["planes"]
+        with cgutils.for_range(builder, span.nodes) as node:
+            for plane in range(2):
+                apart = sums.entry(v, planes, plane, node.index)
+                paired = sums.entry(v, pairs, node.index, plane)
+                builder.store(builder.load(paired if backward else apart), apart if backward else paired)
 
 
 @cached_jit()

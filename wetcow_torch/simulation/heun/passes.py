@@ -3,7 +3,6 @@
 Between chunks Python picks out the states to keep, shows progress and hears Ctrl-C.
 """
 
-import bisect
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +15,7 @@ from wetcow_torch.simulation.heun import coupling, kernels
 from wetcow_torch.simulation.heun.coupling import Edges, as_complex, as_planes, padded
 from wetcow_torch.simulation.heun.grid import Grid
 from wetcow_torch.simulation.heun.sums import AHEAD
+from wetcow_torch.solvers.cpu.memory import prefer_huge_pages
 
 _LONGEST_CHUNK, _STATES_IN_CHUNK, _WORK_IN_CHUNK = 512, 2**19, 2**29
 
@@ -49,13 +49,18 @@ class Run:
         sizes[0, 0, 0] = 0
         return sizes
 
-    def kept(self, span: kernels.Span) -> tuple[slice, slice | Tensor]:
-        """Where a span's kept states are in the result, and where in the span."""
-        kept, first = self.grid.kept, span.first_step
-        start, stop = bisect.bisect_left(kept, first), bisect.bisect_left(kept, first + span.steps)
-        if isinstance(kept, range) and start < stop:
-            return slice(start, stop), slice(kept[start] - first, None, kept.step)
-        return slice(start, stop), torch.tensor(kept[start:stop], dtype=torch.int64) - first
+    def copy_kept(self, span: kernels.Span, chunk: Tensor, result: Tensor, backward: bool) -> None:
+        """Copy a chunk's kept steps to their places in the result, or from there into the chunk."""
+        kept = self.grid.kept.numpy()
+        start, stop = kept.searchsorted([span.first_step, span.first_step + span.steps]).tolist()
+        operands = {
+            "planes": chunk,
+            "pairs": torch.view_as_real(result)[start:stop].transpose(0, 1),
+            "places": self.grid.kept[None, start:stop, None, None],
+        }
+        kernels.launch(
+            kernels.copy_kept, span._replace(steps=stop - start, work=span.nodes), operands, backward
+        )
 
 
 class Heun(torch.autograd.Function):
@@ -71,10 +76,11 @@ class Heun(torch.autograd.Function):
     ) -> Tensor:
         spans, (rows, nodes) = run.spans(z0, weights), z0.shape
         chunk, whole_history = spans[0].steps, run.taped and ctx.needs_input_grad[3]
-        links = coupling.connect(weights, run.edges, z0, run.grid.steps + 1 if whole_history else chunk)
+        links = coupling.connect(weights, run.edges, z0, run.grid.steps + 1 if whole_history else 2 * chunk)
         halfway, constants, pushes = as_planes(z0[:, None]), padded(constants[:, None]), as_planes(forcing)
         received, noise, latest = torch.zeros_like(halfway), torch.zeros_like(halfway), halfway[:, 0]
         out, tape = z0.new_empty(len(run.grid.kept), rows, nodes), list[Tensor]()
+        prefer_huge_pages(out)
         for span in spans:
             first, steps = span.first_step, span.steps
             if run.taped or not first:
@@ -93,9 +99,7 @@ class Heun(torch.autograd.Function):
             kernels.launch(kernels.march, span, operands, links.parts, False)
             latest = signals[:, steps]
             run.watch(first, states[:, :steps])
-            there, here = run.kept(span)
-            kept = states[:, :steps][:, here].transpose(0, 1)
-            torch.complex(kept[..., 0, :nodes], kept[..., 1, :nodes], out=out[there])
+            run.copy_kept(span, states, out, backward=False)
         if run.taped:
             ctx.run, ctx.links, ctx.forcing_steps = run, links, forcing.shape[1]
             ctx.save_for_backward(z0, constants, weights, *tape)
@@ -106,7 +110,7 @@ class Heun(torch.autograd.Function):
     def backward(ctx: Any, d_out: Tensor) -> tuple[Tensor | None, ...]:
         run, links, (z0, constants, weights, *tape) = ctx.run, ctx.links, ctx.saved_tensors
         _, for_z0, _, for_weights, for_forcing = ctx.needs_input_grad
-        spans, (rows, nodes), d_out = run.spans(z0, weights), z0.shape, d_out.resolve_conj()
+        spans, (rows, nodes), d_out = run.spans(z0, weights), z0.shape, d_out.resolve_conj().resolve_neg()
         returns = coupling.connect(
             *coupling.transposed(weights, run.edges), torch.zeros_like(z0), spans[0].steps
         )
@@ -118,10 +122,7 @@ class Heun(torch.autograd.Function):
         d_early = z0.new_zeros(rows, links.reach if for_z0 else 0, nodes)
         for span, predicted, states in reversed(list(zip(spans, tape[::2], tape[1::2], strict=True))):
             first, steps = span.first_step, span.steps
-            there, here = run.kept(span)
-            d_z.zero_()
-            for plane, part in enumerate([d_out.real, d_out.imag]):
-                d_z[:, :steps, plane, :nodes][:, here] = part[there].transpose(0, 1)
+            run.copy_kept(span, d_z.zero_(), d_out, backward=True)
             signals[:, steps] = latest[:, 0]
             share = torch.zeros_like(constants)  # a sum for each chunk loses fewer digits
             operands = {

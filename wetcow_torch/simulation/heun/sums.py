@@ -28,12 +28,12 @@ class _Steps(Vectors):
         return self.mul(swapped, self.type([-1.0, 1.0] * (self.lanes // 2)))
 
 
-def _integer(v: Vectors, block: Block, index: Any, plane: int = 0) -> Any:
+def integer(v: Vectors, block: Block, index: Any, plane: int = 0) -> Any:
     pointer = v.pointer(block.address, (plane, block.plane_stride), (index, block.column_stride))
     return v.builder.load(v.builder.bitcast(pointer, INDEX.as_pointer()))
 
 
-def _entry(v: Vectors, block: Block, plane: Any, column: Any) -> Any:
+def entry(v: Vectors, block: Block, plane: Any, column: Any) -> Any:
     return v.pointer(block.address, (plane, block.plane_stride), (column, v.itemsize), scalar=True)
 
 
@@ -41,19 +41,24 @@ def _add_product(v: Vectors, total: Any, a: Any, b: Any) -> None:
     v.builder.store(v.fma(a, b, v.builder.load(total)), total)
 
 
-def dense(v: Vectors, blocks: Blocks, nodes: Any, parts: int) -> None:
-    """``received = matrix @ signal``, with a stretch of receivers held in registers."""
+def dense(v: Vectors, blocks: Blocks, nodes: Any, parts: int, step: Any) -> None:
+    """``received = matrix @ signal``, with a stretch of receivers held in registers.
+
+    Odd steps take the senders in reverse, and so start with the weights that are still in the cache.
+    """
     builder, matrix, signal, received = v.builder, blocks["matrix"], blocks["signal"], blocks["received"]
     vectors = builder.udiv(matrix.columns, INDEX(v.lanes))
-    for first, count in v.in_pieces(vectors, [5, 2, 1] if v.avx512 else [2, 1]):
+    odd, last = builder.trunc(step, ir.IntType(1)), builder.sub(nodes, INDEX(1))
+    for first, count in v.in_pieces(vectors, [10, 5, 2, 1] if v.avx512 else [2, 1]):
         totals = [(v.accumulator(), v.accumulator()) for _ in range(count)]
-        with cgutils.for_range(builder, nodes) as senders:
+        with cgutils.for_range(builder, nodes) as loop:
+            sender = builder.select(odd, builder.sub(last, loop.index), loop.index)
             x, y = (
-                v.broadcast(signal.address, (plane, signal.plane_stride), (senders.index, v.itemsize))
+                v.broadcast(signal.address, (plane, signal.plane_stride), (sender, v.itemsize))
                 for plane in range(2)
             )
             for part, factors in enumerate([(x, y), (v.neg(y), x)][:parts]):
-                row = builder.add(builder.mul(senders.index, INDEX(parts)), INDEX(part))
+                row = builder.add(builder.mul(sender, INDEX(parts)), INDEX(part))
                 for i, pair in enumerate(totals):
                     weights = v.load(matrix.address, (row, matrix.plane_stride), (first, LINE), (i, LINE))
                     for total, factor in zip(pair, factors, strict=True):
@@ -67,10 +72,10 @@ def dense(v: Vectors, blocks: Blocks, nodes: Any, parts: int) -> None:
 def _over_edges(v: _Steps, blocks: Blocks, now: Any, group: Any, parts: int) -> list[Any]:
     """A group of edges' senders at their lags, summed with the weights of each of the two taps."""
     builder = v.builder
-    first, stop = (_integer(v, blocks["starts"], builder.add(group, INDEX(i))) for i in range(2))
+    first, stop = (integer(v, blocks["starts"], builder.add(group, INDEX(i))) for i in range(2))
     totals = [v.accumulator() for _ in range(2 * parts)]
     with cgutils.for_range(builder, stop, start=first) as edges:
-        past = v.load(now, (_integer(v, blocks["offsets"], edges.index), 1))
+        past = v.load(now, (integer(v, blocks["offsets"], edges.index), 1))
         for i, total in enumerate(totals):
             place = (edges.index, len(totals) * v.itemsize), (i, v.itemsize)
             _add_product(v, total, v.broadcast(blocks["taps"].address, *place), past)
@@ -93,7 +98,7 @@ def delayed(v: Vectors, blocks: Blocks, nodes: Any, parts: int, step: Any) -> No
     with cgutils.for_range(builder, nodes) as loop:
         value = one.number(0.0)
         for plane in range(2):
-            part = builder.load(_entry(v, blocks["signal"], plane, loop.index))
+            part = builder.load(entry(v, blocks["signal"], plane, loop.index))
             value = builder.insert_element(value, part, INDEX(plane))
         one.store(value, now, (loop.index, history.plane_stride))
     with (
@@ -112,14 +117,14 @@ def delayed(v: Vectors, blocks: Blocks, nodes: Any, parts: int, step: Any) -> No
         one.store(second, blocks["owed"].address, (loop.index, pair))
         for plane in range(2):
             part = builder.extract_element(value, INDEX(plane))
-            builder.store(part, _entry(v, blocks["received"], plane, loop.index))
+            builder.store(part, entry(v, blocks["received"], plane, loop.index))
 
 
 def tap_gradients(v: Vectors, blocks: Blocks) -> None:
     """For each edge and tap, add up over time the receiver's ``d_drive`` times what the tap read."""
     builder, d_drive, edges = v.builder, blocks["d_drive"], blocks["edges"]
     with cgutils.for_range(builder, edges.columns) as edge:
-        receiver, offset = (_integer(v, edges, edge.index, plane) for plane in range(2))
+        receiver, offset = (integer(v, edges, edge.index, plane) for plane in range(2))
         totals = [v.accumulator(), v.accumulator()]
         with cgutils.for_range(builder, builder.udiv(d_drive.columns, INDEX(v.lanes))) as time:
             gradient = v.load(d_drive.address, (receiver, d_drive.plane_stride), (time.index, LINE))
@@ -129,5 +134,5 @@ def tap_gradients(v: Vectors, blocks: Blocks) -> None:
                 )
                 _add_product(v, total, gradient, past)
         for tap, total in enumerate(totals):
-            target = _entry(v, blocks["d_taps"], tap, edge.index)
+            target = entry(v, blocks["d_taps"], tap, edge.index)
             builder.store(builder.fadd(builder.load(target), v.total(builder.load(total))), target)
