@@ -57,6 +57,13 @@ def test_increments_are_independent_and_normal(dtype):
     assert (covariance - torch.eye(24)).abs().max() < 0.05
 
 
+def test_noise_between_steps_has_its_full_variance():
+    t = torch.tensor([0, 0.001, 0.3, 0.35, 1.0, 1.5, 1.99, 3.2, 4.0]).double()
+    z = simulate(Mode(0.0, 0.0, 0.0, 0.0, 0.0), np.zeros(10_000), t, noise=0.5, seed=0, max_step=1)
+    draws = torch.view_as_real(z.diff(dim=0)).flatten(1) / (0.5 * t.diff().sqrt()[:, None])
+    assert (draws.cov() - torch.eye(8)).abs().max() < 0.04
+
+
 def by_the_method_of_steps(z0, weights, delays, t, shortest):
     pieces, senders = [], np.arange(len(z0))
 
@@ -200,6 +207,8 @@ def test_a_diverging_run_says_why():
 def test_progress_shows_the_step(capsys):
     simulate(MODE, 0.1, times(1, 3), noise=0.1, progress=True)
     assert "in steps of 0.0625: 100%" in capsys.readouterr().err
+    simulate(MODE, 0.1, torch.linspace(0, 30, 3001), noise=0.1, progress=True)
+    assert "in steps of 0.01: 100%" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -31,6 +32,28 @@ class Grid:
         before, fraction = self.between
         return kept[before] + fraction.to(kept.real.dtype)[:, None, None] * (kept[before + 1] - kept[before])
 
+    def bridges(self, shape: torch.Size, key: int) -> Tensor:
+        """The unit noise that ``at_times`` lacks, since a straight line between steps is too smooth.
+
+        Each step has a Brownian bridge: at a fraction f, ``(1 − f)·W(f/(1 − f))`` for a Brownian motion W.
+        """
+        assert self.between is not None
+        before, fraction = self.between
+        rest, first = (1 - fraction).clamp(min=1e-12), torch.searchsorted(before, before)
+        clock = fraction / rest
+        elapsed = torch.where(first == torch.arange(len(first)), clock, clock - clock.roll(1))
+        draws = np.random.default_rng(key % 2**64).standard_normal((len(first), *shape, 2))
+        moves = torch.view_as_complex(torch.from_numpy(draws)) * elapsed.sqrt()[:, None, None]
+        walk = moves.cumsum(0)
+        return (walk - (walk - moves)[first]) * rest[:, None, None]
+
+
+def _rounding(t: Tensor) -> float:
+    """How far the times may be from even ones and still count as even."""
+    start, end = float(t[0]), float(t[-1])
+    gap = (end - start) / (len(t) - 1)
+    return min(max(2 * torch.finfo(t.dtype).eps * max(abs(start), abs(end)), 1e-6 * gap), 1e-2 * gap)
+
 
 @torch.no_grad()
 def default_step(problem: Problem) -> float:
@@ -47,7 +70,8 @@ def default_step(problem: Problem) -> float:
         rates.append((nonlinear * problem.noise) ** (2 / 3))
     if problem.forcing is not None:
         rates.append((nonlinear * problem.forcing_at(problem.t[0]).abs()).sqrt().nan_to_num(0, 0))
-    fastest, gap = max(float(rate.max()) for rate in rates), float(problem.t.diff().median())
+    fastest = max(float(rate.max()) for rate in rates)
+    gap = float(problem.t.diff().median()) + _rounding(problem.t)
     return min(gap, 2.0 ** math.floor(math.log2(_STEP_TIMES_RATE / fastest))) if fastest else gap
 
 
@@ -60,7 +84,7 @@ def lay_out(t: Tensor, max_step: float) -> Grid:
             f"Steps of {max_step:.3g} over a time of {span:.3g} are more than {_MOST_STEPS:,}. Raise "
             "max_step or shorten t, and check that t, the mode and the adjacency have one unit of time."
         )
-    rounding = 2 * torch.finfo(t.dtype).eps * float(times.abs().max())
+    rounding = _rounding(t.detach())
     slack = 1 - min(1e-6 + rounding / span, 1e-3)  # a gap that rounding made longer takes no extra step
     even = torch.linspace(0, span, len(t), dtype=torch.float64)
     if (times - start - even).abs().max() <= rounding:

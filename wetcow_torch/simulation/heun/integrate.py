@@ -98,4 +98,7 @@ def integrate(problem: Problem, grid: Grid, seed: int | None, report: Callable[[
     taped = torch.is_grad_enabled() and any(x is not None and x.requires_grad for x in inputs)
     key = _key(seed) if problem.is_noisy() else None
     kept = Heun.apply(Run(grid, edges, key, forcing_from if changing else None, watch, taped), *inputs)
-    return grid.at_times(kept).reshape(len(problem.t), *shape).to(problem.z0.device)
+    z = grid.at_times(kept)
+    if key is not None and grid.between is not None:
+        z = z + by_row(kick) * grid.bridges(z0.shape, key).to(z.dtype)
+    return z.reshape(len(problem.t), *shape).to(problem.z0.device)
