@@ -102,7 +102,7 @@ def save_confusion(results: Results, class_names: list[str], path: Path) -> None
 
 
 def _scored_part(results: Results) -> str:
-    return "test" if "test_accuracy" in results[0] else "val"
+    return "test" if any(key.startswith("test_") for key in results[0]) else "val"
 
 
 def _save(figure: Figure, path: Path) -> None:

@@ -36,8 +36,9 @@ def result(folder):
     [(["compare", *SMALL, "--layers=wetcow"], "run/wetcow-seed0"), (["one-pass", *DATA], "run")],
 )
 def test_errors_are_in_the_targets_unit_beside_the_means(wetcow, rates, command, run):
-    assert "mean" in wetcow(*command, "--out=run")
+    printed = wetcow(*command, "--out=run")
     found, parts = result("run"), ClassificationData("x.npz", task="regression", val_fraction=0.15).parts
+    assert all(f"{found[key]:.4g}" in printed for key in ("test_rmse", "test_rmse_of_mean"))
     inputs, targets, *timing = parts.test.take(torch.arange(16))
     model = Regressor.load_from_checkpoint(run)
     predicted = model(inputs, *timing).detach()

@@ -101,3 +101,11 @@ def test_test_and_predict_take_what_one_pass_saves(wetcow):
     assert (table[:, 1] == np.load("x.npz")["y"]).mean() > 0.95
     np.testing.assert_allclose(table[:, 2:].sum(1), 1, atol=1e-5)
     assert "for images only" in wetcow("one-pass", "--data.source=x.npz", "--model.steps=3", status=2)
+
+
+def test_steps_after_the_last_validation_are_not_lost(wetcow):
+    """One epoch, which is validated, and then nearly another."""
+    flags = ["--data.batch_size=1", "--trainer.max_steps=80", "--model.label_smoothing=0", "--test=false"]
+    wetcow("fit", *SMALL, *flags, "--out=run")
+    assert len(results("run")[0]["val_curve"]) == 1
+    assert torch.load("run/best.ckpt", weights_only=True)["global_step"] == 80

@@ -3,6 +3,7 @@
 import math
 import signal
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from ..divergence import diverged
 from ..errors import Stopped
 from ..processes import Processes
 from ..signals import handle_with, stop_now
-from .history import task_of, validation_score
+from .history import task_of
 
 _SECONDS_BETWEEN_SAVES = 600
 
@@ -64,13 +65,15 @@ class Checkpoints(Checkpoint):
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if not trainer.sanity_checking:
-            score = (
-                task_of(trainer).sign * validation_score(trainer),
-                -trainer.callback_metrics["val_loss"].item(),
-            )
-            if self.best is None or score > self.best:
-                self.best = score
-                self._save(trainer, BEST)
+            self.offer(trainer, trainer.callback_metrics)
+
+    def offer(self, trainer: Trainer, metrics: Mapping[str, Any]) -> None:
+        """Save the trainer's model as the best if these validation metrics are."""
+        task = task_of(trainer)
+        score = task.sign * float(metrics[f"val_{task.metric}"]), -float(metrics["val_loss"])
+        if self.best is None or score > self.best:
+            self.best = score
+            self._save(trainer, BEST)
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._batches = 0

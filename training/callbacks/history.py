@@ -43,6 +43,10 @@ class History(Callback):
         self._batches = state_dict["batches"]
         self.last_tally = state_dict.get("last_tally", self.last_tally)
 
+    def ends_validated(self, trainer: Trainer) -> bool:
+        """Whether the last step was followed by a validation. `max_steps` may fall between two."""
+        return bool(self.val_curve) and self.val_curve[-1][0] == self._batches / trainer.num_training_batches
+
     def on_train_batch_start(self, trainer: Trainer, *args: Any, **kwargs: Any) -> None:
         self._started = _clock(trainer.strategy.root_device)
 

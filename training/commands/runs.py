@@ -119,6 +119,8 @@ def train(options: Options, layer: LayerName, seed: int, folder: Path, *, test: 
         raise InputError(f"the trainer options can't be used: {error}") from error
     joined = joining.epoch is not None and trainer.current_epoch >= joining.epoch and bool(history.val_curve)
     if saver.best and not joined:
+        if not history.ends_validated(trainer):
+            saver.offer(trainer, evaluate(options, model, options.data.parts.val, "val"))
         model.load_state_dict(processes.first(lambda: read_checkpoint(folder / BEST).weights))
     elif saver in callbacks:  # No validation took place, or the last weights have learnt from more series.
         trainer.save_checkpoint(folder / BEST)
