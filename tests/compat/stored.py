@@ -12,7 +12,15 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from wetcow_torch import KuramotoLayer, LIFLayer, OnePassClassifier, WetcowConv2d, WetcowLayer, wiring
+from wetcow_torch import (
+    KuramotoLayer,
+    LIFLayer,
+    OnePassClassifier,
+    WetcowConv2d,
+    WetcowEncoder,
+    WetcowLayer,
+    wiring,
+)
 from wetcow_training.classifier import Classifier
 from wetcow_training.main import main
 
@@ -22,7 +30,17 @@ MODELS = {
     "lif": lambda: LIFLayer(2, 5),
     "conv": lambda: WetcowConv2d(1, 4, 3),
     "one-pass": lambda: OnePassClassifier(2, wave_numbers=[1.0], directions=1),
+    "sparse": lambda: WetcowLayer(2, 8, wiring=wiring.ring(4, sparse=True)),
+    "encoder": lambda: WetcowEncoder(2, 4, 2, strides=(2, 1)),
 }
+# Further checkpoints, each with its predictions for series.npz.
+OTHERS = {
+    "bank": ["one-pass", "--data.source=series.npz", "--model.hidden_size=32"],
+    "regression": [
+        "fit", "--data.source=rates.npz", "--data.task=regression", "--model.hidden_size=2",
+        "--trainer.max_epochs=2", "--trainer.logger=false",
+    ],
+}  # fmt: skip
 FIT = [
     "fit", "--data.source=series.npz", "--model.hidden_size=6", "--trainer.max_epochs=3",
     "--trainer.accelerator=cpu", "--trainer.logger=false",
@@ -60,6 +78,10 @@ def write_run():
     np.savez("series.npz", x=x, y=y, lengths=3 + np.arange(24) % 3, times=rng.random((24, 5)).cumsum(1))
     assert main([*FIT, "--out=whole"]) == 0
     assert main(["predict", "--ckpt_path=whole", "--data.source=series.npz", "--out=predictions.csv"]) == 0
+    np.savez("rates.npz", **dict(np.load("series.npz")) | {"y": rng.normal(70, 9, 24)})
+    for name, command in OTHERS.items():
+        assert main([*command, f"--out={name}"]) == 0
+        assert main(["predict", f"--ckpt_path={name}", "--data.source=series.npz", f"--out={name}.csv"]) == 0
     Classifier.on_train_batch_start = lambda *_: signal.raise_signal(signal.SIGTERM)
     assert main([*FIT, "--out=stopped"]) == 143
     for path in Path().glob("*/*.ckpt"):  # Leave out where they were made.
@@ -70,7 +92,11 @@ def write_run():
         path.unlink(missing_ok=True)
     shutil.move("whole/best.ckpt", "best.ckpt")
     torch.save(torch.load("whole/last.ckpt", weights_only=True)["state_dict"], "last_weights.pt")
-    shutil.rmtree("whole")
+    for name in OTHERS:
+        shutil.move(f"{name}/best.ckpt", f"{name}.ckpt")
+    for name in "whole", *OTHERS:
+        shutil.rmtree(name)
+    Path("rates.npz").unlink()
 
 
 if __name__ == "__main__":

@@ -4,9 +4,11 @@ import csv
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
-from compat.stored import FIT, MODELS, outputs
+from compat.stored import FIT, MODELS, OTHERS, outputs
+from torch.nn.utils import prune
 
 from wetcow_training.classifier import Classifier
 from wetcow_training.main import main
@@ -25,7 +27,9 @@ def in_a_copy(request, tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("plain", [False, True])
 def test_a_state_dict_gives_its_outputs(name, plain):
-    stored, model = torch.load("state_dicts.pt", weights_only=True)[name], MODELS[name]()
+    stored, model = torch.load("state_dicts.pt", weights_only=True).get(name), MODELS[name]()
+    if stored is None:
+        pytest.skip("it is newer than this format")
     model.load_state_dict(dict(stored["state_dict"]) if plain else stored["state_dict"], assign=plain)
     for arguments, expected in stored["calls"]:
         torch.testing.assert_close(outputs(model, arguments), expected, rtol=1e-3, atol=1e-4)
@@ -40,6 +44,28 @@ def test_a_checkpoint_gives_its_predictions_and_knows_its_test_set(capsys):
     assert [float(row[2]) for row in now[1:]] == pytest.approx([float(row[2]) for row in then[1:]], abs=1e-4)
     assert main(["test", "--ckpt_path=best.ckpt"]) == 0
     assert "over 5 examples" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("name", OTHERS)
+def test_other_checkpoints_give_their_predictions(name):
+    if not Path(f"{name}.ckpt").exists():
+        pytest.skip("it is newer than this format")
+    assert main(["predict", f"--ckpt_path={name}.ckpt", "--data.source=series.npz", "--out=now.csv"]) == 0
+    then, now = (
+        np.loadtxt(file, delimiter=",", skiprows=1, usecols=-1) for file in (f"{name}.csv", "now.csv")
+    )
+    np.testing.assert_allclose(now, then, rtol=1e-3, atol=1e-3)
+
+
+def test_a_pruned_rate_gives_its_outputs():
+    stored, model = torch.load("state_dicts.pt", weights_only=True)["lif"], MODELS["lif"]()
+    prune.identity(model.cells[0], "rate_offset")
+    tensors = dict(stored["state_dict"])
+    key = next(key for key in tensors if "rate" in key)
+    tensors[f"{key}_orig"], tensors[f"{key}_mask"] = tensors.pop(key), torch.ones(5)
+    model.load_state_dict(tensors)
+    arguments, expected = stored["calls"][0]
+    torch.testing.assert_close(outputs(model, arguments), expected, rtol=1e-3, atol=1e-4)
 
 
 def test_a_stopped_run_goes_on_to_its_weights(capsys):
