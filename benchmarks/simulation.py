@@ -15,7 +15,7 @@ from scipy.integrate import solve_ivp
 from timing import print_hardware, print_table
 
 from wetcow_torch import Mode, simulate, wiring
-from wetcow_torch.papers.common import scattered, standard
+from wetcow_torch.papers.common import scattered
 from wetcow_torch.papers.synchronous_spiking import cortex
 
 TARGET = 1e-4
@@ -65,14 +65,14 @@ def compare(name: str, problem: tuple[Any, ...], exact_rtol: float, repeats: int
 
 def network(regions: int, size: int, inputs: int) -> tuple[Any, ...]:
     rng, nodes = np.random.default_rng(0), regions * size
-    mode = standard(0.25, rng.uniform(0.001, 1, nodes))
+    mode = Mode.standard(0.25, rng.uniform(0.001, 1, nodes))
     return mode, scattered(rng, nodes), np.linspace(0, 20, 81), cortex(rng, regions, size, inputs)
 
 
 def main() -> None:
     print_hardware()
     z0 = scattered(np.random.default_rng(0), 100)
-    ring = standard(1.875), z0, np.linspace(0, 200, 1001), 0.025 * wiring.ring(100, 2).numpy()
+    ring = Mode.standard(1.875), z0, np.linspace(0, 200, 1001), 0.025 * wiring.ring(100, 2).numpy()
     by_wetcow(*ring, 1e-3)
 
     rows = []

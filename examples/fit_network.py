@@ -4,8 +4,6 @@ Errors in a spike's timing grow along a run and trap the optimiser. So the recor
 pieces, and all of them are simulated as one batch, each from its observed start.
 """
 
-import math
-
 import matplotlib.pyplot as plt
 import torch
 
@@ -16,7 +14,7 @@ NODES, PIECES, SAMPLES, STEP, NOISE = 4, 100, 4, 0.1, 0.002
 
 def standard_mode(gamma: torch.Tensor) -> Mode:
     omega = torch.linspace(0.8, 1.7, NODES, dtype=torch.float64)
-    return Mode.from_hamiltonian(gamma, omega, 3, 2, 1, -math.pi / 4, math.pi / 4)
+    return Mode.standard(gamma, omega)
 
 
 torch.manual_seed(0)

@@ -16,17 +16,18 @@ def close(value):
     return pytest.approx(value, abs=1e-4)
 
 
-def standard(gamma, omega=1):
-    return Mode.from_hamiltonian(gamma, omega, 3, 2, 1, -pi / 4, pi / 4)
-
-
 def settled(mode):
     return simulate(mode, 0.1, T)[1:]
 
 
+def test_the_standard_mode_has_the_constants_of_the_first_figure():
+    printed = Mode.from_hamiltonian([0.25, 1.98], 0.7, 3, 2, 1, -pi / 4, pi / 4)
+    torch.testing.assert_close(vars(Mode.standard([0.25, 1.98], 0.7)), vars(printed), rtol=0, atol=0)
+
+
 def test_both_roots_of_the_standard_mode():
-    assert theory.critical_gamma(standard(1)).item() == close(2)
-    assert -theory.critical_gamma(standard(1, omega=-1)).item() == close(-0.4)
+    assert theory.critical_gamma(Mode.standard(1)).item() == close(2)
+    assert -theory.critical_gamma(Mode.standard(1, omega=-1)).item() == close(-0.4)
 
 
 @pytest.mark.parametrize(
@@ -41,7 +42,7 @@ def test_both_roots_of_the_standard_mode():
     ],
 )
 def test_limit_cycles_and_rest(gamma, frequency, least, most):
-    z = settled(standard(gamma))
+    z = settled(Mode.standard(gamma))
     assert analysis.mean_frequency(z, T[1:]).item() == close(frequency)
     assert [z.abs().min().item(), z.abs().max().item()] == close([least, most])
 

@@ -1,5 +1,6 @@
 """An imprinted network replays the stored rhythm."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -11,7 +12,7 @@ from wetcow_torch import Mode, analysis, memory, simulate, theory, wiring
 
 
 def standard(gamma, omega=1, alpha=3):
-    return Mode.from_hamiltonian(gamma, omega, alpha, 2, 1, -math.pi / 4, math.pi / 4)
+    return dataclasses.replace(Mode.standard(gamma, omega), alpha=alpha)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -23,7 +23,7 @@ GAMMA, OMEGA = RNG.uniform(0.2, 1.9, N), RNG.uniform(0.5, 1.5, N)
 R = RNG.uniform(0, 0.2, (N, N)) * np.exp(1j * RNG.uniform(-1, 1, (N, N))) * (RNG.random((N, N)) < 0.7)
 Z0 = RNG.uniform(0.2, 0.5, N) * np.exp(1j * RNG.uniform(-3, 3, N))
 T = np.linspace(0.5, 3.5, 4)
-MODE = Mode.from_hamiltonian(GAMMA, OMEGA, 3, 2, 1, -math.pi / 4, math.pi / 4)
+MODE = Mode.standard(GAMMA, OMEGA)
 both_paths = pytest.mark.parametrize("gradient", [False, True], ids=["compiled", "torchdiffeq"])
 
 

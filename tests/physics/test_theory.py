@@ -46,7 +46,7 @@ def test_oscillation_stops_at_the_critical_point(omega, sign, w_a, w_phi, psi):
 
 
 def test_the_firing_estimate():
-    mode = Mode.from_hamiltonian([-1, 1, 1.98, 2.5], 1, 3, 2, 1, -math.pi / 4, math.pi / 4)
+    mode = Mode.standard([-1, 1, 1.98, 2.5])
     assert theory.criticality(mode).tolist() == pytest.approx([-0.5, 0.5, 0.99, 1.25])
     assert theory.firing_frequency(mode).tolist() == pytest.approx([1, 0.866025, 0.141067, 0], abs=1e-6)
     assert theory.firing_frequency(Mode(5, 2, 1, 0, 0)) == 2

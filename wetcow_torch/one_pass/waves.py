@@ -56,7 +56,7 @@ class WaveFeatures(nn.Module):
 
         phases = (torch.tensor(OFFSETS).float() @ vectors).cos().repeat(1, 2)
         weights = torch.stack([coupling * phases / phases.square().sum(0), torch.zeros_like(phases)], 1)
-        mode = Mode.from_hamiltonian(0, _OMEGA, 3, 2, 1, -math.pi / 4, math.pi / 4)
+        mode = Mode.standard(0, _OMEGA)
         gamma = criticality * theory.critical_gamma(mode) - coupling
         own = torch.tensor([gamma, *cartesian(mode)[1:], 0.0]).float()
         self.register_buffer(
