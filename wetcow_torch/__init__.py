@@ -1,6 +1,6 @@
 """WETCOW networks for PyTorch: wave modes with an amplitude and a phase, coupled by a complex adjacency."""
 
-from wetcow_torch import analysis, io, memory, plot, rhythms, theory, wiring
+from wetcow_torch import analysis, io, memory, plot, rhythms, theory, wave_field, wiring
 from wetcow_torch.dynamics.mode import Mode
 from wetcow_torch.layers.conv import WetcowConv2d
 from wetcow_torch.layers.encoder import WetcowEncoder
@@ -27,5 +27,6 @@ __all__ = [
     "rhythms",
     "simulate",
     "theory",
+    "wave_field",
     "wiring",
 ]
