@@ -33,15 +33,21 @@ def resonant_chain(
     delta_a: float = 0.0,
     delta_b: float = 0.0,
     rtol: float = 1e-8,
+    reading: str = "printed",
 ) -> Tensor:
-    """Integrate the paper's eq. 24 as printed, for ``len(z0)`` modes with ``k_n = k0·1.618ⁿ``.
+    """Integrate the paper's eq. 24, for ``len(z0)`` modes with ``k_n = k0·1.618ⁿ``.
 
     To mode n of ``Mode.from_wave_number``, whose arguments these are, it adds with λ for ``coupling``::
 
         λ/k_n² · (a_{n−2}·conj(a_{n−1}) + a_{n−1}·a_{n+1} + conj(a_{n+1})·a_{n+2})
 
     The terms are in the rotating frame, and those that reach past an end of the chain are left out.
+
+    ``reading="polar"`` is not the printed equation. With that sum called T and ``a_n = A·exp(iB)``, it adds
+    ``Re T`` to ``dA/dt`` and ``Im T / A`` to ``dB/dt``, which leaves out a factor ``exp(−iB)``. It gives the
+    groups of spikes that the paper describes for its Fig. 4, and ``"printed"`` does not.
     """
+    polar = _checks.choice("reading", reading, ("printed", "polar")) == "polar"
     z0 = as_tensor("z0", z0, real=False)
     if z0.dim() != 1 or not len(z0):
         raise ValueError(
@@ -52,10 +58,10 @@ def resonant_chain(
     a = np.zeros(len(z0) + 4, complex)  # with two absent modes at each end
 
     def triads(time: float, z: Any, drive: Any) -> None:
-        frame = np.exp(turning * time)
-        a[2:-2] = (z[0] + 1j * z[1]) / frame
-        conj = a.conj()
-        term = strength * frame * (a[:-4] * conj[1:-3] + a[1:-3] * a[3:-1] + conj[3:-1] * a[4:])
+        frame, state = np.exp(turning * time), z[0] + 1j * z[1]
+        a[2:-2] = state / frame
+        conj, direction = a.conj(), np.exp(1j * np.angle(state)) if polar else frame
+        term = strength * direction * (a[:-4] * conj[1:-3] + a[1:-3] * a[3:-1] + conj[3:-1] * a[4:])
         drive[0], drive[1] = term.real, term.imag
 
     return _integrate(

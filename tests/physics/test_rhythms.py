@@ -29,6 +29,25 @@ def test_the_chain_is_equation_24(length):
     np.testing.assert_allclose(z, a * np.exp(1j * t[:, None] / k), atol=1e-6)
 
 
+def test_the_polar_reading_adds_the_triads_to_amplitude_and_phase_as_they_are():
+    k, t, first = (
+        ((1 + 5**0.5) / 2) ** np.arange(3),
+        np.linspace(0, 30, 7),
+        np.array([0.3, 0.3, 0.2, 0, 1, 2]),
+    )
+
+    def field(t, state):
+        size, phase = state[:3], state[3:]
+        a = size * np.exp(1j * phase)
+        triads = 0.05 / k**2 * [a[1].conjugate() * a[2], a[0] * a[2], a[0] * a[1].conjugate()]
+        own = 1.5 / k**2 + size * np.exp(-1j * (phase + t / k)) / k**3 - 2 * size
+        return np.r_[size * own.real + triads.real, own.imag + triads.imag / size]
+
+    state = solve_ivp(field, (0, 30), first, "DOP853", t, rtol=1e-11, atol=1e-12).y.T
+    z = rhythms.resonant_chain(first[:3] * np.exp(1j * first[3:]), t, 1.5, 0.05, reading="polar")
+    np.testing.assert_allclose(z, state[:, :3] * np.exp(1j * (state[:, 3:] + t[:, None] / k)), atol=1e-6)
+
+
 def test_bursting_is_equations_20_and_21_with_the_integrals_of_17():
     grid, t, delta_b = np.linspace(0, 60, 6001), np.linspace(0, 60, 7), 0.75 * np.pi
 
@@ -51,5 +70,7 @@ def test_bursting_is_equations_20_and_21_with_the_integrals_of_17():
 def test_bad_input_is_named():
     with pytest.raises(ValueError, match="one value for each mode"):
         rhythms.resonant_chain(0.1, [0, 1], 1, 0.1)
+    with pytest.raises(ValueError, match="reading must be one of printed, polar"):
+        rhythms.resonant_chain([0.1], [0, 1], 1, 0.1, reading="other")
     with pytest.raises(ValueError, match="k_range"):
         rhythms.bursting(Mode(1, 1, 2, 0, 1), 0.1, [0, 1], k_range=(1, 10))
