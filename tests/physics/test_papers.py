@@ -5,14 +5,16 @@ import pytest
 from matplotlib.image import imread
 
 from wetcow_torch import papers
+from wetcow_torch.papers.findings import near
 from wetcow_torch.papers.synchronous_spiking import cortex
 
-# For each figure, whether each of its findings agrees with the paper.
+MARKS = {"agreeing": "+", "fitted": "f", "assumed": "a", "differing": "-"}
+# For each figure, the mark of each of its findings.
 VERDICTS = {
-    "synchronous-spiking": ["+++", "++-+", "+", "-----", "++"],
-    "low-frequency-rhythms": ["++++", "++++", "-+", "+-+-+-"],
-    "avalanches": ["+-", "++++-"],
-    "memory-and-learning": ["++", "+++-", "+++-"],
+    "synchronous-spiking": ["++", "++-+", "a", "-----ff---f", "ff"],
+    "low-frequency-rhythms": ["++f", "++", "---", "-f"],
+    "avalanches": ["+-", "afa-"],
+    "memory-and-learning": ["", "++a-", "++a-"],
 }
 
 
@@ -21,9 +23,23 @@ def test_figures_and_verdicts(name, tmp_path):
     findings = papers.reproduce(name, tmp_path, small=True)
     for number, expected in enumerate(VERDICTS[name], 1):
         rows = [row for row in findings if row.figure == str(number)]
-        assert "".join("-+"[row.agrees] for row in rows) == expected, rows
+        assert "".join(MARKS[row.verdict] for row in rows) == expected, rows
         assert imread(tmp_path / f"{name}-{number}.png").std() > 0.05
     assert len(list(tmp_path.iterdir())) == len(VERDICTS[name])
+
+
+@pytest.mark.parametrize(
+    ("measured", "options", "verdict"),
+    [
+        (1, {"uncoupled": 0}, "agreeing"),
+        (1, {"uncoupled": 1}, "assumed"),
+        (1, {"caveat": "fitted"}, "fitted"),
+        (0, {"caveat": "fitted"}, "differing"),
+        (np.nan, {}, "differing"),
+    ],
+)
+def test_a_value_agrees_only_if_it_passes_unaided_and_its_control_fails(measured, options, verdict):
+    assert near("r", 1, measured, 0.1, **options).verdict == verdict
 
 
 def test_each_node_of_the_cortex_hears_every_other_region_evenly():

@@ -8,7 +8,7 @@ from wetcow_torch import papers
 
 @pytest.fixture
 def calls(monkeypatch):
-    """The papers have tests of their own. Here each one gives a finding that agrees and one that does not."""
+    """The papers have tests of their own. Here each one gives the same three findings."""
     made = []
 
     def reproduce(name, out, small):
@@ -16,6 +16,7 @@ def calls(monkeypatch):
         return [
             papers.Finding("1", "r", "0.99", "0.997", True),
             papers.Finding("4", "ω", "0.5", "0.17", False),
+            papers.Finding("5", "peak", "400", "345", True, "fitted", "94"),
         ]
 
     monkeypatch.setattr(papers, "reproduce", reproduce)
@@ -25,9 +26,11 @@ def calls(monkeypatch):
 def test_findings_are_printed_and_saved(wetcow, calls):
     said = wetcow("reproduce", "avalanches", "--small", "--out", "out")
     assert calls == [("avalanches", Path("out"), True)]
-    assert "| 1      | r        | 0.99  | 0.997    | yes    |" in said
-    assert "| 4      | ω        | 0.5   | 0.17     | NO     |" in said
-    assert "1 of 2 values agree" in said
+    assert "| 1      | r        | 0.99  | 0.997    |           | agreeing  |" in said
+    assert "| 4      | ω        | 0.5   | 0.17     |           | differing |" in said
+    assert "| 5      | peak     | 400   | 345      | 94        | fitted    |" in said
+    assert "fitted: passes with a value or a reading that was chosen for it" in said
+    assert "values agree" not in said
     assert json.loads(Path("out/findings.json").read_text())[1] == {
         "source": "avalanches",
         "figure": "4",
@@ -35,6 +38,8 @@ def test_findings_are_printed_and_saved(wetcow, calls):
         "paper": "0.5",
         "measured": "0.17",
         "agrees": False,
+        "uncoupled": "",
+        "verdict": "differing",
         "small": True,
     }
 

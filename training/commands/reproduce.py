@@ -1,6 +1,7 @@
 """`wetcow reproduce`."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from wetcow_torch import papers
 
@@ -24,19 +25,22 @@ def run(args: list[str]) -> None:
         print(f"{name}{' (small size)' if options.small else ''}\n", flush=True)
         findings = papers.reproduce(name, folder, options.small)
         print(f"{_table(findings)}\n", flush=True)
-        records += [
-            {"source": name, **finding._asdict(), "agrees": bool(finding.agrees), "small": options.small}
-            for finding in findings
-        ]
+        records += [_record(name, finding, options.small) for finding in findings]
         write_results(folder, records, "findings.json")
-    agreeing = sum(record["agrees"] for record in records)
-    print(f"{agreeing} of {len(records)} values agree. The figures and findings.json are in {folder}.")
+    for verdict, meaning in papers.VERDICTS.items():
+        print(f"{verdict}: {meaning}.")
+    print(f"\nThe figures and findings.json are in {folder}.")
+
+
+def _record(source: str, finding: papers.Finding, small: bool) -> dict[str, Any]:
+    values = {key: value for key, value in finding._asdict().items() if key != "caveat"}
+    return {"source": source, **values, "verdict": finding.verdict, "small": small}
 
 
 def _table(findings: Sequence[papers.Finding]) -> str:
     """In Markdown."""
-    rows = [["figure", "quantity", "paper", "measured", "agrees"]]
-    rows += [[f.figure, f.quantity, f.paper, f.measured, "yes" if f.agrees else "NO"] for f in findings]
+    rows = [["figure", "quantity", "paper", "measured", "uncoupled", "verdict"]]
+    rows += [[f.figure, f.quantity, f.paper, f.measured, f.uncoupled, f.verdict] for f in findings]
     rows = [[cell.replace("|", r"\|") for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])

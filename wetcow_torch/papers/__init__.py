@@ -2,19 +2,12 @@
 
 import importlib
 from pathlib import Path
-from typing import NamedTuple
+
+from wetcow_torch.papers.findings import VERDICTS, Finding
+
+__all__ = ["PAPERS", "VERDICTS", "Finding", "reproduce"]
 
 PAPERS = ("synchronous-spiking", "low-frequency-rhythms", "avalanches", "memory-and-learning")
-
-
-class Finding(NamedTuple):
-    """A paper's claim beside our measurement."""
-
-    figure: str
-    quantity: str
-    paper: str
-    measured: str
-    agrees: bool
 
 
 def reproduce(name: str, out: Path, small: bool = False) -> list[Finding]:
@@ -27,7 +20,6 @@ def reproduce(name: str, out: Path, small: bool = False) -> list[Finding]:
     findings = []
     for number, draw in enumerate(importlib.import_module(f"{__name__}.{name.replace('-', '_')}").FIGURES, 1):
         figure = Figure(figsize=(10, 5.6), layout="constrained")
-        for quantity, paper, measured, agrees in draw(figure, small):
-            findings.append(Finding(str(number), quantity, paper, measured, bool(agrees)))
+        findings += [finding._replace(figure=str(number)) for finding in draw(figure, small)]
         figure.savefig(out / f"{name}-{number}.png", dpi=90)
     return findings

@@ -9,7 +9,8 @@ import torch
 from matplotlib.figure import Figure
 
 from wetcow_torch import Mode, analysis, memory, plot, simulate, theory
-from wetcow_torch.papers.common import Rows, firing_curve, late_frequency, near, scattered, standard
+from wetcow_torch.papers.common import firing_curve, late_frequency, scattered
+from wetcow_torch.papers.findings import Findings, check, near
 
 # The paper's parameters as it prints them. Its ψ has the other sign from the standard mode's.
 _printed = functools.partial(
@@ -17,41 +18,52 @@ _printed = functools.partial(
 )
 
 
-def firing(figure: Figure, small: bool) -> Rows:
-    axes, t = figure.subplot_mosaic("Aa;Ab;Ac;Ad"), np.linspace(0, 120, 2401)
-    yield firing_curve(axes["A"])
+def firing(figure: Figure, small: bool) -> Findings:
+    """It has no findings of its own: the curve and the critical point are those of the earlier papers."""
+    axes, t = figure.subplot_mosaic("Aa;Ab;Ac;Ad"), np.linspace(0, 200, 4001)
+    firing_curve(axes["A"])
     for key, ratio in zip("abcd", (0.125, 0.5, 0.945, 0.995), strict=True):
-        plot.traces(simulate(standard(2 * ratio), 0.1, t), t, axes[key]).set(
-            xlabel="", ylabel=f"A, c = {ratio}"
-        )
-    axes["d"].set_xlabel("time")
-    yield near("w = ω/γ_c", 0.5, 1 / theory.critical_gamma(_printed(1, 1)), 1e-6)
+        plot.traces(simulate(Mode.standard(2 * ratio), 0.1, t), t, axes[key])
+        axes[key].set(xlabel="time" if key == "d" else "", ylabel="|z|", title=f"c = {ratio}")
+    yield from ()
 
 
-def _replay(criticality: float, figure: Figure, small: bool) -> Rows:
+def _replay(criticality: float, figure: Figure, small: bool) -> Findings:
     """The paper gives no excitations. We give the ten modes γ = 0.25, and the target a ``criticality``."""
     rng, t = np.random.default_rng(0), torch.from_numpy(np.linspace(0, 400, 16001))
     target, mode = _printed(2 * criticality, 1), _printed(0.25, rng.uniform(0, 2, 10))
     drawn = rng.uniform(0, 0.2, (10, 10)) * np.exp(1j * rng.uniform(-math.pi / 2, math.pi / 2, (10, 10)))
     adjacency, z0 = memory.imprint(target, mode, drawn), scattered(rng, 10)
     alone, z = simulate(target, 0.1, t), simulate(mode, z0, t, adjacency)
+    control = simulate(theory.effective_mode(mode, adjacency), z0, t)
     panels = {
-        "the lone mode": (alone, 200),
-        "ten unlike modes, with no input": (z, 200),
-        "their start": (z, 10),
+        "the stored mode": (alone, 200),
+        "ten unlike modes, coupled (a colour each)": (z, 200),
+        "the same ten in their first 10 units of time": (z, 10),
+        "control: ten copies of the stored mode, uncoupled": (control, 200),
     }
-    for axes, (title, (states, end)) in zip(figure.subplots(3, 2), panels.items(), strict=True):
+    figure.set_size_inches(10, 7)
+    for axes, (title, (states, end)) in zip(figure.subplots(4, 2), panels.items(), strict=True):
         for ax, part in zip(axes, ("amplitude", "phase"), strict=True):
-            plot.traces(states[t <= end], t[t <= end], ax, part=part).set_title(title)
+            plot.traces(states[t <= end], t[t <= end], ax, part=part).set_title(title, fontsize="medium")
 
-    r, stored = analysis.order_parameter(z), float(late_frequency(alone, t))
-    least, first = float(r[t >= 200].min()), float(r[t >= math.tau][0])
-    yield "least r once settled (over 0.999)", "very strong", f"{least:.6f}", least > 0.999
-    yield near("frequency over the lone mode's", 1, late_frequency(z, t).mean() / stored, 0.01)
-    yield "r after one linear period (over 0.9)", "synchronised", f"{first:.4f}", first > 0.9
+    r, r_control = analysis.order_parameter(z), analysis.order_parameter(control)
+    settled, period = t >= 200, int(torch.searchsorted(t, math.tau))
+    yield check(
+        "least r once settled, with eq. 30 corrected (over 0.999)",
+        "very strong",
+        r[settled].min(),
+        lambda x: x > 0.999,
+        "{:.6f}".format,
+        uncoupled=r_control[settled].min(),
+    )
+    quantity = "r after one linear period (over 0.99)"
+    yield check(quantity, "synchronised", r[period], lambda x: x > 0.99, uncoupled=r_control[period])
+    replayed, uncoupled = (late_frequency(x, t).mean() / late_frequency(alone, t) for x in (z, control))
+    yield near("frequency over the stored one", 1, replayed, 0.01, uncoupled=uncoupled, caveat="assumed")
     # Conjugating r flips the sign of each sin δ, and so meets eq. 30 as it is printed.
-    wrong = float(analysis.order_parameter(simulate(mode, z0, t, adjacency.conj()))[t >= 200].mean())
-    yield "mean r with the sign printed in eq. 30 (over 0.999)", "very strong", f"{wrong:.3f}", wrong > 0.999
+    printed = analysis.order_parameter(simulate(mode, z0, t, adjacency.conj()))[settled].mean()
+    yield check("mean r with eq. 30 as printed (over 0.999)", "very strong", printed, lambda x: x > 0.999)
 
 
 FIGURES = [firing, functools.partial(_replay, 0.75), functools.partial(_replay, 0.99)]
