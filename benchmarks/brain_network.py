@@ -50,13 +50,18 @@ def by_neurolib(weights: Any, lengths: Any, settings: Sequence[tuple[float, floa
         model.integration(model.params)
 
 
-def by_wetcow(adjacency: Any, delays: Any, dtype: torch.dtype, gradient: bool = False) -> None:
+def by_wetcow(
+    adjacency: Any, delays: Any, dtype: torch.dtype, gradient: bool = False, every: int = 1
+) -> None:
     gamma, noise = (torch.full((REGIONS,), value) for value in (0.05, NOISE))
     adjacency, delays = torch.tensor(adjacency), None if delays is None else torch.tensor(delays)
     for tensor in gamma, noise, adjacency, delays:
         if tensor is not None:
             tensor.requires_grad_(gradient)
-    z0, t = torch.full((REGIONS,), 0.1, dtype=dtype), STEP * torch.arange(STEPS + 1, dtype=torch.float64)
+    z0, t = (
+        torch.full((REGIONS,), 0.1, dtype=dtype),
+        STEP * torch.arange(0, STEPS + 1, every, dtype=torch.float64),
+    )
     z = simulate(
         Mode.standard(gamma, 0.2), z0, t, adjacency, delays=delays, noise=noise, seed=0, max_step=STEP
     )
@@ -88,6 +93,7 @@ def beside_neurolib(weights: Any, lengths: Any, turns: int) -> None:
             f"`simulate`, {name}": partial(by_wetcow, couplings * weights, lengths / speeds, dtype)
             for name, dtype in PRECISIONS.items()
         }
+        jobs["`simulate`, float64, keeping one step in ten"] = partial(jobs["`simulate`, float64"], every=10)
         if HopfModel is not None:
             jobs["neurolib"] = partial(by_neurolib, weights, lengths, settings)
         if not columns:
@@ -130,9 +136,7 @@ def main() -> None:
     print_hardware()
     weights, lengths = connectome()
     source = "A made-up network" if Dataset is None else "neurolib's hcp network"
-    print(
-        f"{source}: {len(weights)} regions, {np.count_nonzero(weights):,} edges, {STEPS:,} steps, all kept\n"
-    )
+    print(f"{source}: {len(weights)} regions, {np.count_nonzero(weights):,} edges, {STEPS:,} steps\n")
     beside_neurolib(weights, lengths, turns)
     gradients(weights, lengths, turns)
 

@@ -15,7 +15,6 @@ from wetcow_torch.simulation.heun import coupling, kernels
 from wetcow_torch.simulation.heun.coupling import Edges, as_complex, as_planes, padded
 from wetcow_torch.simulation.heun.grid import Grid
 from wetcow_torch.simulation.heun.sums import AHEAD
-from wetcow_torch.solvers.cpu.memory import prefer_huge_pages
 
 _LONGEST_CHUNK, _STATES_IN_CHUNK, _WORK_IN_CHUNK = 512, 2**19, 2**29
 
@@ -80,7 +79,6 @@ class Heun(torch.autograd.Function):
         halfway, constants, pushes = as_planes(z0[:, None]), padded(constants[:, None]), as_planes(forcing)
         received, noise, latest = torch.zeros_like(halfway), torch.zeros_like(halfway), halfway[:, 0]
         out, tape = z0.new_empty(len(run.grid.kept), rows, nodes), list[Tensor]()
-        prefer_huge_pages(out)
         for span in spans:
             first, steps = span.first_step, span.steps
             if run.taped or not first:
