@@ -18,6 +18,7 @@ _COMMANDS = {
     "predict": "label a file of series with a checkpoint",
     "one-pass": "fit series or images in seconds, with no backpropagation",
     "simulate": "run the model on a connectome file",
+    "calibrate": "fit a network on a connectome to subjects' recordings",
     "reproduce": "redraw the papers' figures and check their values",
 }
 

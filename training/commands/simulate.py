@@ -1,11 +1,11 @@
 """`wetcow simulate`."""
 
 import math
-import re
 import sys
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -14,59 +14,72 @@ from scipy import sparse
 from torch import Tensor
 
 from wetcow_torch import Mode, analysis, plot, simulate, theory
-from wetcow_torch._files.edges import Network
-from wetcow_torch._files.matrices import read_network
 
+from ..calibration.model import NetworkModel, is_model
 from ..errors import InputError
 from ..outputs import check_folder, new_folder
+from . import connectome
 from .plain_parser import PlainParser
 
 _COUPLING = 0.45  # With the default γ, the strongest node is at 1.95: just short of the critical 2.
+_DEFAULTS = {"normalise": "max", "gamma": 1.5, "omega": 1.0}
+_SET_BY_A_MODEL = (
+    *("key", "layout", "first_index", "transpose", "lengths", "lengths_key", "speed", "time_unit"),
+    *("coupling", *_DEFAULTS),
+)
 _MAX_VALUES = 2**27
 _MAX_RATE = 1000  # The solver's step shrinks as the fastest rate grows.
 _TRACED_NODES = 4
 
 
+class _Network(NamedTuple):
+    mode: Mode
+    adjacency: Any  # a SciPy CSR array
+    delays: Any
+    noise: float | Tensor
+    nodes: Sequence[str] = ()
+
+
 def run(args: list[str]) -> None:
     options = _parse(args)
     check_folder(options.out)
-    network = _load(options)
-    edges = _edges(network, options)
-    nodes = edges.shape[0]
-    t = _times(options, nodes)
-    isolated = int((abs(edges).sum(0) + abs(edges).sum(1) == 0).sum())
-    print(f"{options.connectome}: {nodes:,} nodes ({isolated:,} isolated), {edges.nnz:,} directed edges.")
-    orientation = "column j receives from row i" if options.transpose else "row i receives from column j"
-    for note in network.notes:
-        print(f"{_with_flags(note)}.")
-    if network.nodes:
-        print(f"Orientation: each {'source' if options.transpose else 'target'} receives. Loops are ignored.")
-    else:
-        print(f"Orientation: in the file, {orientation}. The diagonal is ignored.")
-    if options.connectome.lower().endswith(".zip") and options.key != "tract_lengths":
-        print("Note: the weights are used, and any tract lengths add no delay.")
-    adjacency, normalisation = _normalise(edges, options)
-    print(f"Normalisation: {normalisation}.")
-
-    mode = Mode.from_hamiltonian(options.gamma, options.omega, 3, 2, 1, -math.pi / 4, math.pi / 4)
-    _report_excitation(mode, adjacency)
-    z0 = 0.1 * np.exp(1j * np.random.default_rng(options.seed).uniform(-math.pi, math.pi, nodes))
+    path = Path(options.connectome).expanduser()
+    mode, adjacency, delays, noise, nodes = _saved(path, options) if is_model(path) else _standard(options)
+    t = _times(options, adjacency.shape[0])
+    z0 = 0.1 * np.exp(1j * np.random.default_rng(options.seed).uniform(-math.pi, math.pi, adjacency.shape[0]))
     try:
-        z = simulate(mode, z0, t, adjacency, progress=sys.stderr.isatty())
+        z = simulate(
+            mode,
+            z0,
+            t,
+            adjacency,
+            delays=delays,
+            noise=noise,
+            seed=options.seed,
+            max_step=options.max_step,
+            progress=sys.stderr.isatty(),
+        )
     except (ValueError, RuntimeError, ArithmeticError) as error:
         raise InputError(str(error)) from error
 
     folder = new_folder(options.out, "simulate")
     settings = {key: value for key, value in vars(options).items() if key != "out" and value is not None}
-    if network.nodes:
-        settings["nodes"] = network.nodes
+    if nodes:
+        settings["nodes"] = nodes
     np.savez(folder / "trajectory.npz", t=t.numpy(), z=z.numpy(), **settings)
     sparse.save_npz(folder / "adjacency.npz", adjacency)
-    _draw(z, t, adjacency, Path(options.connectome).name).savefig(folder / "trajectory.png", dpi=120)
+    title = path.name
+    if options.time_unit is not None:
+        title += f" (one unit of time is {options.time_unit:g} ms)"
+    _draw(z, t, adjacency, title).savefig(folder / "trajectory.png", dpi=120)
     half = (len(t) - 1) // 2
+    frequency = analysis.mean_frequency(z[half:], t[half:]).mean()
+    hertz = (
+        "" if options.time_unit is None else f" ({1000 * frequency / math.tau / options.time_unit:.3g} Hz)"
+    )
     print(
         f"Second half of the run: mean order parameter {analysis.order_parameter(z[half:]).mean():.3f}, "
-        f"mean angular frequency {analysis.mean_frequency(z[half:], t[half:]).mean():.3f}."
+        f"mean angular frequency {frequency:.3f}{hertz}."
     )
     print(f"Wrote trajectory.npz, adjacency.npz and trajectory.png in {folder}.")
 
@@ -75,52 +88,78 @@ def _parse(args: list[str]) -> Namespace:
     parser = PlainParser(
         "simulate",
         "Put the papers' standard mode at each node of a connectome and run it from random phases. Row i "
-        "receives from column j. A node spikes while gamma plus its row sum is between 0 and 2 * omega.",
+        "receives from column j. A node spikes while gamma plus its row sum is between 0 and 2 * omega. "
+        "Times and rates are in model time, whose unit is --time_unit.",
     )
     add = parser.add_argument
-    add(
-        "connectome",
-        metavar="CONNECTOME",
-        help="a square matrix (.npy, .npz, .mat, .mtx or text), an edge list, or The Virtual Brain's .zip",
-    )
-    add("--key", help="the variable to read, if a file has several, or an edge list's column of weights")
-    add(
-        "--layout",
-        choices=("matrix", "directed", "undirected"),
-        help="text is a matrix, or a list of such edges (default: by its content, and directed)",
-    )
-    add(
-        "--first_index",
-        "--first-index",
-        type=int,
-        choices=(0, 1),
-        help="the number of an edge list's first node (default: 0 if there is such a node, or else 1)",
-    )
-    add("--transpose", action="store_true", help="the file's rows send and its columns receive")
+    add("connectome", metavar="CONNECTOME", help=f"{connectome.FORMATS}; or wetcow calibrate's model.npz")
+    connectome.add_options(parser)
     add(
         "--normalise",
         "--normalize",
         choices=("max", "row", "none"),
-        default="max",
         help="divide the weights by the largest row sum, by their own row's, or not at all (default: max)",
     )
     add("--coupling", type=float, help=f"then multiply by this (default: {_COUPLING}, or 1 with none)")
-    add("--gamma", type=float, default=1.5, help="each node's excitation (default: %(default)s)")
-    add("--omega", type=float, default=1.0, help="each node's angular frequency (default: %(default)s)")
+    add("--gamma", type=float, help=f"each node's excitation (default: {_DEFAULTS['gamma']})")
+    add("--omega", type=float, help=f"each node's angular frequency (default: {_DEFAULTS['omega']})")
+    add(
+        "--noise",
+        type=float,
+        metavar="SIGMA",
+        help="white noise adds SIGMA * (dWx + i dWy) at each node (default: none, or a saved model's own)",
+    )
     add("--duration", type=float, default=150.0, help="the time to simulate (default: %(default)s)")
     add("--step", type=float, default=0.05, help="the time between saved states (default: %(default)s)")
-    add("--seed", type=int, default=0, help="for the starting phases (default: %(default)s)")
+    add("--max_step", "--max-step", type=float, help="the solver's longest step (default: by the rates)")
+    add("--seed", type=int, default=0, help="for the starting phases and the noise (default: %(default)s)")
     options = parser.parse_args(args)
 
+    connectome.check_numbers(
+        options, finite=("coupling", "gamma", "noise"), positive=("omega", "duration", "step", "max_step")
+    )
+    if (options.noise or 0) < 0:
+        raise InputError(f"--noise is {options.noise:g}; expected 0 or more.")
+    return options
+
+
+def _standard(options: Namespace) -> _Network:
+    """The standard mode on a connectome. The options that were left out get their defaults."""
+    for name, default in _DEFAULTS.items():
+        if getattr(options, name) is None:
+            setattr(options, name, default)
     if options.coupling is None:
         options.coupling = 1.0 if options.normalise == "none" else _COUPLING
-    for name in ("coupling", "gamma", "omega", "duration", "step"):
-        value, positive = getattr(options, name), name not in ("coupling", "gamma")
-        if not math.isfinite(value) or (positive and value <= 0):
-            raise InputError(f"--{name} is {value:g}; expected a finite number{' above 0' * positive}.")
-    if not 0 <= options.seed < 2**32:
-        raise InputError(f"--seed is {options.seed}; expected 0 to {2**32 - 1}.")
-    return options
+    edges, delays, nodes = connectome.read_connectome(options)
+    adjacency, normalisation = _normalise(edges, options)
+    print(f"Normalisation: {normalisation}.")
+    mode, noise = Mode.standard(options.gamma, options.omega), options.noise or 0.0
+    _report_excitation(mode, adjacency)
+    return _Network(mode, adjacency, delays, noise, nodes)
+
+
+def _saved(path: Path, options: Namespace) -> _Network:
+    for name in _SET_BY_A_MODEL:
+        if getattr(options, name) is not None and getattr(options, name) is not False:
+            raise InputError(
+                f"{path} is a calibrated model, which settles what --{name} would. Leave it out."
+            )
+    model = NetworkModel.load(path)
+    options.time_unit, options.max_step = model.time_unit, options.max_step or model.max_step
+    noise = model.noise if options.noise is None else options.noise
+    print(
+        f"{path}: a calibrated model of {len(model.adjacency):,} nodes, "
+        f"{'without' if model.delays is None else 'with'} delays, and with "
+        f"{'its own noise' if options.noise is None else f'noise {noise:g} in place of its own'}. "
+        f"One unit of model time is {model.time_unit:g} ms."
+    )
+    adjacency, delays = sparse.csr_array(model.adjacency.numpy()), None
+    if model.delays is not None:
+        edges = adjacency.tocoo()
+        delays = sparse.coo_array(
+            (model.delays.numpy()[edges.row, edges.col], (edges.row, edges.col)), edges.shape
+        )
+    return _Network(model.mode, adjacency, delays, noise)
 
 
 def _times(options: Namespace, nodes: int) -> Tensor:
@@ -135,45 +174,6 @@ def _times(options: Namespace, nodes: int) -> Tensor:
             "Raise --step or lower --duration."
         )
     return options.step * torch.arange(int(steps) + 1, dtype=torch.float64)
-
-
-def _with_flags(text: str) -> str:
-    """`load_matrix`'s keywords, as this command spells them."""
-    text = re.sub(r"\b(layout|first_index)='?(\w+)'?", r"--\1 \2", text)
-    return re.sub(r"(one with |out |other way, )(key|first_index|transpose)\b", r"\1--\2", text)
-
-
-def _load(options: Namespace) -> Network:
-    path = Path(options.connectome).expanduser()
-    try:
-        return read_network(path, options.key, options.layout, options.first_index)
-    except ValueError as error:
-        raise InputError(_with_flags(str(error))) from error
-
-
-def _edges(network: Network, options: Namespace) -> Any:
-    """A SciPy COO array without the diagonal, whose rows receive."""
-    matrix = network.matrix
-    if matrix.shape[0] != matrix.shape[1]:
-        raise InputError(
-            f"{options.connectome} has {matrix.shape[0]} rows and {matrix.shape[1]} columns of numbers; "
-            "expected a square matrix, with a row and a column for each node. Look for lost rows or for "
-            "numbers used as labels, and for an edge list give --layout directed or --layout undirected."
-        )
-    entries = sparse.coo_array(matrix.astype(np.complex128 if matrix.dtype.kind == "c" else np.float64))
-    entries.sum_duplicates()
-    rows, columns, weights = entries.row, entries.col, entries.data
-    kept = (rows != columns) & (weights != 0)
-    rows, columns, weights = rows[kept], columns[kept], weights[kept]
-    if len(bad := np.flatnonzero(~np.isfinite(weights))):
-        raise InputError(
-            f"{options.connectome} has {weights[bad[0]]} in row {rows[bad[0]] + 1}, "
-            f"column {columns[bad[0]] + 1} of its matrix; expected finite weights. Write 0 for no edge."
-        )
-    if len(rows) > 1 and not network.nodes and ((rows < columns).all() or (rows > columns).all()):
-        print("Note: only one triangle is filled, so edges act one way. For both, add the transpose.")
-    edges = sparse.coo_array((weights, (rows, columns)), tuple(matrix.shape))
-    return edges.T if options.transpose else edges
 
 
 def _normalise(edges: Any, options: Namespace) -> tuple[Any, str]:
