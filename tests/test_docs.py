@@ -1,5 +1,6 @@
 """The snippets on each page of the manual run, in order, and its links lead somewhere."""
 
+import glob
 import re
 import shlex
 from pathlib import Path
@@ -27,8 +28,9 @@ QUICK = {
     "compare": ONE_STEP,
     "one-pass": "--model.directions=1 --model.wave_numbers=[1]",
     "simulate": "--duration=2",
+    "calibrate": "--steps=1 --duration=10 --score_duration=200",
 }
-OTHER_PROGRAMS = ("make", "pip", "tensorboard")
+OTHER_PROGRAMS = ("make", "pip", "python", "tensorboard")
 
 
 @pytest.fixture
@@ -39,6 +41,11 @@ def users_folder(tmp_path, monkeypatch):
         write_idx_folder(Path("data", name), size=14)
     np.savetxt("counts.csv", 1 - np.eye(3), delimiter=",")
     savemat("subject.mat", {"fibres": 1 - np.eye(3), "lengths": np.ones((3, 3))})
+    np.savetxt("lengths.csv", 50 - 50 * np.eye(3), delimiter=",")
+    for seed, name in enumerate(("ann", "bo", "cy", "hcp/train/1", "hcp/test/2")):
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        np.save(f"{name}.npy", np.random.default_rng(seed).normal(size=(30, 3)))
+    np.save("hcp/weights.npy", 1 - np.eye(3))
     threads = torch.get_num_threads()
     yield
     torch.set_num_threads(threads)
@@ -49,6 +56,7 @@ def run_line(line, monkeypatch):
     if program in OTHER_PROGRAMS:
         return
     assert program == "wetcow", line
+    args = [match for arg in args for match in sorted(glob.glob(arg)) or [arg]]
     if args[0] == "reproduce":
         monkeypatch.setattr(papers, "reproduce", lambda *_: [papers.Finding("1", "r", "1", "1", True)])
     quick = "" if args[0] == "one-pass" and "--data.source" in args else QUICK.get(args[0], "")

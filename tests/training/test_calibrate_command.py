@@ -33,6 +33,7 @@ def results(folder):
 @pytest.fixture(autouse=True)
 def files(offline_in_empty_folder):
     np.save("weights.npy", WEIGHTS)
+    np.save("mm.npy", 100 * WEIGHTS)
     np.save("a.npy", recording(1))
     savemat("b.mat", {"tc": recording(2).T})
     np.savetxt("c.csv", recording(3), delimiter=",", header="u,v,w,x,y,z", comments="")
@@ -73,7 +74,6 @@ def test_the_fit_finds_the_groups_and_simulate_repeats_it(wetcow, monkeypatch):
 
 
 def test_test_subjects_change_nothing_and_the_model_keeps_its_options(wetcow, no_pictures):
-    np.save("mm.npy", 100 * WEIGHTS)
     flags = (
         "weights.npy",
         "--activity",
@@ -135,6 +135,7 @@ def test_the_flag_settles_a_square_recording():
         (recording(2), "--test_activity b.mat", "the same recording"),
         (recording(5), "--activity_key tc", "--activity_key is 'tc'"),
         (recording(5), "--steps -1", "--steps is -1"),
+        (recording(5), "--lengths mm.npy --speed 1e-3", "raise --speed"),
     ],
 )
 def test_bad_input_is_named_and_nothing_is_written(wetcow, values, flags, message):

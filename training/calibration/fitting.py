@@ -62,7 +62,7 @@ def long_run_connectivity(model: NetworkModel, duration: float, seeds: Seeds) ->
     """In pieces of equal length, so that memory does not grow with the duration."""
     pieces = int(np.ceil(duration / _LONGEST_PIECE))
     runs = (model.activity(duration / pieces, seeds.draw()) for _ in range(pieces))
-    return sum(analysis.functional_connectivity(x).numpy() for x in runs) / np.float64(pieces)
+    return np.asarray(sum(analysis.functional_connectivity(x) for x in runs)) / pieces
 
 
 def sweep_coupling(

@@ -137,6 +137,11 @@ def _read_network(options: Namespace, recipe: fitting.Recipe) -> tuple[np.ndarra
             f"{options.connectome} has {edges.shape[0]:,} regions and {edges.nnz:,} edges of {edges.dtype}; "
             f"expected 3 to {_MAX_REGIONS:,} regions, joined by real weights. Name another matrix."
         )
+    if delays is not None and (longest := delays.data.max()) > options.duration:
+        raise InputError(
+            f"The longest delay is {longest:.3g} units of model time; expected less than --duration "
+            f"{options.duration:g}. Check that the lengths are in mm, and raise --speed or --time_unit."
+        )
     if nodes:
         listed = ", ".join(nodes[:5]) + ", ..." * (len(nodes) > 5)
         print(f"Note: each recording's regions must be in the edge list's order: {listed}.")
