@@ -12,6 +12,7 @@ from lightning.pytorch.utilities.types import OptimizerLRSchedulerConfig
 from torch import Tensor
 from torch.optim.lr_scheduler import LambdaLR
 
+from wetcow_torch.layers.ablations import Ablation
 from wetcow_torch.layers.inputs import widened
 
 from . import checkpoints
@@ -21,7 +22,7 @@ from .data.examples import Part, Series
 from .divergence import diverged
 from .errors import InputError
 from .networks import LAYER_NAMES, LAYERS_OF, LayerName, NetworkName
-from .networks.ablations import Ablation, ablate
+from .networks.ablations import ablate
 from .networks.encoder import USUAL_WIDTH, EncoderNetwork
 from .networks.lattice import LatticeNetwork
 from .networks.one_pass import USUAL_CHAINS, OnePassNetwork

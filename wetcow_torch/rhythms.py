@@ -13,7 +13,7 @@ from torch import Tensor
 
 from wetcow_torch import _checks
 from wetcow_torch.dynamics.mode import Mode, as_tensor
-from wetcow_torch.simulation.problem import as_times, pose
+from wetcow_torch.simulation.problem import as_times, checked_problem
 
 __all__ = ["bursting", "resonant_chain"]
 
@@ -106,7 +106,7 @@ def bursting(
 def _integrate(mode: Mode, z0: Any, t: Any, term: Any, rtol: float) -> Tensor:
     from wetcow_torch.simulation import compiled
 
-    problem = pose(mode, z0, t, None, None, False)
+    problem = checked_problem(mode, z0, t, None, None, False)
     if len(problem.t) == 1:
         return problem.z0[None].clone()
     rtol = _checks.positive("rtol", rtol)

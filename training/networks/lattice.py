@@ -8,8 +8,7 @@ from torch import Tensor, nn
 
 from wetcow_torch import WetcowConv2d
 from wetcow_torch.layers.conv import KuramotoConv2d
-from wetcow_torch.solvers.reference import TorchOps
-from wetcow_torch.solvers.rules import RULES
+from wetcow_torch.layers.lif import LIFConv2d
 
 from ..errors import InputError
 from . import LayerName
@@ -18,29 +17,7 @@ from .standardised import Standardised
 _GRID = 4  # the head sees the last lattice averaged down to this many sites a side
 
 
-class _LIFConv2d(nn.Module):
-    """A lattice of `LIFLayer`'s neurons, coupled like `WetcowConv2d`'s modes. It outputs mean spikes."""
-
-    def __init__(self, in_channels: int, out_channels: int, *geometry: int, steps: int = 2) -> None:
-        super().__init__()
-        self.steps = steps
-        self.current = nn.Conv2d(in_channels, out_channels, *geometry)  # type: ignore[arg-type]
-        self.coupling = nn.Conv2d(out_channels, out_channels, 3, padding=1, groups=out_channels, bias=False)
-        self.log_leak = nn.Parameter(torch.zeros(out_channels, 1, 1))
-        nn.init.kaiming_normal_(self.current.weight, nonlinearity="linear")
-        nn.init.normal_(self.coupling.weight, std=0.05)
-
-    def forward(self, images: Tensor) -> Tensor:
-        # An offset of the threshold lets half the neurons fire at the start, as half of ReLUs do.
-        rule, current = RULES["lif"], self.current(images) + 1
-        ops, h, nothing = TorchOps(current.dtype), current.new_ones(()), current.new_zeros(())
-        potential, total, drive = nothing, nothing, nothing
-        for step in range(self.steps):
-            (potential,) = rule.step(ops, [potential], [drive], current, [self.log_leak.exp()], h)
-            spikes = rule.emit(ops, potential)
-            total = total + spikes
-            drive = self.coupling(spikes) if step + 1 < self.steps else nothing
-        return total / self.steps
+_LIFConv2d = LIFConv2d  # the name under which a network that was pickled whole may look for it
 
 
 def _relu(*geometry: Any) -> nn.Module:
@@ -52,7 +29,7 @@ def _relu(*geometry: Any) -> nn.Module:
 _LAYERS: dict[LayerName, Callable[..., nn.Module]] = {
     "wetcow": WetcowConv2d,
     "kuramoto": KuramotoConv2d,
-    "lif": _LIFConv2d,
+    "lif": LIFConv2d,
     "relu": _relu,
 }
 

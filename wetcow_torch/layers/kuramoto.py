@@ -8,7 +8,7 @@ from torch import Tensor
 from wetcow_torch.layers import start
 from wetcow_torch.layers.cell import Cell
 from wetcow_torch.layers.inputs import Steps
-from wetcow_torch.layers.shell import Shell
+from wetcow_torch.layers.recurrent import RecurrentLayer
 from wetcow_torch.solvers.ode import on_unit_circle
 from wetcow_torch.solvers.physics import Weights
 
@@ -57,7 +57,7 @@ class KuramotoCell(Cell):
         return output, last
 
 
-class KuramotoLayer(Shell):
+class KuramotoLayer(RecurrentLayer):
     """``WetcowLayer``'s network at constant amplitude, with the same arguments::
 
         dφ_i/dt = ω_i + s_i + Σ_j w_ij·sin(φ_j − φ_i − δ_ij) + Im(u_i·exp(−iφ_i))

@@ -3,13 +3,13 @@
 from typing import ClassVar
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from wetcow_torch.layers.cell import Cell
 from wetcow_torch.layers.inputs import Steps
-from wetcow_torch.layers.shell import Shell
+from wetcow_torch.layers.recurrent import RecurrentLayer
 from wetcow_torch.solvers.reference import TorchOps
-from wetcow_torch.solvers.rules import spike
+from wetcow_torch.solvers.rules import RULES, spike
 
 
 class LIFCell(Cell):
@@ -44,7 +44,7 @@ class LIFCell(Cell):
         return spikes if steps.lengths is None else spikes * (steps.lengths[..., None] > 0)
 
 
-class LIFLayer(Shell):
+class LIFLayer(RecurrentLayer):
     """A recurrent layer of ``hidden_size`` leaky integrate-and-fire neurons, called like ``WetcowLayer``::
 
         τ_i·dv_i/dt = I_i − v_i
@@ -57,3 +57,28 @@ class LIFLayer(Shell):
     """
 
     _cell = LIFCell
+
+
+class LIFConv2d(nn.Module):
+    """A lattice of ``LIFLayer``'s neurons, coupled like ``WetcowConv2d``'s modes. It outputs mean spikes."""
+
+    def __init__(self, in_channels: int, out_channels: int, *geometry: int, steps: int = 2) -> None:
+        super().__init__()
+        self.steps = steps
+        self.current = nn.Conv2d(in_channels, out_channels, *geometry)  # type: ignore[arg-type]
+        self.coupling = nn.Conv2d(out_channels, out_channels, 3, padding=1, groups=out_channels, bias=False)
+        self.log_leak = nn.Parameter(torch.zeros(out_channels, 1, 1))
+        nn.init.kaiming_normal_(self.current.weight, nonlinearity="linear")
+        nn.init.normal_(self.coupling.weight, std=0.05)
+
+    def forward(self, images: Tensor) -> Tensor:
+        # An offset of the threshold lets half the neurons fire at the start, as half of ReLUs do.
+        rule, current = RULES["lif"], self.current(images) + 1
+        ops, h, nothing = TorchOps(current.dtype), current.new_ones(()), current.new_zeros(())
+        potential, total, drive = nothing, nothing, nothing
+        for step in range(self.steps):
+            (potential,) = rule.step(ops, [potential], [drive], current, [self.log_leak.exp()], h)
+            spikes = rule.emit(ops, potential)
+            total = total + spikes
+            drive = self.coupling(spikes) if step + 1 < self.steps else nothing
+        return total / self.steps

@@ -10,7 +10,7 @@ from wetcow_torch.dynamics.mode import MAX_ANISOTROPY, Mode, cartesian, from_car
 from wetcow_torch.layers import start, wired
 from wetcow_torch.layers.cell import Cell
 from wetcow_torch.layers.inputs import widened
-from wetcow_torch.layers.shell import Shell
+from wetcow_torch.layers.recurrent import RecurrentLayer
 from wetcow_torch.solvers.physics import (
     EXCITATION_GAIN,
     RATE_GAIN,
@@ -118,7 +118,7 @@ class WetcowCell(Cell):
             getattr(self, name).copy_(tensor)
 
 
-class WetcowLayer(Shell):
+class WetcowLayer(RecurrentLayer):
     """A recurrent layer of coupled wave modes that replaces ``nn.GRU``.
 
     Each of its ``hidden_size // 2`` modes has an amplitude and a phase, ``z = A·exp(iφ)``, and follows::

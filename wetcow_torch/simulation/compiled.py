@@ -28,11 +28,11 @@ _SMALL_PRODUCT = 100_000  # multiplications that take about as long as calling b
 _WORK_BETWEEN_PAUSES = 10_000_000  # a pause lets progress be shown and Ctrl-C be heard
 
 
-def _tableau(solver: str) -> tuple[Any, ...]:
+def _tableau(solver: str) -> kernels.Tableau:
     pair = _PAIRS[solver]
     a = np.zeros((pair.n_stages + 1, pair.n_stages))
     a[:-1, : pair.A.shape[1]], a[-1] = pair.A, pair.B
-    return a, np.append(pair.C, 1.0), pair.E, pair.P, 1 / (pair.error_estimator_order + 1)
+    return kernels.Tableau(a, np.append(pair.C, 1.0), pair.E, pair.P, 1 / (pair.error_estimator_order + 1))
 
 
 def _planes(z: Tensor) -> Array:
@@ -110,14 +110,14 @@ def integrate(
     out = problem.z0.new_empty(len(times), *problem.z0.shape)
     out[0] = problem.z0.detach()
     tableau = _tableau(solver)
-    slopes = np.zeros((len(tableau[0]), *z.shape))
+    slopes = np.zeros((len(tableau.a), *z.shape))
     constants = torch.stack(problem.constants).detach().double().reshape(7, -1).numpy()
     address = ctypes.cast(callback, ctypes.c_void_p).value if terms else 0
     budget = max(20, _WORK_BETWEEN_PAUSES // (work + 20 * z.size + 1000))
-    while status := kernels.advance(
-        clock, z, trial, slopes, times, out.view(len(times), -1).numpy(),
-        constants, problem.phase_only, *csr, drive, address, *tableau, rtol, atol, max_step or np.inf, budget,
-    ):  # fmt: skip
+    progress = kernels.Progress(clock, z, trial, slopes, out.view(len(times), -1).numpy())
+    equation = kernels.Equation(constants, problem.phase_only, csr, drive, address or 0)
+    accuracy = kernels.Accuracy(rtol, atol, max_step or np.inf)
+    while status := kernels.advance(progress, times, equation, tableau, accuracy, budget):
         if errors:
             raise errors[0]
         kept = int(clock[kernels.KEPT])

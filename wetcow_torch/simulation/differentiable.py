@@ -101,7 +101,7 @@ def integrate(
             return field(time, state)
 
         fewest = float(stretches[0][-1].detach()) / (max_step or math.inf)
-        function = ode.watched(from_origin, fewest + MAX_STEPS * (len(problem.t) - 1))
+        function = ode.with_failure_checks(from_origin, fewest + MAX_STEPS * (len(problem.t) - 1))
     else:
         field.callback_step = before_step  # type: ignore[attr-defined]
         if solver in ode.MULTISTEP:

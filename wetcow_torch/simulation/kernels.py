@@ -4,7 +4,7 @@ States are ``(2, size)``: the real parts of all nodes of all batch rows, then th
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -20,6 +20,42 @@ _mode_field = numba.njit(field.mode_field, inline="always")
 _phase_field = numba.njit(field.phase_field, inline="always")
 # Sums may be reordered, but NaN and infinity keep their meaning.
 _jit = cached_jit(error_model="numpy", fastmath={"contract", "reassoc", "nsz", "arcp"})
+
+
+class Progress(NamedTuple):
+    """The arrays that ``advance`` changes. They carry an integration from one call to the next."""
+
+    clock: Any  # indexed by TIME, STEP, KEPT, TRIES and ASKED
+    z: Any  # the state at clock[TIME]
+    trial: Any  # the state at the stage that is being tried
+    slopes: Any  # one for each stage
+    out: Any  # complex, with a row for each of the times to keep
+
+
+class Equation(NamedTuple):
+    """The network whose field is integrated."""
+
+    constants: Any  # (γ, ω, α, p, q, m, n) for each node
+    phase_only: bool
+    coupling: Any  # a CSR matrix: starts, columns and weights
+    drive: Any  # the forcing, and any coupling that is not in the matrix
+    callback: int  # 0, or the address of a function that sets `drive` for the state `trial` at clock[ASKED]
+
+
+class Tableau(NamedTuple):
+    """The coefficients of a Runge-Kutta pair."""
+
+    a: Any  # each stage's weights; the last row gives the new state, whose slope starts the next step
+    c: Any  # each stage's time, as a fraction of the step
+    e: Any  # the weights of the error estimate
+    dense: Any  # the polynomials that interpolate within a step
+    exponent: float  # how the step's length follows the error
+
+
+class Accuracy(NamedTuple):
+    rtol: float
+    atol: float
+    max_step: float
 
 
 @cached_jit(fastmath={"contract"})  # if sums may be reordered, LLVM gathers, which is slower
@@ -81,16 +117,13 @@ def _combine(
 
 @_jit
 def advance(
-    clock: Any, z: Any, trial: Any, slopes: Any, times: Any, out: Any,
-    constants: Any, phase_only: bool, starts: Any, columns: Any, weights: Any, drive: Any, callback: int,
-    a: Any, c: Any, e: Any, dense: Any, exponent: float,
-    rtol: float, atol: float, max_step: float, budget: int,
-) -> int:  # fmt: skip
-    """Try up to ``budget`` steps from ``z``, and fill ``out`` at the ``times`` that they pass.
-
-    The last row of ``a`` gives the new state, and its slope starts the next step. ``callback``, if not
-    0, is the address of a function that sets ``drive`` for the state ``trial`` at ``clock[ASKED]``.
-    """
+    progress: Progress, times: Any, equation: Equation, tableau: Tableau, accuracy: Accuracy, budget: int
+) -> int:
+    """Try up to ``budget`` steps, and fill ``progress.out`` at the ``times`` that they pass."""
+    clock, z, trial, slopes, out = progress
+    constants, phase_only, (starts, columns, weights), drive, callback = equation
+    a, c, e, dense, exponent = tableau
+    rtol, atol, max_step = accuracy
     stages, size = len(c), z.shape[1]
     scratch, blend = np.empty_like(z), np.empty(stages)
     for attempt in range(budget):

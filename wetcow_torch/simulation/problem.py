@@ -133,10 +133,11 @@ def _as_delays(delays: Any, adjacency: Tensor | None) -> Tensor:
     return delays
 
 
-def pose(
+def checked_problem(
     mode: Mode, z0: Any, t: Any, adjacency: Any, forcing: Any, phase_only: bool,
     noise: Any = 0.0, delays: Any = None,
 ) -> Problem:  # fmt: skip
+    """Check ``simulate``'s arguments, and bring them to one shape, precision and device."""
     constants, z0 = cartesian(mode), as_tensor("z0", z0, real=False)
     z0 = z0.to(torch.promote_types(z0.dtype, torch.complex64))
     shapes = {"z0": z0.shape, "mode": mode.shape}

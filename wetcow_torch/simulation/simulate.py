@@ -9,7 +9,7 @@ from wetcow_torch import _checks
 from wetcow_torch.dynamics.mode import Mode
 from wetcow_torch.simulation import differentiable
 from wetcow_torch.simulation.heun import grid
-from wetcow_torch.simulation.problem import Problem, pose
+from wetcow_torch.simulation.problem import Problem, checked_problem
 from wetcow_torch.solvers import ode
 
 _COMPILED = ("dopri5", "bosh3")
@@ -93,7 +93,8 @@ def simulate(
     _checks.choice("solver", solver, ode.METHODS)
     rtol, atol = _checks.positive("rtol", rtol), _checks.positive("atol", atol)
     seed = None if seed is None else _checks.count("seed", seed, least=0)
-    problem = pose(mode, z0, t, adjacency, forcing, _checks.flag("phase_only", phase_only), noise, delays)
+    phase_only = _checks.flag("phase_only", phase_only)
+    problem = checked_problem(mode, z0, t, adjacency, forcing, phase_only, noise, delays)
     if fixed_steps := problem.takes_fixed_steps():
         _check_fixed_steps(problem, solver, rtol, atol, adjoint)
     if len(problem.t) == 1 or not problem.z0.numel():

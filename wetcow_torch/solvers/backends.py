@@ -6,7 +6,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from wetcow_torch.solvers import fused, lattice, modes, reference
+from wetcow_torch.solvers import fused, fused_lattice, lattice, reference, torch_state
 from wetcow_torch.solvers.cuda import check
 from wetcow_torch.solvers.rules import Network
 
@@ -27,7 +27,8 @@ def scan(
 def choose_for_lattice(backend: str, forcing: Tensor) -> Callable[..., Tensor]:
     """The function that relaxes a lattice with a forcing like this one."""
     obstacle = "a lattice on CUDA" if forcing.is_cuda else _obstacle(forcing)
-    return lattice.fused if backend != "reference" and _is_clear(backend, obstacle) else lattice.reference
+    fuse = backend != "reference" and _is_clear(backend, obstacle)
+    return fused_lattice.relax if fuse else lattice.reference
 
 
 def _is_clear(backend: str, obstacle: str | None) -> bool:
@@ -37,7 +38,7 @@ def _is_clear(backend: str, obstacle: str | None) -> bool:
 
 
 def _obstacle(state: Tensor) -> str | None:
-    if modes.transformed():
+    if torch_state.being_transformed():
         return "under torch.func or forward-mode differentiation"
     if torch.onnx.is_in_onnx_export():
         return "in ONNX"

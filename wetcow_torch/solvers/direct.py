@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from wetcow_torch.solvers import fused, modes, physics
+from wetcow_torch.solvers import fused, physics, torch_state
 from wetcow_torch.solvers.layout import in_time_order, with_adjacent_columns
 from wetcow_torch.solvers.physics import PHYSICS, Weights
 from wetcow_torch.solvers.rules import RULES
@@ -53,7 +53,7 @@ def _readable(tensors: Sequence[Tensor | None], dtype: torch.dtype) -> bool:
     return True
 
 
-def _fit(kind: str, input: Tensor, weights: Weights) -> bool:
+def _weights_readable(kind: str, input: Tensor, weights: Weights) -> bool:
     """Whether the kernels can read ``weights``, which users are free to replace with anything."""
     dtype, coupling = input.dtype, weights[1]
     sizes = _sizes(kind, input.shape[-1], weights[0].shape[1], coupling.shape)
@@ -78,10 +78,12 @@ def scan(
     ``input`` is (steps, batch, inputs), or (batch, inputs) for one step, whose state is returned twice.
     No ``h`` is all ones, and no ``first`` is the zero state.
     """
-    if modes.watched() or modes.transformed() or input.dtype not in _PRECISIONS:
+    if torch_state.being_traced() or torch_state.being_transformed() or input.dtype not in _PRECISIONS:
         return None
     if not (
-        _readable((input, h, first), input.dtype) and input.numel() and _fit(settings.physics, input, weights)
+        _readable((input, h, first), input.dtype)
+        and input.numel()
+        and _weights_readable(settings.physics, input, weights)
     ):
         return None
     if torch.is_grad_enabled() and any(
@@ -111,7 +113,7 @@ class _Scan(torch.autograd.Function):
         ctx: Any, settings: Settings, input: Tensor, h: Tensor | None, first: Tensor | None, *weights: Any
     ) -> Any:
         states, drives, last = _forward(settings, input, h, first, weights, keep=True)
-        ctx.settings, ctx.witness = settings, None if states is None else modes.Witness(states)
+        ctx.settings, ctx.detector = settings, None if states is None else torch_state.ChangeDetector(states)
         ctx.save_for_backward(None if states is None else states.data, drives, input, h, first, *weights)
         ctx.set_materialize_grads(False)  # a loss on the last state alone needs no sequence of zeros
         return last if states is None else (states, last)
@@ -123,15 +125,17 @@ class _Scan(torch.autograd.Function):
         d_states, d_last = cotangents if len(cotangents) == 2 else (None, *cotangents)
         if (
             torch.is_grad_enabled()
-            or modes.watched()
+            or torch_state.being_traced()
             or not _readable((states, drives, input, h, first, d_states, d_last), input.dtype)
             or not (
-                _addressable(d_states) and _addressable(d_last) and _fit(settings.physics, input, weights)
+                _addressable(d_states)
+                and _addressable(d_last)
+                and _weights_readable(settings.physics, input, weights)
             )
         ):
             return None, *_through_the_op(settings, [input, h, first, *weights], wanted, d_states, d_last)
         if states is not None:
-            changed = ctx.witness.changed()
+            changed = ctx.detector.changed()
             states = (
                 _forward(settings, input, h, first, weights, keep=False)[0]
                 if changed
@@ -167,7 +171,7 @@ def _through_the_op(
     d_states: Tensor | None,
     d_last: Tensor | None,
 ) -> list[Tensor | None]:
-    """The gradients by the long way, for a pass that is batched, watched or itself differentiated."""
+    """The gradients by the long way, for a pass that is batched, traced or itself differentiated."""
     differentiated = torch.is_grad_enabled()
     with torch.enable_grad():
         # Fresh views, so that a tensor given twice, or derived from another, gets only its own share.

@@ -10,7 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from wetcow_torch.solvers import modes
+from wetcow_torch.solvers import torch_state
 from wetcow_torch.solvers.rules import Network
 
 
@@ -88,9 +88,9 @@ def _(kind: str, input: Tensor, h: Tensor, *rest: Any) -> tuple[Tensor, ...]:
 def _save(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, Tensor, Tensor]) -> None:
     ctx.kind, *tensors, ctx.kept, edges = inputs
     states, _, drives = output
-    ctx.witness = None
-    if type(states) is Tensor and not modes.watched():  # a traced graph needs none of this
-        ctx.witness, states = modes.Witness(states), states.data
+    ctx.detector = None
+    if type(states) is Tensor and not torch_state.being_traced():  # a traced graph needs none of this
+        ctx.detector, states = torch_state.ChangeDetector(states), states.data
     ctx.save_for_backward(*tensors, edges, states, drives)
     ctx.mark_non_differentiable(drives)
     ctx.set_materialize_grads(False)  # a loss on the last state alone needs no sequence of zeros
@@ -99,7 +99,7 @@ def _save(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, Tensor, Tenso
 def _pull_back(ctx: Any, d_states: Tensor | None, d_last: Tensor | None, _: Any) -> tuple[Any, ...]:
     *tensors, edges, states, drives = ctx.saved_tensors
     h, state = tensors[1:3]
-    overwritten = ctx.witness is not None and ctx.witness.changed()
+    overwritten = ctx.detector is not None and ctx.detector.changed()
     if overwritten or not ctx.kept:  # the second is a graph traced for inference, and trained after all
         with torch.no_grad():
             states, _, drives = _scan(ctx.kind, *tensors, True, edges)
@@ -139,7 +139,7 @@ def scan(
     kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network, edges: Tensor | None = None
 ) -> tuple[Tensor, Tensor]:
     """As ``reference.scan``."""
-    modes.teach_flop_counters(_FLOPS)
+    torch_state.teach_flop_counters(_FLOPS)
     keep = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in (input, h, state, *network))
     states, last, _ = _scan(kind, input, h, state, *network, keep and not torch.jit.is_tracing(), edges)
     return states, last

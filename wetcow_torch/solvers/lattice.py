@@ -1,4 +1,4 @@
-"""Relax a lattice of modes from rest under a steady forcing: in plain PyTorch, and as a fused CPU op.
+"""Relax a lattice of modes from rest under a steady forcing: the step, and its loop in plain PyTorch.
 
 Each site holds several modes, and each mode hears its own kind at the eight sites around it. The step is
 the recurrent layers'. The real part of the forcing also serves as the modulation.
@@ -14,7 +14,6 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from wetcow_torch.solvers.fused import refuse_second_derivative
 from wetcow_torch.solvers.reference import TorchOps
 from wetcow_torch.solvers.rules import RULES, Planes
 
@@ -47,36 +46,3 @@ def reference(kind: str, forcing: Tensor, constants: Tensor, steps: int) -> Tens
         ]
         state = step(kind, ops, state, couple(planes, neighbours, columns), planes, columns)
     return torch.cat(list(state), -1)
-
-
-@torch.library.custom_op("wetcow::relax", mutates_args=(), device_types="cpu")
-def fused(kind: str, forcing: Tensor, constants: Tensor, steps: int) -> Tensor:
-    """As ``reference``. It keeps nothing but its arguments for the backward pass."""
-    from wetcow_torch.solvers.cpu import lattice
-
-    return lattice.forward(kind, forcing, constants, steps)
-
-
-@torch.library.custom_op("wetcow::relax_backward", mutates_args=(), device_types="cpu")
-def _backward(
-    kind: str, forcing: Tensor, constants: Tensor, steps: int, d_state: Tensor
-) -> tuple[Tensor, Tensor]:
-    from wetcow_torch.solvers.cpu import lattice
-
-    return lattice.backward(kind, forcing, constants, steps, d_state)
-
-
-def _save(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
-    ctx.kind, forcing, constants, ctx.steps = inputs
-    ctx.save_for_backward(forcing, constants)
-
-
-def _pull_back(ctx: Any, d_state: Tensor) -> tuple[Any, ...]:
-    forcing, constants = ctx.saved_tensors
-    return None, *_backward(ctx.kind, forcing, constants, ctx.steps, d_state), None
-
-
-fused.register_fake(lambda kind, forcing, constants, steps: forcing.new_empty(forcing.shape))
-fused.register_autograd(_pull_back, setup_context=_save)
-_backward.register_fake(lambda kind, u, c, steps, d_state: (u.new_empty(u.shape), c.new_empty(c.shape)))
-_backward.register_autograd(refuse_second_derivative)

@@ -81,7 +81,7 @@ def fixed_options(
     return options
 
 
-def watched(field: Field, max_steps: float) -> Field:
+def with_failure_checks(field: Field, max_steps: float) -> Field:
     """``field`` for SciPy, which would carry on with NaN and never give up, made to fail like the others."""
     last: list[Tensor] = []
     calls = 0.0
@@ -155,7 +155,7 @@ def scan(
         try:
             field: Field = functools.partial(_field, kind, edges, *tensors)
             if method == "scipy_solver":
-                field = watched(field, _MAX_STEPS)
+                field = with_failure_checks(field, _MAX_STEPS)
             ends = solve(field, state, span, options=_options(method, substeps, span), **settings)
             state = require_complete(ends, span)[-1]
         except AssertionError as error:

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from wetcow_torch.solvers import modes
+from wetcow_torch.solvers import torch_state
 from wetcow_torch.solvers.rules import RULES, Network
 
 
@@ -104,7 +104,7 @@ def scan(
 
     if tracing.exporting():
         return _loop_node(kind, input, h, state, network, edges)
-    if modes.transformed():
+    if torch_state.being_transformed():
         return unrolled(kind, input, h, state, network, edges)
     if tracing.loop_node_compiles():
         return _loop_node(kind, input, h, state, network, edges)

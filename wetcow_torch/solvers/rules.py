@@ -17,7 +17,7 @@ from torch import Tensor
 
 Value = Any
 Planes = Sequence[Value]
-Kick = Callable[[Any, Planes, Planes, Value, Value], Planes]
+AddDrive = Callable[[Any, Planes, Planes, Value, Value], Planes]
 
 # Added under square roots, so that two derivatives stay finite in float32 at the zero state.
 TINY = 1e-20
@@ -89,16 +89,17 @@ def _itself(ops: Any, plane: Value) -> Value:
     return plane
 
 
-def _kick(ops: Any, state: Planes, drive: Planes, omega: Value, h: Value) -> Planes:
+def _add_drive(ops: Any, state: Planes, drive: Planes, omega: Value, h: Value) -> Planes:
     """Take in a whole step's drive at its start."""
     return [state[0] + h * drive[0], state[1] + h * drive[1]]
 
 
-def _held_kick(ops: Any, state: Planes, drive: Planes, omega: Value, h: Value) -> Planes:
-    """``_kick`` for a step that may be longer than a usual one, and the same for any other.
+def _add_drive_over_long_step(ops: Any, state: Planes, drive: Planes, omega: Value, h: Value) -> Planes:
+    """``_add_drive`` for a step that may be longer than a usual one, and the same for any other.
 
     A mode turns while the drive is held, so h usual steps take in Σ exp(-ikω) times the drive, over k from
-    0 to h - 1. One kick of h times the drive would ring the fast modes. The sum has a closed form for any h.
+    0 to h - 1. Adding h times the drive at once would ring the fast modes. The sum has a closed form
+    for any h.
     """
     excess = ops.where(h > 1.0, h - 1.0, 0.0 * h)
     turn = ops.where(ops.abs(omega) < _SLOWEST_TURN, _SLOWEST_TURN, ops.abs(omega))
@@ -112,14 +113,20 @@ def _held_kick(ops: Any, state: Planes, drive: Planes, omega: Value, h: Value) -
 
 
 def _wetcow_step(
-    kick: Kick, ops: Any, state: Planes, drive: Planes, modulation: Value, constants: Planes, h: Value
+    add_drive: AddDrive,
+    ops: Any,
+    state: Planes,
+    drive: Planes,
+    modulation: Value,
+    constants: Planes,
+    h: Value,
 ) -> Planes:
     """Couple and force, scale by the exact logistic solution at fixed phase, then rotate.
 
     While ``α > hypot(p, q)`` the scaling bounds the amplitude, whatever the drive and the step.
     """
     gamma, omega, alpha, p, q, m, n, depth = constants
-    x, y = kick(ops, state, drive, omega, h)
+    x, y = add_drive(ops, state, drive, omega, h)
 
     growth, exposure = _logistic_factors(ops, gamma + depth * squash(ops, modulation), h)
     saturation = alpha * ops.sqrt(x * x + y * y + TINY) - p * x - q * y
@@ -134,11 +141,17 @@ def _wetcow_step(
 
 
 def _kuramoto_step(
-    kick: Kick, ops: Any, state: Planes, drive: Planes, modulation: Value, constants: Planes, h: Value
+    add_drive: AddDrive,
+    ops: Any,
+    state: Planes,
+    drive: Planes,
+    modulation: Value,
+    constants: Planes,
+    h: Value,
 ) -> Planes:
     """Couple and force, return to the unit circle, then rotate."""
     omega, depth = constants
-    x, y = kick(ops, state, drive, omega, h)
+    x, y = add_drive(ops, state, drive, omega, h)
     scale = ops.rsqrt(x * x + y * y + TINY)
     angle = h * (omega + depth * squash(ops, modulation))
     return _rotate(scale * x, scale * y, ops.cos(angle), ops.sin(angle))
@@ -156,15 +169,15 @@ def _lif_step(ops: Any, state: Planes, drive: Planes, current: Value, constants:
     return [decay * ops.where(h > 0.0, start, potential) + (1.0 - decay) * current]
 
 
-def _oscillator(constants: int, step: Callable[..., Planes], kick: Kick) -> Rule:
-    return Rule(planes=2, forced=True, constants=constants, emit=_itself, step=partial(step, kick))
+def _oscillator(constants: int, step: Callable[..., Planes], add_drive: AddDrive) -> Rule:
+    return Rule(planes=2, forced=True, constants=constants, emit=_itself, step=partial(step, add_drive))
 
 
 RULES = {
-    "wetcow": _oscillator(8, _wetcow_step, _kick),
-    "kuramoto": _oscillator(2, _kuramoto_step, _kick),
+    "wetcow": _oscillator(8, _wetcow_step, _add_drive),
+    "kuramoto": _oscillator(2, _kuramoto_step, _add_drive),
     "lif": Rule(planes=1, forced=False, constants=1, emit=spike, step=_lif_step),
     # For steps of any length. They cost more, so they run only when the caller gives ``dt``.
-    "wetcow_held": _oscillator(8, _wetcow_step, _held_kick),
-    "kuramoto_held": _oscillator(2, _kuramoto_step, _held_kick),
+    "wetcow_held": _oscillator(8, _wetcow_step, _add_drive_over_long_step),
+    "kuramoto_held": _oscillator(2, _kuramoto_step, _add_drive_over_long_step),
 }

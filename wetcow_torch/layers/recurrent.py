@@ -1,4 +1,4 @@
-"""The ``nn.GRU``-shaped shell of all the layers: stacking, directions, dropout, layouts and packing."""
+"""What makes a layer work like ``nn.GRU``: stacking, directions, dropout, layouts and packing."""
 
 import warnings
 from typing import Any, ClassVar, overload
@@ -17,7 +17,7 @@ Duration = float | Tensor | None
 _STATE_AXES = "(num_layers * directions, batch, hidden_size) whatever batch_first is, less any absent batch"
 
 
-class Shell(nn.Module):
+class RecurrentLayer(nn.Module):
     """A stack of cells. A subclass only names its kind of cell."""
 
     _cell: ClassVar[type[Cell]]

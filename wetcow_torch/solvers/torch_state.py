@@ -8,17 +8,17 @@ from torch.autograd import forward_ad
 from torch.utils._python_dispatch import _get_current_dispatch_mode_stack
 
 
-def transformed() -> bool:
+def being_transformed() -> bool:
     """Whether ``torch.func`` or forward-mode differentiation is at work."""
     return torch._C._are_functorch_transforms_active() or forward_ad._current_level >= 0
 
 
-def watched() -> bool:
+def being_traced() -> bool:
     """Whether a compiler, a tracer or a dispatch mode needs to see each operation."""
     return torch.compiler.is_compiling() or torch._C._len_torch_dispatch_stack() > 0 or torch.jit.is_tracing()
 
 
-class Witness:
+class ChangeDetector:
     """Lets users change an output in place, as they may ``nn.GRU``'s, without a copy of it being kept.
 
     Save ``output.data``, which autograd does not check, and make the output again if ``changed()``.

@@ -1,0 +1,80 @@
+"""Imports point one way, as docs/architecture.md says. Those inside functions count too."""
+
+import ast
+import functools
+import graphlib
+import importlib.util
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+PACKAGES = {"wetcow_torch": ROOT / "wetcow_torch", "wetcow_training": ROOT / "training"}
+# The parts of the library that each of these parts may import, beside itself and the argument checks.
+MAY_IMPORT = {
+    "_files": set(),
+    "dynamics": set(),
+    "solvers": {"dynamics"},
+    "layers": {"dynamics", "solvers"},
+    "simulation": {"dynamics", "solvers"},
+    "one_pass": {"dynamics", "solvers", "theory"},
+}
+HIDDEN_FROM_TRAINING = {"dynamics", "solvers", "simulation"}
+
+
+@functools.cache
+def imports():
+    """Each module of the two packages, and the modules that it imports."""
+    files = {
+        ".".join([package, *path.relative_to(folder).with_suffix("").parts]): path
+        for package, folder in PACKAGES.items()
+        for path in folder.rglob("*.py")
+    }
+    found = {name.removesuffix(".__init__"): set() for name in files}
+    for name, path in files.items():
+        targets = found[name.removesuffix(".__init__")]
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                targets.update(alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                base = importlib.util.resolve_name(
+                    "." * node.level + (node.module or ""), name.rpartition(".")[0]
+                )
+                names = [f"{base}.{alias.name}" for alias in node.names]
+                targets.update(each if each in found else base for each in names)
+    return found
+
+
+def edges(source_prefix, target_prefix):
+    return [
+        (source, target)
+        for source, targets in imports().items()
+        for target in targets
+        if source.startswith(source_prefix) and target.startswith(target_prefix)
+    ]
+
+
+def part(module):
+    """Such as "solvers" for wetcow_torch.solvers.cpu.plan, and "" for the package itself."""
+    return [*module.split("."), ""][1]
+
+
+def test_no_imports_form_a_circle():
+    graphlib.TopologicalSorter(imports()).prepare()  # its CycleError names the modules
+
+
+def test_the_core_imports_only_what_lies_below_it():
+    assert not [
+        (source, target)
+        for name, allowed in MAY_IMPORT.items()
+        for source, target in edges(f"wetcow_torch.{name}", "wetcow_torch")
+        if part(target) not in {name, "_checks", *allowed}
+    ]
+
+
+def test_the_library_knows_nothing_of_training():
+    assert not edges("wetcow_torch", ("wetcow_training", "lightning"))
+
+
+def test_training_knows_nothing_of_how_the_equations_are_solved():
+    found = edges("wetcow_training", "wetcow_torch")
+    assert found
+    assert not [(source, target) for source, target in found if part(target) in HIDDEN_FROM_TRAINING]
