@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from layer_kit import assert_same, every_backend, every_layer, lively, results, smooth_layers
 
-from wetcow_torch import WetcowLayer
+from wetcow_torch import WetcowLayer, as_complex
 
 
 def sample(steps, batch, inputs, hidden, dtype=torch.float64):
@@ -104,11 +104,17 @@ def test_amplitudes_are_bounded_whatever_the_weights(backend, scale):
     with torch.no_grad():
         for parameter in layer.parameters():
             parameter.normal_(std=scale)
-        assert layer(1e6 * torch.randn(300, 2, 2), dt=50 * torch.rand(300))[0].isfinite().all()
-        mode = layer.cells[0].mode
-    assert (mode.alpha > (mode.beta_a + mode.beta_adag.conj()).abs())[
-        mode.alpha > 1e-3 * mode.beta_a.abs()
-    ].all()
+        dt = 50 * torch.rand(300)
+        amplitude = as_complex(layer(1e6 * torch.randn(300, 2, 2), dt=dt)[0]).abs()
+        gamma, _, alpha, p, q, _, _, depth = (x.double() for x in layer.cells[0]._derived().constants)
+    margin = alpha - torch.hypot(p, q)
+    assert (margin > 0).all()
+    # A step leaves no more than dA/dt = A·(γ − margin·A) does from an infinite start, at the highest γ
+    # to which the input can shift a mode.
+    highest, h = gamma + depth.abs(), dt.double()[:, None, None]
+    bound = torch.where(highest == 0, 1 / h, highest / -torch.expm1(-h * highest)) / margin
+    assert (amplitude <= 1.01 * bound + 1e-30).all()  # float32 knows a small margin only roughly
+    assert (amplitude > 0.5 * bound + 1e-30).any()  # so the bound is not an idle one
 
 
 @every_layer
