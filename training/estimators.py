@@ -148,6 +148,8 @@ class WetcowClassifier(ClassifierMixin, _SeriesEstimator):
     `X` is `(series, steps)`, `(series, steps, channels)`, or a list of arrays of unequal length. It needs no
     scaling, and NaN is a missing value.
 
+    >>> import numpy as np
+    >>> from wetcow_training.estimators import WetcowClassifier
     >>> t = np.arange(50)
     >>> X, y = np.sin([f * t + p for f in (0.3, 0.9) for p in range(10)]), ["slow"] * 10 + ["fast"] * 10
     >>> WetcowClassifier("one-pass", random_state=0).fit(X, y).predict(np.cos([0.9 * t])).tolist()
@@ -197,6 +199,8 @@ class WetcowRegressor(RegressorMixin, _SeriesEstimator):
 
     Targets need no scaling, and predictions are in their unit.
 
+    >>> import numpy as np
+    >>> from wetcow_training.estimators import WetcowRegressor
     >>> rates = np.linspace(0.3, 0.9, 30)
     >>> model = WetcowRegressor("one-pass", random_state=0).fit(np.sin(np.outer(rates, np.arange(50))), rates)
     >>> round(model.predict(np.sin([0.5 * np.arange(50)])).item(), 1)

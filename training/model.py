@@ -39,6 +39,12 @@ class Model(LightningModule):
 
     A batch is `(inputs, labels)`, followed for series by `forward`'s lengths and dt.
 
+    >>> import torch
+    >>> from wetcow_training.classifier import Classifier
+    >>> model = Classifier(input_size=3, num_classes=2, hidden_size=8, class_names=["rest", "walk"])
+    >>> model(torch.randn(4, 50, 3)).shape  # a score for each series and class
+    torch.Size([4, 2])
+
     Args:
         input_size: Features in a step, or an image's channels.
         num_classes: Labels run from 0 to this, exclusive.
@@ -149,7 +155,11 @@ class Model(LightningModule):
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]
-        cls, checkpoint_path: str | Path, map_location: Any = "cpu", weights_only: bool = True, **options: Any
+        cls,
+        checkpoint_path: str | Path,
+        map_location: torch.device | str | None = "cpu",
+        weights_only: bool = True,
+        **options: object,
     ) -> Self:
         """The model in a checkpoint file or a run's folder, in evaluation mode. `options` replace its own.
 
@@ -164,7 +174,8 @@ class Model(LightningModule):
                 f"Load it with wetcow_training.{other.lower()}.{other}."
             )
         try:
-            model = cls(**checkpoint.model_options | options)
+            merged: dict[str, Any] = checkpoint.model_options | options
+            model = cls(**merged)
             model.load_state_dict(checkpoint.weights)
         except (RuntimeError, TypeError) as error:
             raise InputError(f"the contents of {checkpoint_path} don't fit the model: {error}") from error

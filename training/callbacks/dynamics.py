@@ -30,6 +30,14 @@ class DynamicsLogger(Callback):
     The order parameter and the criticality are logged before training and with each validation. The states
     are those of the first validation examples of the trainer's `ClassificationData`.
 
+    >>> from lightning.pytorch import Trainer
+    >>> from lightning.pytorch.loggers import TensorBoardLogger
+    >>> from wetcow_training.callbacks import DynamicsLogger
+    >>> physics = DynamicsLogger(figure_interval=500)
+    >>> trainer = Trainer(max_epochs=10, logger=TensorBoardLogger("runs"), callbacks=[physics])
+    >>> physics in trainer.callbacks
+    True
+
     Args:
         figure_interval: The least number of steps between figures, which are slow to draw. They are
             also drawn before the first step and after the last.

@@ -36,6 +36,11 @@ class _Loaded(NamedTuple):
 class ClassificationData(LightningDataModule):
     """Labelled sequences or images, loaded at first use and kept in memory.
 
+    >>> from wetcow_training.data import ClassificationData
+    >>> data = ClassificationData("digits")  # 8 × 8 images that come with scikit-learn, read a row a step
+    >>> data.input_size, data.num_classes, data.task
+    (8, 10, 'classification')
+
     Args:
         source: digits, mnist, fashion-mnist, a folder that holds the four IDX files, or a file of series:
             .npz, .ts, .tsv or .csv, or a folder with a folder of recordings for each class.
@@ -117,11 +122,11 @@ class ClassificationData(LightningDataModule):
         self._seed: int | None = None
 
     @classmethod
-    def load_from_checkpoint(cls, checkpoint_path: str | Path, **options: Any) -> Self:  # type: ignore[override]
+    def load_from_checkpoint(cls, checkpoint_path: str | Path, **options: object) -> Self:  # type: ignore[override]
         """The data that a checkpoint was trained on. Nothing that the file names is imported."""
-        options = read_checkpoint(Path(checkpoint_path)).data_options | options
-        options.setdefault("group_column", own.unrecorded_group_column(str(options.get("source"))))
-        return cls(**options)
+        merged: dict[str, Any] = read_checkpoint(Path(checkpoint_path)).data_options | options
+        merged.setdefault("group_column", own.unrecorded_group_column(str(merged.get("source"))))
+        return cls(**merged)
 
     @property
     def parts(self) -> Parts:

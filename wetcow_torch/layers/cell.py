@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, overload
 
 import torch
 from torch import Tensor, nn
@@ -255,9 +255,17 @@ class Cell(start.WithDefaults):
             return states
         return states[0 if steps.reverse else self.substeps - 1 :: self.substeps].contiguous()
 
+    @overload
+    def forward(
+        self, input: Tensor, hx: Tensor | None = None, dt: float | Tensor | None = None
+    ) -> Tensor: ...
+
+    @overload
+    def forward(self, input: Tensor, hx: Tensor | None, dt: Steps) -> tuple[Tensor, Tensor]: ...
+
     def forward(
         self, input: Tensor, hx: Tensor | None = None, dt: float | Tensor | Steps | None = None
-    ) -> Any:
+    ) -> Tensor | tuple[Tensor, Tensor]:
         """The state after one sample.
 
         A layer calls each of its cells once, with the whole sequence as ``(steps, batch, input_size)``. Hooks

@@ -115,6 +115,12 @@ class WetcowConv2d(Lattice):
     kernel. The lattice starts at rest and takes ``steps`` of ``WetcowLayer``'s split step. The output's
     channels are ``[Re z | Im z]``; an odd number leaves out the last.
 
+    >>> import torch
+    >>> from wetcow_torch import WetcowConv2d
+    >>> lattice = WetcowConv2d(1, 8, kernel_size=3, padding=1)
+    >>> lattice(torch.randn(2, 1, 12, 12)).shape
+    torch.Size([2, 8, 12, 12])
+
     Args:
         in_channels, out_channels, kernel_size, stride, padding, bias: as in ``nn.Conv2d``.
         steps: how long the lattice relaxes. Waves travel one site in each step after the first.

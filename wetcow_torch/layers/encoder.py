@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import torch
 from torch import Tensor, nn
@@ -90,6 +90,21 @@ class Blocks(nn.Module):
         return sequence, dt, finals
 
 
+class LayerOptions(TypedDict, total=False):
+    """The arguments that an encoder passes on to each ``WetcowLayer``."""
+
+    bias: bool
+    solver: str
+    substeps: int
+    adjoint: bool
+    rtol: float
+    atol: float
+    wiring: Tensor | None
+    backend: str
+    device: torch.device | str | None
+    dtype: torch.dtype | None
+
+
 class WetcowEncoder(Blocks):
     """Features for each step of a series, from residual blocks of wave modes.
 
@@ -97,6 +112,8 @@ class WetcowEncoder(Blocks):
     where ``z`` comes from a ``WetcowLayer``. Nothing is normalised over the batch, so a series' result
     depends on neither its padding nor the other series, in training too. Standardise the input.
 
+    >>> import torch
+    >>> from wetcow_torch import WetcowEncoder
     >>> encoder = WetcowEncoder(3, 32, strides=(2, 2, 1))
     >>> encoder(torch.randn(8, 100, 3), lengths=torch.randint(50, 101, (8,))).shape
     torch.Size([8, 25, 32])
@@ -120,7 +137,7 @@ class WetcowEncoder(Blocks):
         causal: bool = False,
         strides: Sequence[int] | None = None,
         dt: float = 1.0,
-        **options: Any,
+        **options: Unpack[LayerOptions],
     ) -> None:
         num_layers, causal = _checks.count("num_layers", num_layers), _checks.flag("causal", causal)
         strides = [1] * num_layers if strides is None else strides
@@ -128,7 +145,8 @@ class WetcowEncoder(Blocks):
             raise ValueError(
                 f"strides must have a number for each of {num_layers} blocks, but got {strides!r}."
             )
-        if not options.pop("batch_first", True) or "bidirectional" in options:
+        passed_on: dict[str, Any] = dict(options)
+        if not passed_on.pop("batch_first", True) or "bidirectional" in passed_on:
             raise ValueError(
                 "A WetcowEncoder takes its batch first, and runs both ways unless causal=True. "
                 "Leave out batch_first and bidirectional."
@@ -137,7 +155,7 @@ class WetcowEncoder(Blocks):
             _checks.count("input_size", input_size),
             hidden_size,
             [_checks.count("each of strides", stride) for stride in strides],
-            lambda: WetcowLayer(hidden_size, hidden_size, bidirectional=not causal, **options),
+            lambda: WetcowLayer(hidden_size, hidden_size, bidirectional=not causal, **passed_on),
         )
         self.input_size, self.hidden_size, self.num_layers = input_size, hidden_size, num_layers
         self.causal, self.dt = causal, _checks.positive("dt", dt)

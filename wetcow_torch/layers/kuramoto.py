@@ -64,6 +64,12 @@ class KuramotoLayer(RecurrentLayer):
 
     The input sets the forcing ``u`` and a bounded shift ``s`` of the frequency. Features are laid out as
     ``[cos φ | sin φ]``. Only the phases in ``hx`` count, and the zero state means ``φ = 0``.
+
+    >>> import torch
+    >>> from wetcow_torch import KuramotoLayer, as_complex
+    >>> output, h_n = KuramotoLayer(3, 8)(torch.randn(50, 2, 3))
+    >>> torch.allclose(as_complex(output).abs(), torch.ones(50, 2, 4))
+    True
     """
 
     _cell = KuramotoCell

@@ -54,6 +54,12 @@ class LIFLayer(RecurrentLayer):
 
     The output counts each sample's spikes, so it is 0 or 1 unless ``substeps`` is raised. The state is
     the membrane potential before its reset. ``solver`` must be ``"split"``.
+
+    >>> import torch
+    >>> from wetcow_torch import LIFLayer
+    >>> spikes, potential = LIFLayer(3, 8)(torch.randn(50, 2, 3))
+    >>> spikes.shape, set(spikes.unique().tolist()) <= {0.0, 1.0}
+    (torch.Size([50, 2, 8]), True)
     """
 
     _cell = LIFCell

@@ -108,7 +108,9 @@ class RecurrentLayer(nn.Module):
         self, input: PackedSequence, hx: Tensor | None = None, dt: Duration | PackedSequence = None
     ) -> tuple[PackedSequence, Tensor]: ...
 
-    def forward(self, input: Any, hx: Tensor | None = None, dt: Any = None) -> tuple[Any, Tensor]:
+    def forward(
+        self, input: Tensor | PackedSequence, hx: Tensor | None = None, dt: Duration | PackedSequence = None
+    ) -> tuple[Tensor | PackedSequence, Tensor]:
         """Run a sequence, and return ``(output, h_n)`` with the shapes of ``nn.GRU``.
 
         Args:

@@ -1,11 +1,12 @@
 """The WETCOW cell and layer."""
 
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
+from wetcow_torch.dynamics.array_types import MatrixLike
 from wetcow_torch.dynamics.mode import MAX_ANISOTROPY, Mode, cartesian, from_cartesian
 from wetcow_torch.layers import start, wired
 from wetcow_torch.layers.cell import Cell
@@ -24,6 +25,14 @@ class WetcowCell(Cell):
     """One step of a network of ``hidden_size // 2`` wave modes, called like ``nn.GRUCell``.
 
     ``WetcowLayer`` gives the equation and the arguments.
+
+    >>> import torch
+    >>> from wetcow_torch import WetcowCell
+    >>> cell, state = WetcowCell(3, 8), None
+    >>> for sample in torch.randn(5, 2, 3):  # 5 steps of a batch of 2
+    ...     state = cell(sample, state)
+    >>> state.shape, cell.adjacency.shape
+    (torch.Size([2, 8]), torch.Size([4, 4]))
     """
 
     _kind, _held_kind = "wetcow", "wetcow_held"
@@ -70,7 +79,7 @@ class WetcowCell(Cell):
         return self._complex_adjacency()
 
     @torch.no_grad()
-    def load_network(self, mode: Mode, adjacency: Any = None) -> None:
+    def load_network(self, mode: Mode, adjacency: MatrixLike | None = None) -> None:
         """Set what ``mode`` and ``adjacency`` return. Input weights stay, and so does everything on an error.
 
         Args:
@@ -128,6 +137,13 @@ class WetcowLayer(RecurrentLayer):
     The input sets the forcing ``u`` and a bounded shift ``s`` of the excitation. Everything is learnt,
     and amplitudes are bounded by construction. Features are laid out as ``[Re z | Im z]``.
 
+    >>> import torch
+    >>> from wetcow_torch import WetcowLayer
+    >>> layer = WetcowLayer(3, 8, batch_first=True)
+    >>> output, h_n = layer(torch.randn(2, 50, 3))  # 2 series of 50 steps
+    >>> output.shape, h_n.shape
+    (torch.Size([2, 50, 8]), torch.Size([1, 2, 8]))
+
     Args:
         input_size, hidden_size, num_layers, bias, batch_first, dropout, bidirectional: as in ``nn.GRU``.
             ``hidden_size`` must be even.
@@ -145,7 +161,13 @@ class WetcowLayer(RecurrentLayer):
 
 
 def as_complex(h: Tensor) -> Tensor:
-    """The complex modes ``z`` in an output or a state laid out as ``[Re z | Im z]``."""
+    """The complex modes ``z`` in an output or a state laid out as ``[Re z | Im z]``.
+
+    >>> import torch
+    >>> from wetcow_torch import as_complex
+    >>> as_complex(torch.tensor([1.0, 2.0, 3.0, 4.0]))
+    tensor([1.+3.j, 2.+4.j])
+    """
     if not isinstance(h, Tensor) or not h.is_floating_point():
         raise TypeError(f"h must be a real floating tensor, but got {getattr(h, 'dtype', type(h).__name__)}.")
     if h.dim() == 0 or h.shape[-1] % 2:

@@ -1,11 +1,12 @@
 """The simulator's entry point."""
 
-from typing import Any
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
 from wetcow_torch import _checks
+from wetcow_torch.dynamics.array_types import MatrixLike, TensorLike
 from wetcow_torch.dynamics.mode import Mode
 from wetcow_torch.simulation import differentiable
 from wetcow_torch.simulation.heun import grid
@@ -36,14 +37,14 @@ def _check_fixed_steps(problem: Problem, solver: str, rtol: float, atol: float, 
 
 def simulate(
     mode: Mode,
-    z0: Any,
-    t: Any,
-    adjacency: Any = None,
+    z0: TensorLike,
+    t: TensorLike,
+    adjacency: MatrixLike | None = None,
     *,
-    delays: Any = None,
-    noise: Any = 0.0,
+    delays: MatrixLike | None = None,
+    noise: TensorLike = 0.0,
     seed: int | None = None,
-    forcing: Any = None,
+    forcing: TensorLike | Callable[[Tensor], TensorLike] | None = None,
     phase_only: bool = False,
     solver: str = _SOLVER,
     rtol: float = _RTOL,
@@ -65,6 +66,14 @@ def simulate(
     ``phase_only`` and a gradient for ``t`` are refused.
 
     To integrate in space, pass positions as ``t``, wave numbers as ``omega`` and λ as ``gamma``.
+
+    A lone mode grows until its amplitude is γ/α:
+
+    >>> from wetcow_torch import Mode, simulate
+    >>> mode = Mode(gamma=1.0, omega=3.0, alpha=2.0, beta_a=0.0, beta_adag=0.0)
+    >>> z = simulate(mode, z0=0.1, t=[0, 1, 20])
+    >>> [round(amplitude, 3) for amplitude in z.abs().tolist()]
+    [0.1, 0.202, 0.5]
 
     Args:
         mode: the modes' constants.
