@@ -24,7 +24,8 @@ from torch.profiler import ProfilerActivity, profile
 from triton.backends.compiler import GPUTarget
 
 from wetcow_torch.solvers.cuda import scan
-from wetcow_torch.solvers.rules import RULES, Network
+from wetcow_torch.solvers.kinds import RULES
+from wetcow_torch.solvers.rules import Network
 
 SHAPES = [(16, 30, 6, 32), (16, 64, 64, 48), (128, 28, 28, 128), (64, 784, 1, 128)]
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = {"wetcow_torch": ROOT / "wetcow_torch", "wetcow_training": ROOT / "training"}
-# The parts of the library that each of these parts may import, beside itself and the argument checks.
+# The parts of the library that each of these parts may import, beside itself, _checks and _types.
 MAY_IMPORT = {
     "_files": set(),
     "dynamics": set(),
@@ -66,7 +66,7 @@ def test_the_core_imports_only_what_lies_below_it():
         (source, target)
         for name, allowed in MAY_IMPORT.items()
         for source, target in edges(f"wetcow_torch.{name}", "wetcow_torch")
-        if part(target) not in {name, "_checks", *allowed}
+        if part(target) not in {name, "_checks", "_types", *allowed}
     ]
 
 

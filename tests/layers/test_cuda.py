@@ -15,7 +15,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from wetcow_torch import WetcowLayer
 from wetcow_torch.solvers import backends, fused, reference
 from wetcow_torch.solvers.cuda import check
-from wetcow_torch.solvers.rules import RULES, Network
+from wetcow_torch.solvers.kinds import RULES
+from wetcow_torch.solvers.rules import Network
 
 needs_triton = pytest.mark.skipif(not importlib.util.find_spec("triton"), reason="needs Triton")
 needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")

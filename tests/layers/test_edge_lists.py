@@ -10,7 +10,8 @@ from torch import nn
 from torch.export import Dim
 
 from wetcow_torch.solvers import ode, reference
-from wetcow_torch.solvers.rules import RULES, Network
+from wetcow_torch.solvers.kinds import RULES
+from wetcow_torch.solvers.rules import Network
 
 # Unsorted and one-way. Unit 0 hears three others, unit 3 hears none, and one edge is there twice.
 EDGES = torch.tensor([[2, 0, 0, 1, 0, 4, 2], [1, 3, 1, 4, 2, 0, 1]])

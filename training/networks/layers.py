@@ -1,30 +1,20 @@
 """The recurrent layers that a network may be built on."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from wetcow_torch import KuramotoLayer, LIFLayer, WetcowLayer
-
 from ..errors import InputError
-from . import LayerName
-
-_LAYERS: dict[LayerName, Callable[..., Any]] = {
-    "wetcow": WetcowLayer,
-    "kuramoto": KuramotoLayer,
-    "lif": LIFLayer,
-    "gru": nn.GRU,
-    "lstm": nn.LSTM,
-}
+from . import RECURRENT_LAYERS, LayerName
 
 
 def new_layer(
     name: LayerName, input_size: int, hidden_size: int, options: Mapping[str, Any], **fixed: Any
 ) -> Any:
     try:
-        return _LAYERS[name](input_size, hidden_size, **fixed, **options)
+        return RECURRENT_LAYERS[name](input_size, hidden_size, **fixed, **options)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"the {name} layer can't be built with hidden_size {hidden_size} and "

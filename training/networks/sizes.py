@@ -7,8 +7,10 @@ from functools import cache
 import torch
 from torch import nn
 
+from wetcow_torch.layers.recurrent import features_per_unit
+
 from ..errors import InputError
-from . import LayerName
+from . import RECURRENT_LAYERS, LayerName
 
 
 def count_parameters(module: nn.Module) -> int:
@@ -25,7 +27,7 @@ def size_of(build: Callable[[], nn.Module]) -> int:
 
 def match_hidden_size(layer: LayerName, build: Callable[[int], nn.Module], budget: int) -> int:
     """The hidden size at which `build` comes nearest to `budget` parameters. Draws no random numbers."""
-    step = 2 if layer in ("wetcow", "kuramoto") else 1  # A mode is two features.
+    step = features_per_unit(RECURRENT_LAYERS[layer]) if layer in RECURRENT_LAYERS else 1
 
     @cache
     def count(hidden_size: int) -> int:

@@ -14,9 +14,11 @@ from wetcow_torch.dynamics.adjacency import sparse
 from wetcow_torch.layers import inputs, like_gru, start, wired
 from wetcow_torch.layers.inputs import Steps
 from wetcow_torch.solvers import backends, direct, ode, physics
+from wetcow_torch.solvers.kinds import KINDS, LONG_STEP_RULE_NAMES, PHYSICS, RULES
+from wetcow_torch.solvers.kinds.kind import RATE_GAIN, Derived
 from wetcow_torch.solvers.layout import in_time_order
-from wetcow_torch.solvers.physics import PHYSICS, RATE_GAIN, Derived, Weights
-from wetcow_torch.solvers.rules import RULES, Network
+from wetcow_torch.solvers.physics import Weights
+from wetcow_torch.solvers.rules import Network
 
 _WEIGHT_NAMES = {
     kind: ("input_weight", "coupling", "mask", "input_bias", *each.stored) for kind, each in PHYSICS.items()
@@ -40,11 +42,10 @@ class Cell(start.WithDefaults):
     """One network of units, with the call of ``nn.GRUCell``.
 
     Parameters are real and measure time in units of ``dt``, so the user's unit cannot affect training.
-    A subclass names its rule and its physics, which says what a unit stores, and draws the start values.
+    A subclass names its kind, whose physics says what a unit stores, and draws the start values.
     """
 
-    _kind: ClassVar[str]
-    _held_kind: ClassVar[str]  # the rule for steps that may be longer than usual
+    _kind: ClassVar[str]  # its name in KINDS
     rate_offset: Tensor
     mask: Tensor | None  # a dense wiring
     edges: Tensor | None  # a sparse one
@@ -104,6 +105,8 @@ class Cell(start.WithDefaults):
             raise ValueError(
                 'adjoint=True needs a torchdiffeq solver such as "dopri5", but got solver="split".'
             )
+        if self.solver != "split" and KINDS[self._kind].field is None:
+            raise ValueError(f'{type(self).__name__} runs solver="split" only, but got "{self.solver}".')
         if self.solver != "split" and self.backend == "fused":
             raise ValueError(
                 f'backend="fused" runs solver="split" only, but got "{self.solver}". Use backend="auto".'
@@ -218,7 +221,7 @@ class Cell(start.WithDefaults):
         self, input: Tensor, state: Tensor | None, steps: Steps, weights: Weights
     ) -> tuple[Tensor, Tensor]:
         h, any_length, reverse = steps
-        split, kind = self.solver == "split", self._held_kind if any_length else self._kind
+        split, kind = self.solver == "split", LONG_STEP_RULE_NAMES[self._kind] if any_length else self._kind
         if split and self.substeps > 1:
             input = input if input.dim() == 3 else input[None]
             h = input.new_ones(input.shape[0], 1) if h is None else h

@@ -11,8 +11,8 @@ from wetcow_torch.dynamics.mode import Mode, anisotropy, from_cartesian
 from wetcow_torch.layers import inputs, like_gru, start
 from wetcow_torch.layers.cell import OPTIONS
 from wetcow_torch.solvers import backends
+from wetcow_torch.solvers.kinds.kind import MAX_LOG
 from wetcow_torch.solvers.lattice import OFFSETS
-from wetcow_torch.solvers.physics import MAX_LOG
 
 Size = int | tuple[int, int]
 

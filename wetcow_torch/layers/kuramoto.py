@@ -9,14 +9,14 @@ from wetcow_torch.layers import start
 from wetcow_torch.layers.cell import Cell
 from wetcow_torch.layers.inputs import Steps
 from wetcow_torch.layers.recurrent import RecurrentLayer
-from wetcow_torch.solvers.ode import on_unit_circle
+from wetcow_torch.solvers.kinds.kuramoto import on_unit_circle
 from wetcow_torch.solvers.physics import Weights
 
 
 class KuramotoCell(Cell):
     """One step of a ``KuramotoLayer``."""
 
-    _kind, _held_kind = "kuramoto", "kuramoto_held"
+    _kind = "kuramoto"
     _offsets: ClassVar = {"rate_offset": "log_rate", "frequency_offset": "frequency", "depth_offset": "depth"}
     _frequency_gain = True
 

@@ -8,14 +8,15 @@ from torch import Tensor, nn
 from wetcow_torch.layers.cell import Cell
 from wetcow_torch.layers.inputs import Steps
 from wetcow_torch.layers.recurrent import RecurrentLayer
+from wetcow_torch.solvers.kinds import RULES
+from wetcow_torch.solvers.kinds.lif import spike
 from wetcow_torch.solvers.reference import TorchOps
-from wetcow_torch.solvers.rules import RULES, spike
 
 
 class LIFCell(Cell):
     """One step of a ``LIFLayer``. It returns the membrane potential."""
 
-    _kind = _held_kind = "lif"
+    _kind = "lif"
     _offsets: ClassVar = {"rate_offset": "log_rate"}
 
     def _check_options(self) -> None:

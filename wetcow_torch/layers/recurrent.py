@@ -12,6 +12,7 @@ from wetcow_torch import _checks
 from wetcow_torch.layers import inputs, like_gru
 from wetcow_torch.layers.cell import OPTIONS, Cell
 from wetcow_torch.layers.inputs import Steps
+from wetcow_torch.solvers.kinds import RULES
 
 Duration = float | Tensor | None
 _STATE_AXES = "(num_layers * directions, batch, hidden_size) whatever batch_first is, less any absent batch"
@@ -229,3 +230,8 @@ class RecurrentLayer(nn.Module):
             f"{name}={getattr(self, name)}" for name, value in usual.items() if getattr(self, name) != value
         ]
         return ", ".join([str(self.input_size), str(self.hidden_size), *changed])
+
+
+def features_per_unit(layer: type[nn.Module]) -> int:
+    """What ``hidden_size`` must be a multiple of: 2 for oscillators, and 1 for torch's own layers."""
+    return RULES[layer._cell._kind].planes if issubclass(layer, RecurrentLayer) else 1

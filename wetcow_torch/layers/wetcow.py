@@ -12,13 +12,8 @@ from wetcow_torch.layers import start, wired
 from wetcow_torch.layers.cell import Cell
 from wetcow_torch.layers.inputs import widened
 from wetcow_torch.layers.recurrent import RecurrentLayer
-from wetcow_torch.solvers.physics import (
-    EXCITATION_GAIN,
-    RATE_GAIN,
-    SATURATION_GAIN,
-    USUAL_SATURATION,
-    bounded_exp,
-)
+from wetcow_torch.solvers.kinds.kind import RATE_GAIN, bounded_exp
+from wetcow_torch.solvers.kinds.wetcow import EXCITATION_GAIN, SATURATION_GAIN, USUAL_SATURATION
 
 
 class WetcowCell(Cell):
@@ -35,7 +30,7 @@ class WetcowCell(Cell):
     (torch.Size([2, 8]), torch.Size([4, 4]))
     """
 
-    _kind, _held_kind = "wetcow", "wetcow_held"
+    _kind = "wetcow"
     _offsets: ClassVar = {"rate_offset": "log_rate", "frequency_offset": "frequency", "depth_offset": "depth"}
     _frequency_gain = True
     excitation: Tensor

@@ -15,9 +15,9 @@ import torch
 from torch import Tensor, nn
 
 from wetcow_torch.solvers import fused, physics, torch_state
+from wetcow_torch.solvers.kinds import PHYSICS, RULES
 from wetcow_torch.solvers.layout import in_time_order, with_adjacent_columns
-from wetcow_torch.solvers.physics import PHYSICS, Weights
-from wetcow_torch.solvers.rules import RULES
+from wetcow_torch.solvers.physics import Weights
 
 _PLAIN = Tensor, nn.Parameter
 _PRECISIONS = torch.float32, torch.float64

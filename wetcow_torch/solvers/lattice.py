@@ -14,8 +14,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from wetcow_torch.solvers.kinds import RULES
 from wetcow_torch.solvers.reference import TorchOps
-from wetcow_torch.solvers.rules import RULES, Planes
+from wetcow_torch.solvers.rules import Planes
 
 OFFSETS = [(down, right) for down in (-1, 0, 1) for right in (-1, 0, 1) if down or right]
 

@@ -13,9 +13,9 @@ import torch
 import torchdiffeq  # not lazily: a user's default device or fake mode would spoil its tableaus
 from torch import Tensor
 
-from wetcow_torch.dynamics.field import mode_field, phase_field
+from wetcow_torch.solvers.kinds import KINDS
 from wetcow_torch.solvers.reference import TorchOps, coupling_weights, project, receive
-from wetcow_torch.solvers.rules import TINY, Network, squash
+from wetcow_torch.solvers.rules import Network, squash
 
 ADAPTIVE = ("adaptive_heun", "bosh3", "dopri5", "dopri8", "fehlberg2")
 MULTISTEP = ("explicit_adams", "fixed_adams", "implicit_adams")
@@ -33,33 +33,15 @@ def max_norm(error: Tensor) -> Tensor:
     )  # a step that overflowed is tried again, shorter
 
 
-def _wetcow_field(
-    x: Tensor, y: Tensor, dx: Tensor, dy: Tensor, shift: Tensor, constants: Tensor
-) -> list[Tensor]:
-    gamma, *rest, depth = constants.unbind()
-    local = mode_field(x, y, torch.sqrt(x * x + y * y + TINY), gamma + depth * shift, *rest)
-    return [local[0] + dx, local[1] + dy]
-
-
-def _kuramoto_field(
-    x: Tensor, y: Tensor, dx: Tensor, dy: Tensor, shift: Tensor, constants: Tensor
-) -> list[Tensor]:
-    omega, depth = constants.unbind()
-    return list(phase_field(x, y, omega + depth * shift, dx, dy))
-
-
-_FIELDS: dict[str, Callable[..., list[Tensor]]] = {"wetcow": _wetcow_field, "kuramoto": _kuramoto_field}
-
-
 def _field(
     kind: str, edges: Tensor | None, sample: Tensor, h: Tensor, weights: Tensor, constants: Tensor,
     _: Tensor, state: Tensor,
 ) -> Tensor:  # fmt: skip
     units = constants.shape[1]
     drive = receive(state, weights, edges) + sample[:, :-units]
-    return h * torch.cat(
-        _FIELDS[kind](*state.split(units, -1), *drive.split(units, -1), sample[:, -units:], constants), -1
-    )
+    field, planes = KINDS[kind].field, (*state.split(units, -1), *drive.split(units, -1))
+    assert field is not None  # a cell whose kind has none refuses these solvers
+    return h * torch.cat(field(*planes, sample[:, -units:], constants), -1)
 
 
 def _options(method: str, substeps: int, span: Tensor) -> dict[str, Any]:
@@ -160,8 +142,8 @@ def scan(
             state = require_complete(ends, span)[-1]
         except AssertionError as error:
             raise _failure(method, index, symptom(error), input) from None
-        if kind == "kuramoto":
-            state = on_unit_circle(state)
+        if constrain := KINDS[kind].constrain:
+            state = constrain(state)
         states.append(state)
 
     output = torch.stack(states)
@@ -169,14 +151,6 @@ def scan(
         index = int((~output.isfinite()).flatten(1).any(1).nonzero()[0])
         raise _failure(method, index, "the state is no longer finite", input)
     return output, state
-
-
-def on_unit_circle(state: Tensor) -> Tensor:
-    """``[cos φ | sin φ]`` for each mode's phase, which is taken to be 0 at zero amplitude."""
-    x, y = state.chunk(2, -1)
-    x = torch.where(x * x + y * y < TINY, 1.0, x)
-    scale = torch.rsqrt(x * x + y * y)
-    return torch.cat([scale * x, scale * y], -1)
 
 
 def _failure(method: str, index: int, symptom: str, input: Tensor) -> RuntimeError:

@@ -14,7 +14,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from wetcow_torch.solvers import torch_state
-from wetcow_torch.solvers.rules import RULES, Network
+from wetcow_torch.solvers.kinds import RULES
+from wetcow_torch.solvers.rules import Network
 
 
 class TorchOps:

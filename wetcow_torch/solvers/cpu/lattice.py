@@ -22,8 +22,8 @@ from wetcow_torch.solvers.cpu.blocks import (
 from wetcow_torch.solvers.cpu.cache import native
 from wetcow_torch.solvers.cpu.codegen import Operand, pointwise, routine
 from wetcow_torch.solvers.cpu.vectors import Vectors
+from wetcow_torch.solvers.kinds import RULES
 from wetcow_torch.solvers.program import Symbol, SymbolOps, load, pull_back
-from wetcow_torch.solvers.rules import RULES
 
 _AROUND = ("above", "level", "below")
 

@@ -10,7 +10,7 @@ from wetcow_torch.solvers.cpu.memory import Arena
 from wetcow_torch.solvers.cpu.pointwise import Variant
 from wetcow_torch.solvers.cpu.records import MOST_STORED, Call, Plan, Routines, Workspace
 from wetcow_torch.solvers.cpu.vectors import LINE
-from wetcow_torch.solvers.rules import RULES
+from wetcow_torch.solvers.kinds import RULES
 
 TILE = 64  # the most rows that go through the sequence together
 _DEPTH = 128  # rows in each product that forms a weight's gradient

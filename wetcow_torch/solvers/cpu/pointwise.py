@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 from wetcow_torch.solvers.cpu.codegen import Operand, pointwise, routine
 from wetcow_torch.solvers.cpu.vectors import Vectors
-from wetcow_torch.solvers.physics import PHYSICS, Derived
+from wetcow_torch.solvers.kinds import PHYSICS, RULES
+from wetcow_torch.solvers.kinds.kind import Derived
 from wetcow_torch.solvers.program import Symbol, SymbolOps, as_symbol, load, pull_back
-from wetcow_torch.solvers.rules import RULES
 
 
 class Variant(NamedTuple):

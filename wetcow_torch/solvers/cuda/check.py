@@ -16,7 +16,8 @@ import torch
 from torch import Tensor
 
 from wetcow_torch.solvers import fused, reference
-from wetcow_torch.solvers.rules import RULES, Network
+from wetcow_torch.solvers.kinds import RULES
+from wetcow_torch.solvers.rules import Network
 
 _STEPS, _BATCH, _INPUTS = 3, 18, 2
 _TOLERANCE = 5e-3  # of a tensor's largest entry: room for TF32 in torch's products, should the user allow it

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import triton
 import triton.language as tl
 
+from wetcow_torch.solvers.kinds import RULES
 from wetcow_torch.solvers.program import Symbol, SymbolOps, in_order, load, pull_back
-from wetcow_torch.solvers.rules import RULES
 
 _EXPRESSIONS = {
     "add": "{} + {}",

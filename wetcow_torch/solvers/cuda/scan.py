@@ -7,8 +7,9 @@ import torch
 from torch import Tensor
 
 from wetcow_torch.solvers.cuda import layout, pointwise
+from wetcow_torch.solvers.kinds import RULES
 from wetcow_torch.solvers.reference import TorchOps
-from wetcow_torch.solvers.rules import RULES, Network
+from wetcow_torch.solvers.rules import Network
 
 _SCRATCH_BYTES = 8 * 2**20
 _FEWEST_STEPS = 8  # in a chunk, however large the batch: each chunk loads the coupling again
