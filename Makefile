@@ -4,12 +4,16 @@ BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 OLDEST_VENV ?= .venv-oldest
 
-.PHONY: demo test test-oldest install lint
+.PHONY: demo docs test test-oldest install lint
 
 demo: $(INSTALLED)
 	$(BIN)/wetcow compare
 
-test: lint
+# The reference's signatures are laid out by ruff, which has to be on the PATH.
+docs: $(INSTALLED)
+	PATH="$(abspath $(BIN)):$$PATH" NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+test: lint docs
 	$(BIN)/pytest
 
 test-oldest: $(OLDEST_VENV)/.installed-oldest

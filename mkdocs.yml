@@ -1,0 +1,82 @@
+site_name: wetcow-torch
+site_description: Recurrent PyTorch layers of coupled wave modes
+strict: true
+use_directory_urls: false  # so that the pages also open from disk
+hooks: [docs/site/hooks.py]
+watch: [README.md, wetcow_torch, training]
+exclude_docs: |
+  /site/*.py
+  __pycache__/
+not_in_nav: /repository/
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false  # The theme's fonts would come from the network.
+  features: [navigation.sections, navigation.footer, content.code.copy]
+extra_css: [site/style.css]
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      slugify: !!python/object/apply:pymdownx.slugs.slugify {kwds: {case: lower}}  # as GitHub does
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            allow_inspection: false
+            docstring_options: {warnings: false}
+            docstring_section_style: list
+            extensions: [docs/site/docstrings.py]
+            filters: ["!^_", "!_extra_state$"]
+            inherited_members: true
+            line_length: 88
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_signature_annotations: true
+            show_source: false
+
+nav:
+  - Home: index.md
+  - Tutorial: tutorial.md
+  - The model: model.md
+  - Learning:
+      - Classifying series: series.md
+      - Your own data: own-data.md
+      - Folders of recordings: folders.md
+      - Layers: layers.md
+      - Images: images.md
+      - Training: training.md
+      - Long runs: runs.md
+  - Simulating:
+      - Simulation: simulation.md
+      - Connectomes: connectomes.md
+      - Calibration: calibration.md
+      - The wave field: wave-field.md
+  - Measurements:
+      - Results on recordings: recordings.md
+      - Other results: results.md
+      - Beyond classification: beyond-classification.md
+      - Performance: performance.md
+      - The papers' figures: gallery.md
+  - Reference:
+      - Public names: api.md
+      # docs/site/hooks.py adds a page for each module here.
+  - For contributors:
+      - Contributing: repository/CONTRIBUTING.md
+      - Architecture: architecture.md
+      - CPU kernels: kernels.md
+      - CUDA: cuda.md
