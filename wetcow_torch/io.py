@@ -21,10 +21,16 @@ def load_matrix(
     layout: Layout | None = None,
     first_index: int | None = None,
 ) -> Tensor:
-    """Read a matrix as a float64 or complex128 tensor, neither transposed nor scaled.
+    r"""Read a matrix as a float64 or complex128 tensor, neither transposed nor scaled.
 
     A sparse matrix or an edge list comes back as a coalesced sparse COO tensor. An edge from j to i is the
     entry ``[i, j]``. Nothing is unpickled.
+
+    >>> from pathlib import Path
+    >>> from wetcow_torch import io
+    >>> _ = Path("edges.csv").write_text("source,target,weight\nV1,V2,5\n")
+    >>> io.load_matrix("edges.csv", layout="directed").to_dense().tolist()  # V2 receives from V1.
+    [[0.0, 0.0], [5.0, 0.0]]
 
     Args:
         path: a ``.npy``, ``.npz``, ``.mat`` or ``.mtx`` file, or The Virtual Brain's ``.zip``. Any other is

@@ -1,20 +1,20 @@
 """Store a rhythm in a network's coupling, with no training."""
 
 import warnings
-from typing import Any
 
 import torch
 from torch import Tensor
 
 from wetcow_torch import theory
+from wetcow_torch._types import MatrixLike
 from wetcow_torch.dynamics.adjacency import as_adjacency, parts, row_sums, sparse
 from wetcow_torch.dynamics.mode import Mode
 
 __all__ = ["imprint"]
 
 
-def imprint(target: Mode, mode: Mode, adjacency: Any) -> Tensor:
-    """A new complex adjacency under which the unlike modes ``mode`` replay the lone mode ``target``.
+def imprint(target: Mode, mode: Mode, adjacency: MatrixLike) -> Tensor:
+    """A new complex adjacency that makes all the nodes in ``mode`` oscillate as ``target`` does alone.
 
     Each node's inputs are changed, in proportion to their weights, until its ``theory.effective_mode``
     has the target's frequency ω and criticality. Absent edges stay absent, and sparse stays sparse.
@@ -23,6 +23,12 @@ def imprint(target: Mode, mode: Mode, adjacency: Any) -> Tensor:
     the match rests on the estimate in ``theory.firing_frequency``. The condition is necessary and not
     sufficient: the network must be connected, and the more excitation the coupling supplies, the faster
     and more surely it locks.
+
+    >>> from wetcow_torch import Mode, memory, theory, wiring
+    >>> modes = Mode.standard(gamma=0.25, omega=[0.5, 1.0, 2.0])
+    >>> adjacency = memory.imprint(Mode.standard(1.5, omega=1.0), modes, 0.2 * wiring.ring(3))
+    >>> theory.effective_mode(modes, adjacency).omega.round(decimals=3).tolist()
+    [1.0, 1.0, 1.0]
     """
     adjacency = as_adjacency(adjacency)
     effective, nodes = theory.effective_mode(mode, adjacency), adjacency.shape[-1]

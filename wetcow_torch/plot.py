@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from wetcow_torch import _checks
+from wetcow_torch._types import MatrixLike, TensorLike
 from wetcow_torch.dynamics.mode import as_tensor
 
 if TYPE_CHECKING:
@@ -23,8 +24,17 @@ _AMPLITUDE = "amplitude |z|"
 _PHASE_COLOURS: dict[str, Any] = {"cmap": "twilight", "vmin": -math.pi, "vmax": math.pi}
 
 
-def traces(z: Any, t: Any, ax: "Axes | None" = None, *, part: str = "amplitude") -> "Axes":
-    """One line for each node: its ``"amplitude"``, ``"phase"`` or ``"real"`` part against time."""
+def traces(z: TensorLike, t: TensorLike, ax: "Axes | None" = None, *, part: str = "amplitude") -> "Axes":
+    """One line for each node: its ``"amplitude"``, ``"phase"`` or ``"real"`` part against time.
+
+    >>> import torch
+    >>> from wetcow_torch import plot
+    >>> t = torch.linspace(0, 20, 201)
+    >>> z = torch.exp((1j * torch.tensor([1.0, 2.0]) - 0.1) * t[:, None])  # two fading modes
+    >>> ax = plot.traces(z, t, part="real")
+    >>> len(ax.lines)
+    2
+    """
     views: dict[str, Any] = {
         "amplitude": (np.abs, _AMPLITUDE),
         "phase": (np.angle, "phase φ"),
@@ -39,23 +49,42 @@ def traces(z: Any, t: Any, ax: "Axes | None" = None, *, part: str = "amplitude")
     return ax
 
 
-def amplitude_raster(z: Any, t: Any, ax: "Axes | None" = None) -> "Axes":
-    """Amplitude as colour, with time across and nodes down."""
+def amplitude_raster(z: TensorLike, t: TensorLike, ax: "Axes | None" = None) -> "Axes":
+    """Amplitude as colour, with time across and nodes down.
+
+    >>> import torch
+    >>> from wetcow_torch import plot
+    >>> t = torch.linspace(0, 20, 201)
+    >>> z = torch.exp((1j * torch.tensor([1.0, 2.0]) - 0.1) * t[:, None])  # two fading modes
+    >>> plot.amplitude_raster(z, t).figure.savefig("amplitudes.png")
+    """
     z, t = _trajectory(z, t)
     return _raster(np.abs(z), t, _axes(ax), _AMPLITUDE, cmap="magma", vmin=0)
 
 
-def phase_raster(z: Any, t: Any, ax: "Axes | None" = None) -> "Axes":
-    """Phase as a cyclic colour, with time across and nodes down."""
+def phase_raster(z: TensorLike, t: TensorLike, ax: "Axes | None" = None) -> "Axes":
+    """Phase as a cyclic colour, with time across and nodes down.
+
+    >>> import torch
+    >>> from wetcow_torch import plot
+    >>> t = torch.linspace(0, 20, 201)
+    >>> z = torch.exp((1j * torch.tensor([1.0, 2.0]) - 0.1) * t[:, None])  # two fading modes
+    >>> plot.phase_raster(z, t).get_ylabel()
+    'node'
+    """
     z, t = _trajectory(z, t)
     return _raster(np.angle(z), t, _axes(ax), "phase φ", **_PHASE_COLOURS)
 
 
-def adjacency(matrix: Any, ax: "Axes | None" = None, *, part: str = "weight") -> "Axes":
+def adjacency(matrix: MatrixLike, ax: "Axes | None" = None, *, part: str = "weight") -> "Axes":
     """The ``"weight"`` or the ``"phase"`` of each edge. Row i receives from column j; absent edges are blank.
 
     The matrix is dense or sparse (torch or SciPy), and a sparse one is never made dense. Above 512 nodes
     a pixel is a block of edges, and shows their mean weight or the phase of their sum.
+
+    >>> from wetcow_torch import plot, wiring
+    >>> plot.adjacency(0.1 * wiring.ring(20)).get_xlabel()
+    'from node'
     """
     _checks.choice("part", part, ("weight", "phase"))
     edges = _edges(matrix)
@@ -91,11 +120,18 @@ def adjacency(matrix: Any, ax: "Axes | None" = None, *, part: str = "weight") ->
     return ax
 
 
-def spectrum(z: Any, t: Any, ax: "Axes | None" = None) -> "Axes":
+def spectrum(z: TensorLike, t: TensorLike, ax: "Axes | None" = None) -> "Axes":
     """Power density against angular frequency, averaged over the nodes. `t` must be evenly spaced.
 
     It is a Hann-windowed periodogram of ``z`` less its mean. The powers at ω and −ω are added, so the
     area under the line is the variance of ``z``.
+
+    >>> import torch
+    >>> from wetcow_torch import plot
+    >>> t = torch.linspace(0, 20, 201)
+    >>> z = torch.exp((1j * torch.tensor([1.0, 2.0]) - 0.1) * t[:, None])  # two fading modes
+    >>> plot.spectrum(z, t).get_xlabel()
+    'angular frequency ω'
     """
     from scipy.signal import periodogram
 

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from wetcow_torch import _checks
+from wetcow_torch._types import TensorLike
 from wetcow_torch.dynamics.mode import Mode, as_tensor
 from wetcow_torch.simulation.problem import as_times, checked_problem
 
@@ -21,8 +22,8 @@ _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
 def resonant_chain(
-    z0: Any,
-    t: Any,
+    z0: TensorLike,
+    t: TensorLike,
     gamma: float,
     coupling: float,
     *,
@@ -46,6 +47,11 @@ def resonant_chain(
     ``reading="polar"`` is not the printed equation. With that sum called T and ``a_n = A·exp(iB)``, it adds
     ``Re T`` to ``dA/dt`` and ``Im T / A`` to ``dB/dt``, which leaves out a factor ``exp(−iB)``. It gives the
     groups of spikes that the paper describes for its Fig. 4, and ``"printed"`` does not.
+
+    >>> from wetcow_torch import rhythms
+    >>> z = rhythms.resonant_chain(z0=[0.1, 0.1, 0.1], t=[0, 1, 2, 3], gamma=1.5, coupling=0.05)
+    >>> z.shape  # times, modes
+    torch.Size([4, 3])
     """
     polar = _checks.choice("reading", reading, ("printed", "polar")) == "polar"
     z0 = as_tensor("z0", z0, real=False)
@@ -57,7 +63,7 @@ def resonant_chain(
     turning, strength = 1j * omega / k, coupling / k**2
     a = np.zeros(len(z0) + 4, complex)  # with two absent modes at each end
 
-    def triads(time: float, z: Any, drive: Any) -> None:
+    def triads(time: float, z: np.ndarray, drive: np.ndarray) -> None:
         frame, state = np.exp(turning * time), z[0] + 1j * z[1]
         a[2:-2] = state / frame
         conj, direction = a.conj(), np.exp(1j * np.angle(state)) if polar else frame
@@ -70,12 +76,22 @@ def resonant_chain(
 
 
 def bursting(
-    mode: Mode, z0: Any, t: Any, *, k_range: tuple[float, float] = (50.0, 1000.0), rtol: float = 1e-8
+    mode: Mode,
+    z0: TensorLike,
+    t: TensorLike,
+    *,
+    k_range: tuple[float, float] = (50.0, 1000.0),
+    rtol: float = 1e-8,
 ) -> Tensor:
     """Integrate a lone mode with the paper's ``exp(−iωt)`` replaced by the sum of its integrals, eq. 17.
 
     The paper gives no scale for the sum, so it is taken to be 1 at t = 0, like the term that it replaces.
     Half of it then dephases, which raises the critical point and carries the mode across it and back.
+
+    >>> from wetcow_torch import Mode, rhythms
+    >>> mode = Mode.from_wave_number(1.5, 1, k=1, alpha=1, beta=1, delta_a=0, delta_b=0)
+    >>> rhythms.bursting(mode, z0=0.1, t=[0, 1, 2, 3]).shape
+    torch.Size([4])
 
     Args:
         mode: one mode, usually from ``Mode.from_wave_number``.
@@ -94,7 +110,7 @@ def bursting(
     weights = np.concatenate([weights / (k + side) ** 2 for side in (1, -1, 1, -1)]) / (1 + shifts) ** 2
     weights, turning = weights / weights.sum(), -1j * omega * shifts
 
-    def dephasing(time: float, state: Any, drive: Any) -> None:
+    def dephasing(time: float, state: np.ndarray, drive: np.ndarray) -> None:
         z, change = complex(*state[:, 0]), complex(np.exp(turning * time) @ weights) - 1
         term = z * (b * change.conjugate() * z + c * change * z.conjugate())
         drive[:, 0] = term.real, term.imag

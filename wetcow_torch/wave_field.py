@@ -13,6 +13,7 @@ import torchdiffeq
 from torch import Tensor
 
 from wetcow_torch import _checks
+from wetcow_torch._types import TensorLike
 from wetcow_torch.dynamics.mode import as_tensor
 from wetcow_torch.simulation.problem import as_times
 from wetcow_torch.solvers import ode
@@ -21,13 +22,13 @@ __all__ = ["from_modes", "solve", "to_modes"]
 
 
 def solve(
-    field: Any,
-    t: Any,
+    field: TensorLike,
+    t: TensorLike,
     *,
     length: float = math.tau,
-    omega: Any = 1.0,
-    excitation: Any = 0.0,
-    damping: Any = 0.0,
+    omega: TensorLike = 1.0,
+    excitation: TensorLike = 0.0,
+    damping: TensorLike = 0.0,
     nonlinearity: Callable[[Tensor], Tensor] | None = torch.square,
     rtol: float = 1e-7,
     atol: float = 1e-9,
@@ -38,6 +39,13 @@ def solve(
 
     A linear wave of number k has the frequency ``Ω/k`` and grows at the rate ``γ_e/k² − γ_d``. Only the
     modes of ``to_modes`` are kept, so the result has a mean of 0, at ``t[0]`` too.
+
+    >>> import torch
+    >>> from wetcow_torch import wave_field
+    >>> x = torch.arange(16) * 2 * torch.pi / 16
+    >>> field = wave_field.solve(x.cos(), t=[0, 1], nonlinearity=None, rtol=1e-5, atol=1e-6)
+    >>> torch.allclose(field[1], (x + 1).cos(), atol=1e-3)  # The wave has moved by 1.
+    True
 
     Args:
         field: φ at ``t[0]``, as ``(*batch, points)``. The result has its precision and device.
@@ -76,10 +84,17 @@ def solve(
     return _on_grid(torch.view_as_complex(states), points)
 
 
-def to_modes(field: Any, length: float = math.tau) -> tuple[Tensor, Tensor]:
+def to_modes(field: TensorLike, length: float = math.tau) -> tuple[Tensor, Tensor]:
     """The wave numbers ``k = 2πn/length`` for ``0 < n < points/2``, and the field's mode ``z`` at each.
 
     The mean has no frequency, and a wave of two points cannot travel, so both are left out.
+
+    >>> import torch
+    >>> from wetcow_torch import wave_field
+    >>> x = torch.arange(8) * 2 * torch.pi / 8
+    >>> k, z = wave_field.to_modes((2 * x).cos())
+    >>> k.tolist(), z.abs().round(decimals=3).tolist()
+    ([1.0, 2.0, 3.0], [0.0, 0.5, 0.0])
     """
     field = as_tensor("field", field)
     if not field.dim() or field.shape[-1] < 3 or not field.numel():
@@ -92,11 +107,16 @@ def to_modes(field: Any, length: float = math.tau) -> tuple[Tensor, Tensor]:
     return math.tau / _checks.positive("length", length) * harmonics, _coefficients(field, count)
 
 
-def from_modes(k: Any, z: Any, x: Any) -> Tensor:
+def from_modes(k: TensorLike, z: TensorLike, x: TensorLike) -> Tensor:
     """The field ``Σ_n z_n·exp(i·k_n·x) + c.c.`` at the positions ``x``, as ``(..., len(x))``.
 
     ``z`` is ``(..., len(k))``, from ``to_modes``, ``simulate`` or ``rhythms.resonant_chain``. Neither the
     wave numbers nor the positions need be evenly spaced.
+
+    >>> import math
+    >>> from wetcow_torch import wave_field
+    >>> wave_field.from_modes(k=[1], z=[0.5], x=[0, math.pi]).tolist()  # cos x
+    [1.0, -1.0]
     """
     k, z, x = as_tensor("k", k), as_tensor("z", z, real=False), as_tensor("x", x)
     if k.dim() != 1 or x.dim() != 1 or z.shape[-1:] != k.shape:

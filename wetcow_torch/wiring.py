@@ -27,6 +27,10 @@ def ring(nodes: int, neighbors: int = 1, *, sparse: bool = False) -> Tensor:
     """Each node on a circle is joined both ways to ``neighbors`` nodes on each side.
 
     ``sparse`` gives the same mask as a sparse COO tensor.
+
+    >>> from wetcow_torch import wiring
+    >>> wiring.ring(5)[0].tolist()  # what node 0 receives from
+    [False, True, False, False, True]
     """
     nodes, neighbors = count("nodes", nodes), count("neighbors", neighbors)
     with _building(sparse) as device:
@@ -40,6 +44,10 @@ def lattice(*shape: int, periodic: bool = False, sparse: bool = False) -> Tensor
     """A grid such as ``lattice(8, 8)``, numbered row by row, with nearest neighbours joined both ways.
 
     ``sparse`` gives the same mask as a sparse COO tensor.
+
+    >>> from wetcow_torch import wiring
+    >>> wiring.lattice(3, 3).sum(1).tolist()  # each node's number of neighbours
+    [2, 3, 2, 3, 4, 3, 2, 3, 2]
     """
     if not shape:
         raise TypeError("lattice needs at least one side length, as in lattice(8, 8).")
@@ -62,6 +70,11 @@ def small_world(
 
     ``sparse`` gives a sparse COO tensor. Up to 2,048 nodes, it equals the CPU's dense mask of the same seed.
     With more, it is another graph from the same distribution: the edges that move go elsewhere.
+
+    >>> from wetcow_torch import wiring
+    >>> mask = wiring.small_world(20, neighbors=2, rewire=0.3, seed=0)
+    >>> mask.sum().item(), wiring.ring(20, neighbors=2).sum().item()  # Edges move, and none is lost.
+    (80, 80)
     """
     nodes, neighbors = count("nodes", nodes), count("neighbors", neighbors)
     rewire = probability("rewire", rewire)
@@ -86,6 +99,10 @@ def random(nodes: int, density: float, *, seed: int | None = None, sparse: bool 
 
     ``sparse`` gives a sparse COO tensor. Up to 2,048 nodes, or from a density of 1/32, it equals the CPU's
     dense mask of the same seed. Otherwise it is another graph from the same distribution.
+
+    >>> from wetcow_torch import wiring
+    >>> round(wiring.random(200, density=0.1, seed=0).float().mean().item(), 1)
+    0.1
     """
     nodes, density = count("nodes", nodes), probability("density", density)
     with _building(sparse) as device:

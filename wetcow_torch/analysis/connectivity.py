@@ -1,21 +1,21 @@
 """Functional connectivity, and how it changes over time."""
 
-from typing import Any
-
 import torch
 from torch import Tensor
 
 from wetcow_torch import _checks
+from wetcow_torch._types import TensorLike
 from wetcow_torch.analysis.signals import real_signal
 
 
-def functional_connectivity(x: Any) -> Tensor:
+def functional_connectivity(x: TensorLike) -> Tensor:
     """The Pearson correlation over time of each pair of nodes, as ``(*batch, nodes, nodes)``.
 
     ``x`` is real, ``(times, *batch, nodes)``, in any unit: ``z.real``, ``z.abs()`` or a BOLD signal. A node
     that never changes has 0 with every other, and gets no gradient. The diagonal is 1.
 
-    >>> functional_connectivity([[0, 4], [1, 2], [2, 0]]).round().tolist()
+    >>> from wetcow_torch import analysis
+    >>> analysis.functional_connectivity([[0, 4], [1, 2], [2, 0]]).round().tolist()
     [[1.0, -1.0], [-1.0, 1.0]]
     """
     x = real_signal(x)
@@ -26,11 +26,16 @@ def functional_connectivity(x: Any) -> Tensor:
     return _correlations(x)
 
 
-def connectivity_dynamics(x: Any, window: int, stride: int | None = None) -> Tensor:
+def connectivity_dynamics(x: TensorLike, window: int, stride: int | None = None) -> Tensor:
     """How alike the functional connectivity is in each two windows, as ``(*batch, windows, windows)``.
 
     An entry is the Pearson correlation of two windows' connectivities, over the pairs of different nodes.
     Window ``k`` is ``x[k * stride : k * stride + window]``, and samples past the last whole one are unused.
+
+    >>> import torch
+    >>> from wetcow_torch import analysis
+    >>> analysis.connectivity_dynamics(torch.randn(100, 8), window=20, stride=20).shape
+    torch.Size([5, 5])
 
     Args:
         x: real, ``(times, *batch, nodes)``, with three or more nodes.

@@ -1,20 +1,25 @@
 """Avalanches of spikes, and the power laws of their sizes and durations."""
 
 import math
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from wetcow_torch import _checks
+from wetcow_torch._types import TensorLike
 from wetcow_torch.dynamics.mode import as_tensor
 
 
-def avalanches(times: Any, bin_width: float | None = None) -> tuple[Tensor, Tensor]:
+def avalanches(times: TensorLike, bin_width: float | None = None) -> tuple[Tensor, Tensor]:
     """The sizes, in spikes, and the durations of the runs of time bins that each hold a spike.
 
     Bins start at the first spike. Their default width is the mean gap between spikes of the population.
+
+    >>> from wetcow_torch import analysis
+    >>> sizes, durations = analysis.avalanches([0.0, 0.5, 1.2, 7.0, 7.1], bin_width=1.0)
+    >>> sizes.tolist(), durations.tolist()
+    ([3, 2], [2.0, 1.0])
     """
     times = as_tensor("times", times).detach().flatten().double().sort().values
     if not times.isfinite().all():
@@ -29,12 +34,22 @@ def avalanches(times: Any, bin_width: float | None = None) -> tuple[Tensor, Tens
 
 
 def power_law_exponent(
-    values: Any, minimum: float | None = None, maximum: float = math.inf, *, discrete: bool | None = None
+    values: TensorLike,
+    minimum: float | None = None,
+    maximum: float = math.inf,
+    *,
+    discrete: bool | None = None,
 ) -> float:
     """The maximum-likelihood ``a`` in ``P(x) ∝ xᵃ``, such as −1.5, for the values within the limits.
 
     ``minimum`` defaults to the smallest value. ``discrete`` fits a law on the integers, and is the default
     for integer values. The fit does not test whether a power law suits the data.
+
+    >>> import torch
+    >>> from wetcow_torch import analysis
+    >>> values = 1 / torch.linspace(0.001, 1, 1000)  # Their density falls as 1/x².
+    >>> round(analysis.power_law_exponent(values), 1)
+    -2.0
     """
     from scipy.optimize import minimize_scalar
     from scipy.special import exprel, logsumexp, zeta

@@ -7,13 +7,14 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from wetcow_torch._types import TensorLike
 from wetcow_torch.analysis.signals import real_signal
 from wetcow_torch.simulation.problem import as_times
 
 _MAX_ACTIVITY = 1000  # The steps shorten as the flow grows.
 
 
-def bold(x: Any, t: Any) -> Tensor:
+def bold(x: TensorLike, t: TensorLike) -> Tensor:
     """The Balloon–Windkessel model's BOLD signal, as a fraction of the resting signal, in ``x``'s shape::
 
         ds/dt = x − κ·s − γ·(f − 1)        τ·dv/dt = f − v^(1/α)
@@ -23,6 +24,13 @@ def bold(x: Any, t: Any) -> Tensor:
     The constants are κ = 0.65/s, γ = 0.41/s², τ = 0.98 s, α = 0.32, ρ = 0.34 and V₀ = 0.02. Each node starts
     at rest, so leave out the first 20 s. It is solved on the CPU in double precision, in steps of its own,
     so the samples may be any distance apart. Gradients reach ``x``.
+
+    >>> import torch
+    >>> from wetcow_torch import analysis
+    >>> t = torch.arange(20.0)
+    >>> signal = analysis.bold((t == 1).float(), t)  # a brief activity at 1 s
+    >>> t[signal.argmax()].item()  # The response peaks seconds later.
+    4.0
 
     Args:
         x: the real activity ``(times, ...)``, in 1/s², and straight between samples. 0 is rest, and a steady

@@ -8,12 +8,19 @@ import torch
 from torch import Tensor
 
 from wetcow_torch import _checks
+from wetcow_torch._types import TensorLike
 from wetcow_torch.dynamics.mode import as_tensor
 from wetcow_torch.simulation.problem import as_times
 
 
 class Spikes(NamedTuple):
-    """One entry for each spike, ordered by node and then by time."""
+    """One entry for each spike, ordered by node and then by time.
+
+    >>> from wetcow_torch import analysis
+    >>> found = analysis.spikes([0j, 2, 0, 0], t=[0, 1, 2, 3])
+    >>> found.nodes.item(), found.times.item(), found.widths.item(), found.heights.item()
+    (0, 1.0, 1.0, 2.0)
+    """
 
     nodes: Tensor
     times: Tensor
@@ -37,16 +44,27 @@ def _trajectory(z: Any, t: Any) -> tuple[Tensor, Tensor]:
     return z, t.to(z.device)
 
 
-def order_parameter(z: Any) -> Tensor:
-    """Kuramoto's ``r = |mean(exp(iφ))|`` over the last axis: 1 in synchrony, near 0 without it."""
+def order_parameter(z: TensorLike) -> Tensor:
+    """Kuramoto's ``R = |mean(exp(iφ))|`` over the last axis: 1 in synchrony, near 0 without it.
+
+    >>> from wetcow_torch import analysis
+    >>> analysis.order_parameter([[1j, 2j], [1j, -1j]]).tolist()  # in step, then opposed
+    [1.0, 0.0]
+    """
     return torch.sgn(_complex(z)).mean(-1).abs()
 
 
-def mean_frequency(z: Any, t: Any) -> Tensor:
+def mean_frequency(z: TensorLike, t: TensorLike) -> Tensor:
     """Each node's mean angular frequency, with the shape of ``z[0]``. Leave out the transient first.
 
     A spiking mode turns very unevenly, so the mean is over whole turns. For a node that makes none, or
     that stops turning, it is over all of ``t``.
+
+    >>> import torch
+    >>> from wetcow_torch import analysis
+    >>> t = torch.linspace(0, 20, 201)
+    >>> round(analysis.mean_frequency(torch.exp(2j * t), t).item(), 3)
+    2.0
     """
     z, t = _trajectory(z, t)
     t = (t - t[0]).double()
@@ -63,8 +81,15 @@ def mean_frequency(z: Any, t: Any) -> Tensor:
     return torch.where(turning, whole, phase[-1] / t[-1]).to(z.real.dtype)
 
 
-def spikes(z: Any, t: Any, *, prominence: float | None = None) -> Spikes:
+def spikes(z: TensorLike, t: TensorLike, *, prominence: float | None = None) -> Spikes:
     """The peaks of each node's amplitude, with their full widths at half their prominence.
+
+    >>> import torch
+    >>> from wetcow_torch import analysis
+    >>> t = torch.linspace(0, 10, 101)
+    >>> z = torch.exp(-((t - 3) ** 2)) + 1j * torch.exp(-((t - 7) ** 2))
+    >>> analysis.spikes(z, t).times.round(decimals=2).tolist()
+    [3.0, 7.0]
 
     Args:
         z: ``(times,)`` or ``(times, nodes)``.
@@ -93,11 +118,19 @@ def spikes(z: Any, t: Any, *, prominence: float | None = None) -> Spikes:
     return Spikes(*(torch.from_numpy(np.concatenate(column)) for column in zip(*found, strict=True)))
 
 
-def correlation_by_frequency(z: Any, t: Any) -> tuple[Tensor, Tensor]:
+def correlation_by_frequency(z: TensorLike, t: TensorLike) -> tuple[Tensor, Tensor]:
     """Frequencies, and how much each adds to the correlation of ``Re z`` averaged over all pairs of nodes.
 
     The parts add up to the mean Pearson correlation. Nodes that never change are left out. ``z`` is
     ``(times, nodes)`` at even steps, and the cost grows with the nodes, not with the pairs.
+
+    >>> import torch
+    >>> from wetcow_torch import analysis
+    >>> t = torch.arange(100) * 2 * torch.pi / 100
+    >>> z = torch.exp(3j * t)[:, None] * torch.tensor([1.0, 2.0])  # two nodes in step
+    >>> frequencies, parts = analysis.correlation_by_frequency(z, t)
+    >>> round(frequencies[parts.argmax()].item(), 3), round(parts.sum().item(), 3)
+    (3.0, 1.0)
     """
     z, t = _trajectory(z, t)
     step = float(t[-1] - t[0]) / (len(t) - 1)

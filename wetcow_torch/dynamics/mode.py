@@ -8,6 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from wetcow_torch._types import TensorLike
+
 # A trainable mode keeps hypot(p, q) / α below this, so that rounding cannot turn saturation into growth.
 MAX_ANISOTROPY = 1 - 1e-4
 
@@ -44,6 +46,11 @@ class Mode:
     Each is a number or a tensor, and they broadcast against each other. Tensors are kept as they come,
     so gradients reach them. Amplitudes stay bounded where ``alpha > |beta_a + conj(beta_adag)|``.
 
+    >>> from wetcow_torch import Mode
+    >>> modes = Mode(gamma=[0.1, 0.2, 0.3], omega=1.0, alpha=3.0, beta_a=1.0, beta_adag=0.5j)
+    >>> modes.shape
+    torch.Size([3])
+
     Args:
         gamma: excitation (positive) or damping (negative).
         omega: angular frequency at small amplitude.
@@ -58,7 +65,14 @@ class Mode:
     beta_a: Tensor
     beta_adag: Tensor
 
-    def __init__(self, gamma: Any, omega: Any, alpha: Any, beta_a: Any, beta_adag: Any) -> None:
+    def __init__(
+        self,
+        gamma: TensorLike,
+        omega: TensorLike,
+        alpha: TensorLike,
+        beta_a: TensorLike,
+        beta_adag: TensorLike,
+    ) -> None:
         for field, value in zip(fields(self), (gamma, omega, alpha, beta_a, beta_adag), strict=True):
             object.__setattr__(self, field.name, as_tensor(field.name, value, real="beta" not in field.name))
         try:
@@ -73,18 +87,34 @@ class Mode:
         return torch.broadcast_shapes(*(value.shape for value in vars(self).values()))
 
     @classmethod
-    def standard(cls, gamma: Any, omega: Any = 1.0) -> "Mode":
+    def standard(cls, gamma: TensorLike, omega: TensorLike = 1.0) -> "Mode":
         """The papers' standard mode: α = 3, β_a = 2, β_a† = 1, δ_a = −π/4 and δ_a† = π/4.
 
         It spikes as ``gamma`` nears ``2·omega``, and rests beyond.
+
+        >>> from wetcow_torch import Mode
+        >>> Mode.standard(1.5).alpha.item()
+        3.0
         """
         return cls.from_hamiltonian(gamma, omega, 3, 2, 1, -math.pi / 4, math.pi / 4)
 
     @classmethod
     def from_hamiltonian(
-        cls, gamma: Any, omega: Any, alpha: Any, beta_a: Any, beta_adag: Any, delta_a: Any, delta_adag: Any
+        cls,
+        gamma: TensorLike,
+        omega: TensorLike,
+        alpha: TensorLike,
+        beta_a: TensorLike,
+        beta_adag: TensorLike,
+        delta_a: TensorLike,
+        delta_adag: TensorLike,
     ) -> "Mode":
-        """From real strengths and phase delays: ``b = β_a·exp(−iδ_a)`` and ``c = β_a†·exp(+iδ_a†)``."""
+        """From real strengths and phase delays: ``b = β_a·exp(−iδ_a)`` and ``c = β_a†·exp(+iδ_a†)``.
+
+        >>> from wetcow_torch import Mode
+        >>> Mode.from_hamiltonian(1.5, 1, 3, beta_a=2, beta_adag=1, delta_a=0, delta_adag=0).beta_a.item()
+        (2+0j)
+        """
         b, c, b_delay, c_delay = _tensors(
             beta_a=beta_a, beta_adag=beta_adag, delta_a=delta_a, delta_adag=delta_adag
         )
@@ -92,19 +122,42 @@ class Mode:
 
     @classmethod
     def from_amplitude_phase(
-        cls, gamma: Any, omega: Any, alpha: Any, w_a: Any, w_phi: Any, psi: Any
+        cls,
+        gamma: TensorLike,
+        omega: TensorLike,
+        alpha: TensorLike,
+        w_a: TensorLike,
+        w_phi: TensorLike,
+        psi: TensorLike,
     ) -> "Mode":
-        """From ``dA/dt = γA + A²(wᵃ·cos(φ − ψ) − α)`` and ``dφ/dt = ω + A·wᵠ·cos φ``."""
+        """From ``dA/dt = γA + A²(wᵃ·cos(φ − ψ) − α)`` and ``dφ/dt = ω + A·wᵠ·cos φ``.
+
+        >>> from wetcow_torch import Mode
+        >>> Mode.from_amplitude_phase(1.5, 1, 3, w_a=2, w_phi=1, psi=0).beta_a.item()
+        (1+0.5j)
+        """
         w_a, w_phi, psi = _tensors(w_a=w_a, w_phi=w_phi, psi=psi)
         return from_cartesian(gamma, omega, alpha, w_a * psi.cos(), w_a * psi.sin(), w_phi, 0.0)
 
     @classmethod
     def from_wave_number(
-        cls, gamma: Any, omega: Any, k: Any, alpha: Any, beta: Any, delta_a: Any, delta_b: Any
+        cls,
+        gamma: TensorLike,
+        omega: TensorLike,
+        k: TensorLike,
+        alpha: TensorLike,
+        beta: TensorLike,
+        delta_a: TensorLike,
+        delta_b: TensorLike,
     ) -> "Mode":
         """From a wave of number ``k`` in a medium with ``Ω = omega``, whose frequency is ``Ω/k``::
 
         dA/dt = γA/k² + g·A²·cos(φ − δ_A) − 2αA²,   dφ/dt = Ω/k − g·A·sin(φ − δ_B),   g = β/(Ω²|k|³)
+
+        >>> from wetcow_torch import Mode
+        >>> modes = Mode.from_wave_number(1, 1, k=[1, 2, 4], alpha=1, beta=1, delta_a=0, delta_b=0)
+        >>> modes.omega.tolist()  # shorter waves are slower
+        [1.0, 0.5, 0.25]
         """
         gamma, omega, k, alpha, beta, a, b = _tensors(
             gamma=gamma, omega=omega, k=k, alpha=alpha, beta=beta, delta_a=delta_a, delta_b=delta_b
@@ -117,7 +170,15 @@ class Mode:
         )
 
 
-def from_cartesian(gamma: Any, omega: Any, alpha: Any, p: Any, q: Any, m: Any, n: Any) -> Mode:
+def from_cartesian(
+    gamma: TensorLike,
+    omega: TensorLike,
+    alpha: TensorLike,
+    p: Tensor | float,
+    q: Tensor | float,
+    m: Tensor | float,
+    n: Tensor | float,
+) -> Mode:
     """The mode with ``b·z + c·conj(z) = (p·x + q·y) + i(m·x + n·y)``."""
     return Mode(gamma, omega, alpha, ((p + n) + 1j * (m - q)) / 2, ((p - n) + 1j * (m + q)) / 2)
 

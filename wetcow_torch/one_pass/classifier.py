@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from wetcow_torch import _checks
+from wetcow_torch._types import TensorLike
 from wetcow_torch.one_pass import frame
 from wetcow_torch.one_pass.waves import WaveFeatures
 
@@ -22,6 +24,14 @@ class OnePassClassifier(nn.Module):
     Images are brought to a common 28 × 28 frame and force a fixed lattice of wave modes. A ridge regression
     reads the lattice out. It needs only sums over the data, so memory does not grow with the images, and
     ``partial_fit`` in any order equals one ``fit``.
+
+    >>> import torch
+    >>> from wetcow_torch import OnePassClassifier
+    >>> images = torch.zeros(2, 1, 28, 28)
+    >>> images[0, 0, 12:16, :] = images[1, 0, :, 12:16] = 1  # a level bar, and an upright one
+    >>> model = OnePassClassifier(2, align=False, wave_numbers=[0.7], directions=2).fit(images, [0, 1])
+    >>> model(images).argmax(1).tolist()
+    [0, 1]
 
     Args:
         num_classes: the least number of scores. A larger label adds classes.
@@ -76,18 +86,18 @@ class OnePassClassifier(nn.Module):
         for name in _FITTED:
             self.register_buffer(name, torch.zeros(0, dtype=torch.float64))
 
-    def fit(self, images: Any, labels: Any) -> "OnePassClassifier":
+    def fit(self, images: Tensor | np.ndarray, labels: TensorLike) -> "OnePassClassifier":
         """Forget what was fitted, and fit ``images`` ``(n, channels, height, width)`` in [0, 1].
 
         They may be a tensor, an array or a memory map, and ``labels`` are integers from 0.
         """
         return self._fit(images, labels, afresh=True)
 
-    def partial_fit(self, images: Any, labels: Any) -> "OnePassClassifier":
+    def partial_fit(self, images: Tensor | np.ndarray, labels: TensorLike) -> "OnePassClassifier":
         """Add examples, or new classes, and forget nothing. Each call solves the read-out again."""
         return self._fit(images, labels, afresh=not len(self.gram))
 
-    def forward(self, images: Any) -> Tensor:
+    def forward(self, images: Tensor | np.ndarray) -> Tensor:
         """Scores ``(n, classes)``, which estimate each class's indicator. The largest is the prediction."""
         if not len(self.gram):
             raise RuntimeError("The classifier has not been fitted. Call fit, or load a state dict.")
