@@ -1,8 +1,21 @@
-"""The snippets on each page of the manual run, in order, and its links lead somewhere."""
+"""The snippets on each page of the manual run, in order, and its links lead somewhere.
 
+A comment after a `print` is a claim about the values, and is checked. It is one of these, and words may
+follow a colon:
+
+    # (8, 25, 64)         Python literals, each number right to its last digit
+    # [0.15, 0.3] ± 0.05  the same, within a tolerance
+    # over 0.95           a bound on every value; or `under`
+"""
+
+import ast
 import glob
+import io
 import re
 import shlex
+import sys
+import tokenize
+from decimal import Decimal
 from pathlib import Path
 
 import matplotlib
@@ -10,6 +23,7 @@ import numpy as np
 import pytest
 import torch
 from idx_kit import write_idx_folder
+from matplotlib import pyplot
 from scipy.io import savemat
 
 import wetcow_torch
@@ -49,6 +63,61 @@ def users_folder(tmp_path, monkeypatch):
     threads = torch.get_num_threads()
     yield
     torch.set_num_threads(threads)
+    pyplot.close("all")
+
+
+def plain(value):
+    """Tensors, arrays and shapes as nested lists."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return [plain(each) for each in value] if isinstance(value, list | tuple) else value
+
+
+def matches(value, node, source, tolerance):
+    """Whether the value is the literal `node`, which was parsed from `source`."""
+    if isinstance(node, ast.List | ast.Tuple):
+        return (
+            isinstance(value, list)
+            and len(value) == len(node.elts)
+            and all(matches(*pair, source, tolerance) for pair in zip(value, node.elts, strict=True))
+        )
+    claimed = ast.literal_eval(node)
+    if isinstance(claimed, float) and not tolerance:
+        tolerance = 10.0 ** Decimal(ast.get_source_segment(source, node)).as_tuple().exponent / 2
+    return value == (pytest.approx(claimed, abs=tolerance) if tolerance else claimed)
+
+
+def holds(comment, value):
+    claim, value = comment.split(": ")[0], plain(value)
+    if bound := re.fullmatch(r"(over|under) (\S+)", claim):
+        return bool({"over": np.greater, "under": np.less}[bound[1]](value, float(bound[2])).all())
+    source, _, tolerance = claim.partition(" ± ")
+    try:
+        return matches(value, ast.parse(source, mode="eval").body, source, float(tolerance or 0))
+    except (SyntaxError, ValueError):
+        # Words alone claim no value, but a number must not go unchecked.
+        return not re.search(r"\d", claim)
+
+
+def run_python(code, name, namespace):
+    tokens = tokenize.generate_tokens(io.StringIO(code).readline)
+    comments = {each.start[0]: each.string.lstrip("# ") for each in tokens if each.type == tokenize.COMMENT}
+    claims = {
+        node.lineno: comments[node.end_lineno]
+        for node in ast.walk(ast.parse(code))
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "print" and node.end_lineno in comments
+    }
+    compiled, unchecked = compile(code, name, "exec"), set(claims)
+
+    def checking_print(*values, **options):
+        print(*values, **options)
+        if (line := sys._getframe(1).f_lineno) in claims:
+            value = values[0] if len(values) == 1 else values
+            assert holds(claims[line], value), f"{name} claims `{claims[line]}`, but prints {value}."
+            unchecked.discard(line)
+
+    namespace["print"] = checking_print
+    exec(compiled, namespace)
+    assert not unchecked, f"{name} never prints {[claims[line] for line in unchecked]}."
 
 
 def run_line(line, monkeypatch):
@@ -69,12 +138,35 @@ def test_snippets_run(page, users_folder, monkeypatch):
     namespace = {}
     for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
         if language == "python":
-            exec(compile(code, page.name, "exec"), namespace)
+            run_python(code, page.name, namespace)
         elif language == "yaml":
             Path("mine.yaml").write_text(code, encoding="utf-8")
-        else:
+        elif language not in ("math", "text"):
             for line in code.splitlines():
                 run_line(line, monkeypatch)
+
+
+@pytest.mark.parametrize(
+    ("comment", "right", "wrong"),
+    [
+        ("0.730: in words", 0.7304, 0.731),
+        ("(2, 3)", torch.Size([2, 3]), (2, 3, 1)),
+        ("[-1, 2.0] ± 0.1", np.array([-1.05, 2.05]), [-1, 2.2]),
+        ("over 0.9", torch.tensor([0.95, 1.0]), [0.95, float("nan")]),
+        ("under 1", 0.5, 1),
+        ("['slow']", np.array(["slow"]), ["fast"]),
+    ],
+)
+def test_a_false_claim_is_caught(comment, right, wrong):
+    code = f"print(\n    value\n)  # {comment}\n"
+    run_python(code, "page", {"value": right})
+    with pytest.raises(AssertionError, match="claims"):
+        run_python(code, "page", {"value": wrong})
+
+
+def test_a_number_in_a_vague_claim_is_refused():
+    assert holds("the score", 1)
+    assert not holds("near 1", 1)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
