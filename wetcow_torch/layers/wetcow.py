@@ -6,7 +6,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from wetcow_torch.dynamics.array_types import MatrixLike
+from wetcow_torch._types import MatrixLike
 from wetcow_torch.dynamics.mode import MAX_ANISOTROPY, Mode, cartesian, from_cartesian
 from wetcow_torch.layers import start, wired
 from wetcow_torch.layers.cell import Cell

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from wetcow_torch import _checks
-from wetcow_torch.dynamics.array_types import MatrixLike, TensorLike
+from wetcow_torch._types import MatrixLike, TensorLike
 from wetcow_torch.dynamics.mode import Mode
 from wetcow_torch.simulation import differentiable
 from wetcow_torch.simulation.heun import grid
