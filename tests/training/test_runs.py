@@ -23,7 +23,8 @@ from wetcow_training.main import main
 # Three steps an epoch, with dropout so that the random numbers count too.
 RUN = [
     "--data.source=mine.csv", "--model.hidden_size=6", "--model.layer_options={num_layers: 2, dropout: 0.3}",
-    "--trainer.max_epochs=4", "--trainer.accelerator=cpu", "--trainer.logger=false", "--model.network=recurrent",
+    "--trainer.max_epochs=4", "--trainer.accelerator=cpu", "--trainer.logger=false",
+    "--model.network=recurrent",
 ]  # fmt: skip
 LATTICE = [
     "--config=lattice-mnist", "--data.source=idx", "--data.batch_size=20", "--model.hidden_size=2",
