@@ -27,7 +27,8 @@ def pool_steps(sequence: Tensor, dt: Tensor | None, stride: int) -> tuple[Tensor
         steps = (tensor.shape[0] + stride - 1) // stride
         if torch.compiler.is_compiling():  # a view would tie the graph to what the length divides by
             places = torch.arange(tensor.shape[0], device=tensor.device) // stride
-            return tensor.new_zeros(steps, *tensor.shape[1:]).index_add(0, places, tensor)
+            places = places.view(-1, *[1] * (tensor.dim() - 1)).expand_as(tensor)
+            return tensor.new_zeros(steps, *tensor.shape[1:]).scatter_add(0, places, tensor)
         if missing := steps * stride - len(tensor):
             tensor = functional.pad(tensor, (0, 0) * (tensor.dim() - 1) + (0, missing))
         return tensor.unflatten(0, (steps, stride)).sum(1)
