@@ -142,3 +142,19 @@ def test_nan_input_is_not_hidden():
     output, _ = lively(WetcowLayer, 1, 4)(x)
     assert output[1:, 0].isnan().all()
     assert output[:, 1].isfinite().all()
+
+
+@every_layer
+@pytest.mark.parametrize("options", [{}, {"substeps": 2}], ids=str)
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_dt_that_the_batch_shares_reaches_every_tile_and_thread(kind, options, threads):
+    layer = lively(kind, 2, 16, bidirectional=True, dtype=torch.float64, backend="fused", **options)
+    x, dt = torch.randn(6, 70, 2).double(), (0.2 + torch.rand(6)).double().requires_grad_()
+    before = torch.get_num_threads()
+    torch.set_num_threads(threads)
+    try:
+        fused = results(layer, x, None, dt) + results(layer, x)
+    finally:
+        torch.set_num_threads(before)
+    layer.backend = "reference"
+    assert_same(fused, results(layer, x, None, dt) + results(layer, x), 1e-9)

@@ -59,7 +59,7 @@ def _launch(
     else:
         steps, step, (batch, inputs), row = 1, 0, input.shape, input.stride(0)
     shared_h = h is None or h.shape[1] == 1
-    durations = (0, 0, 0) if h is None else (h.data_ptr(), *h.stride())
+    durations = (0, 0, 0) if h is None else (h.data_ptr(), h.stride(0), 0 if shared_h else h.stride(1))
     units, coupling = weights[0].shape[1], weights[1]
     edges = coupling.shape[1] if coupling.dim() == 2 else None
     work = steps * batch * (coupling.numel() + units * (3 * inputs + 200))
