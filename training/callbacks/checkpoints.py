@@ -17,7 +17,7 @@ from ..divergence import diverged
 from ..errors import Stopped
 from ..processes import Processes
 from ..signals import handle_with, stop_now
-from .history import task_of
+from .history import epoch_is_recorded, task_of
 
 _SECONDS_BETWEEN_SAVES = 600
 
@@ -27,9 +27,8 @@ class Checkpoints(Checkpoint):
 
     def __init__(self, folder: Path, processes: Processes) -> None:
         self.folder, self._processes = folder, processes
-        self.best: tuple[float, float] | None = (
-            None  # the task's metric with more being better, and then minus the loss
-        )
+        # The task's metric with more being better, and then minus the loss.
+        self.best: tuple[float, float] | None = None
         self._batches = 0  # of this epoch
         self._signal = 0
         self._saved_at = time.monotonic()
@@ -77,11 +76,7 @@ class Checkpoints(Checkpoint):
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._batches = 0
-        # A small set has hundreds of short epochs, and is validated and saved only now and then.
-        ended = trainer.should_stop or trainer.global_step >= trainer.estimated_stepping_batches
-        self._save_last(
-            trainer, due=ended or (trainer.current_epoch + 1) % (trainer.check_val_every_n_epoch or 1) == 0
-        )
+        self._save_last(trainer, due=epoch_is_recorded(trainer))
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         handle_with(stop_now)

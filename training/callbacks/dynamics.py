@@ -16,6 +16,7 @@ from ..data import ClassificationData
 from ..model import Model
 from ..networks.encoder import EncoderNetwork
 from ..networks.recurrent import RecurrentNetwork
+from .history import ends_run, epoch_is_recorded
 
 _PROBE_EXAMPLES = 32
 _TRACED_MODES = 8
@@ -51,11 +52,9 @@ class DynamicsLogger(Callback):
         self._log(trainer, pl_module, draw=True)
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        last = trainer.should_stop or trainer.global_step >= trainer.estimated_stepping_batches
-        if last or (trainer.current_epoch + 1) % (trainer.check_val_every_n_epoch or 1) == 0:
-            self._log(
-                trainer, pl_module, draw=last or trainer.global_step - self._drawn_at >= self.figure_interval
-            )
+        if epoch_is_recorded(trainer):
+            overdue = trainer.global_step - self._drawn_at >= self.figure_interval
+            self._log(trainer, pl_module, draw=ends_run(trainer) or overdue)
 
     @torch.no_grad()
     def _log(self, trainer: Trainer, model: LightningModule, draw: bool) -> None:

@@ -20,6 +20,15 @@ def validation_score(trainer: Trainer) -> float:
     return float(trainer.callback_metrics.get(f"val_{task_of(trainer).metric}", math.nan))
 
 
+def ends_run(trainer: Trainer) -> bool:
+    return trainer.should_stop or trainer.global_step >= trainer.estimated_stepping_batches
+
+
+def epoch_is_recorded(trainer: Trainer) -> bool:
+    """A small set has hundreds of short epochs. Only the last, and those due a validation, are recorded."""
+    return ends_run(trainer) or (trainer.current_epoch + 1) % (trainer.check_val_every_n_epoch or 1) == 0
+
+
 class History(Callback):
     """Keeps each validation's epoch and score, and the time spent in training steps alone."""
 
