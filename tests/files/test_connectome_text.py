@@ -123,3 +123,17 @@ def test_a_skipped_row_of_numbers_above_unnamed_edges_needs_a_layout(load):
     with pytest.raises(ValueError, match=r"line 1: may be a title.* give layout"):
         load(text)
     assert load(text, layout="directed")[0] == ONE_WAY
+
+
+@pytest.mark.parametrize(
+    ("text", "inner"), [("x,0\n1,0\n", [[0]]), ("O,1,2\n1,0,2\n3,4,0\n", [[0, 2], [4, 0]])]
+)
+def test_a_mistyped_first_weight_does_not_silently_cost_a_row_and_a_column(load, text, inner):
+    matrix, said = load(text)
+    assert matrix == inner
+    assert f"correct the first cell, {text[0]!r}" in said
+
+
+@pytest.mark.parametrize("text", ["region,1,2\n1,0,2\n2,4,0\n", ",1,2\n1,0,2\n3,4,0\n"])
+def test_matching_numbers_or_an_empty_corner_leave_no_doubt(load, text):
+    assert load(text) == ([[0, 2], [4, 0]], "")

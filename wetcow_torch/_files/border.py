@@ -6,7 +6,7 @@ import numpy as np
 
 from wetcow_torch._files.frame import Frame
 from wetcow_torch._files.limits import FileError
-from wetcow_torch._files.numbers import is_index
+from wetcow_torch._files.numbers import is_index, is_number
 
 _RISES_BY_CHANCE = 7  # Up to this many weights may happen to be in order.
 _KEEP = "to keep them as weights, write the first value as 0.0 and the next as an integer, or save a .npy"
@@ -41,6 +41,17 @@ def without_border(path: Path, grid: np.ndarray) -> tuple[np.ndarray, list[str]]
         raise FileError(f"{path}: its {border} look like regions' numbers. If so, empty the corner; {_KEEP}.")
     doubt = f"Its {border} are taken as weights; if they are the regions' numbers, empty the corner"
     return grid, [doubt] * rising
+
+
+def unmatched_numbers(header: list[str], labels: list[str]) -> list[str]:
+    """A note if a square's rows and columns are numbered differently, as when its first weight is a typo."""
+    corner, *names = header
+    if not corner or names == labels or len(names) != len(labels) or not all(map(is_number, names + labels)):
+        return []
+    return [
+        f"Its first row and column are taken as the regions' numbers, though they differ; if they are "
+        f"weights, correct the first cell, {corner[:40]!r}, and if not, empty it"
+    ]
 
 
 def beyond_square(frame: Frame, top: int, start: int, shape: tuple[int, ...]) -> list[str]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wetcow_torch._files.border import beyond_square, without_border
+from wetcow_torch._files.border import beyond_square, unmatched_numbers, without_border
 from wetcow_torch._files.cells import Row, Table
 from wetcow_torch._files.frame import HEAD_ROWS, Frame
 from wetcow_torch._files.header import Evidence, find_header
@@ -49,6 +49,8 @@ def read_grid(table: Table) -> tuple[np.ndarray, list[str]]:
         column = start - 1 if start else width - notes
         labels = [row.cells[column] for row in itertools.islice(_filled(table, diagonal), top, None)]
         _check_names(table, header, labels, grid.shape[1])
+        if start == 1 and (doubts := unmatched_numbers(header.cells, labels)):
+            return grid, doubts
     if doubts := beyond_square(frame, top, start, grid.shape):
         return grid, doubts
     corner, *beside = head[top].cells[:2]
