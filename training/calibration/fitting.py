@@ -107,11 +107,10 @@ def fit_by_gradient(
         optimizer.step()
         schedule.step()
         history.append(correlation.item())
-        bar.set_postfix_str(f"r with the training mean {history[-1]:.3f}", refresh=False)
+        progress = f"correlation with the training mean {history[-1]:.3f}"
+        bar.set_postfix_str(progress, refresh=False)
         if bar.disable and (step + 1) % max(1, recipe.steps // 5) == 0:
-            print(
-                f"Step {step + 1} of {recipe.steps}: r with the training mean {history[-1]:.3f}.", flush=True
-            )
+            print(f"Step {step + 1} of {recipe.steps}: {progress}.", flush=True)
     with torch.no_grad():
         return departures.model(), history
 

@@ -26,15 +26,21 @@ def draw(measured: np.ndarray, simulated: np.ndarray, whose: str, results: list[
     right.plot(x, y, ".", markersize=3 if len(x) > 300 else 8, alpha=0.4)
     right.plot(limits, limits, color="0.3", linewidth=1)
     right.set(xlabel="measured", ylabel="simulated", xlim=limits, ylim=limits, aspect=1)
-    right.set_title(f"Pairs of regions: r = {score(simulated, measured):.3f} with that mean")
+    right.set_title(f"Pairs of regions: correlation {score(simulated, measured):.3f} with that mean")
 
     fitted = results[-1]
     sweep.plot(*zip(*fitted["sweep"], strict=True), "o-")
     sweep.axvline(fitted["coupling"], color="0.3", linestyle=":", label="chosen")
-    sweep.set(title="Stage 1: global coupling", xlabel="coupling", ylabel="mean r with each training subject")
+    sweep.set(
+        title="Stage 1: global coupling", xlabel="coupling", ylabel="mean correlation, training subjects"
+    )
     sweep.legend(frameon=False)
     descent.plot(np.arange(len(fitted["history"])) + 1, fitted["history"])
-    descent.set(title="Stage 2: regions and edges", xlabel="gradient step", ylabel="r with the training mean")
+    descent.set(
+        title="Stage 2: regions and edges",
+        xlabel="gradient step",
+        ylabel="correlation with the training mean",
+    )
     _draw_scores(bars, results)
     return figure
 
@@ -47,6 +53,6 @@ def _draw_scores(axes: Axes, results: list[dict[str, Any]]) -> None:
     axes.plot(scores, np.arange(len(results)), "k|")
     for row, mean in enumerate(scores.mean(1)):
         axes.text(1.18, row, f"{mean:.3f}", ha="right", va="center")
-    axes.set(title="Scores; a tick is a subject", xlabel=f"mean r with each {name} subject")
+    axes.set(title="Scores; a tick is a subject", xlabel=f"mean correlation, {name} subjects")
     axes.set(xticks=np.linspace(0, 1, 6), xlim=(min(scores.min() - 0.02, 0), 1.2))
     axes.invert_yaxis()

@@ -224,7 +224,7 @@ def _draw(z: Tensor, t: Tensor, adjacency: Any, title: str) -> Figure:
     plot.amplitude_raster(z, t, axes["a"])
     plot.phase_raster(z, t, axes["p"])
     axes["r"].plot(t, analysis.order_parameter(z), linewidth=1)
-    axes["r"].set(xlabel="time", ylabel="order parameter r", xlim=(0, float(t[-1])), ylim=(0, 1.05))
+    axes["r"].set(xlabel="time", ylabel="order parameter R", xlim=(0, float(t[-1])), ylim=(0, 1.05))
     for name in "tap":
         axes[name].set(xlabel="")
     plot.adjacency(adjacency, axes["w"])

@@ -47,23 +47,23 @@ def _replay(criticality: float, figure: Figure, small: bool) -> Findings:
         for ax, part in zip(axes, ("amplitude", "phase"), strict=True):
             plot.traces(states[t <= end], t[t <= end], ax, part=part).set_title(title, fontsize="medium")
 
-    r, r_control = analysis.order_parameter(z), analysis.order_parameter(control)
+    order, order_control = analysis.order_parameter(z), analysis.order_parameter(control)
     settled, period = t >= 200, int(torch.searchsorted(t, math.tau))
     yield check(
-        "least r once settled, with eq. 30 corrected (over 0.999)",
+        "least R once settled, with eq. 30 corrected (over 0.999)",
         "very strong",
-        r[settled].min(),
+        order[settled].min(),
         lambda x: x > 0.999,
         "{:.6f}".format,
-        uncoupled=r_control[settled].min(),
+        uncoupled=order_control[settled].min(),
     )
-    quantity = "r after one linear period (over 0.99)"
-    yield check(quantity, "synchronised", r[period], lambda x: x > 0.99, uncoupled=r_control[period])
+    quantity = "R after one linear period (over 0.99)"
+    yield check(quantity, "synchronised", order[period], lambda x: x > 0.99, uncoupled=order_control[period])
     replayed, uncoupled = (late_frequency(x, t).mean() / late_frequency(alone, t) for x in (z, control))
     yield near("frequency over the stored one", 1, replayed, 0.01, uncoupled=uncoupled, caveat="assumed")
-    # Conjugating r flips the sign of each sin δ, and so meets eq. 30 as it is printed.
+    # Conjugating the adjacency flips the sign of each sin δ, and so meets eq. 30 as it is printed.
     printed = analysis.order_parameter(simulate(mode, z0, t, adjacency.conj()))[settled].mean()
-    yield check("mean r with eq. 30 as printed (over 0.999)", "very strong", printed, lambda x: x > 0.999)
+    yield check("mean R with eq. 30 as printed (over 0.999)", "very strong", printed, lambda x: x > 0.999)
 
 
 FIGURES = [firing, functools.partial(_replay, 0.75), functools.partial(_replay, 0.99)]

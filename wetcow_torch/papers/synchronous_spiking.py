@@ -32,7 +32,7 @@ def lone_mode(figure: Figure, small: bool) -> Findings:
 
 
 def _ring(coupled: bool = True, phase_only: bool = False) -> Tensor:
-    """Eight starts, since r depends on the start. The pictures show the first.
+    """Eight starts, since R depends on the start. The pictures show the first.
 
     Uncoupled, each node keeps the excitation that its four neighbours would add, and so fires as slowly.
     """
@@ -74,7 +74,7 @@ def ring(figure: Figure, small: bool) -> Findings:
             spread.plot(times.mean(0), middle, f"C{index}o-", label=order.lines[-1].get_label())
             spread.fill_between(times.mean(0), low, high, color=f"C{index}", alpha=0.2, linewidth=0)
             last_spreads.append(middle[-1])
-    order.set(xlabel="time", ylabel="order parameter r", xlim=(0, 200), ylim=(0, 1.03))
+    order.set(xlabel="time", ylabel="order parameter R", xlim=(0, 200), ylim=(0, 1.03))
     spread.set(
         xlabel="time (median and range of 8 starts)",
         ylabel="s.d. of spike times",
@@ -88,8 +88,8 @@ def ring(figure: Figure, small: bool) -> Findings:
     phases, full, control, free_phases = (
         analysis.order_parameter(z[-1]).quantile(0.5) for z in (*runs.values(), _ring(False, phase_only=True))
     )
-    yield near("phase-only r at t = 200", 0.32, phases, 0.05, uncoupled=free_phases)
-    yield near("r at t = 200, which is between spikes", 0.9999, full, 0.001, uncoupled=control)
+    yield near("phase-only R at t = 200", 0.32, phases, 0.05, uncoupled=free_phases)
+    yield near("R at t = 200, which is between spikes", 0.9999, full, 0.001, uncoupled=control)
     width = analysis.spikes(coupled[:, 0], _T).widths.median()
     yield check(
         f"s.d. of spike times in the last volley (under a spike's width, {width:.1f})",
@@ -118,14 +118,14 @@ def convergence(figure: Figure, small: bool) -> Findings:
         ax.set(xlabel="Re(z_i − z_0)", ylabel="Im(z_i − z_0)", zlabel="time", title=f"{name}: ten nodes i")
         ax.locator_params(nbins=3)
         ax.set_box_aspect(None, zoom=0.85)
-        r = analysis.order_parameter(z)
-        order.plot(t, r, f"C{index}", linewidth=0.7)[0].set_label(name)
-        reached.append(r[t <= math.tau].max(0).values.quantile(0.5))
+        synchrony = analysis.order_parameter(z)
+        order.plot(t, synchrony, f"C{index}", linewidth=0.7)[0].set_label(name)
+        reached.append(synchrony[t <= math.tau].max(0).values.quantile(0.5))
     order.axvline(math.tau, color="black", linestyle=":", label="one period")
-    order.set(xlabel="time", ylabel="order parameter r, 8 starts")
+    order.set(xlabel="time", ylabel="order parameter R, 8 starts")
     order.legend(loc="lower right")
-    quantity = "r reached within one linear period (over 0.9)"
-    yield check(quantity, "strong synchrony", reached[0], lambda r: r > 0.9, uncoupled=reached[1])
+    quantity = "R reached within one linear period (over 0.9)"
+    yield check(quantity, "strong synchrony", reached[0], lambda x: x > 0.9, uncoupled=reached[1])
 
 
 def _late_order(z: Tensor) -> Tensor:
@@ -138,7 +138,7 @@ def _group_shares(z: Tensor) -> list[float]:
 
 def _unlike_findings(name: str, runs: list[Tensor], caveat: Caveat) -> Findings:
     alone, chain, everyone = runs
-    yield near(f"{name}: uncoupled r", 0.0792, _late_order(alone), 0.05, caveat=caveat)
+    yield near(f"{name}: uncoupled R", 0.0792, _late_order(alone), 0.05, caveat=caveat)
     largest = alone[_LATE].abs().max()
     yield check(
         f"{name}: largest uncoupled amplitude", "under 0.1", largest, lambda x: x < 0.1, caveat=caveat
@@ -152,8 +152,8 @@ def _unlike_findings(name: str, runs: list[Tensor], caveat: Caveat) -> Findings:
         uncoupled=_group_shares(alone),
         caveat=caveat,
     )
-    r, r_control = _late_order(everyone), _late_order(alone)
-    yield near(f"{name}: all-to-all r", 0.9882, r, 0.005, uncoupled=r_control, caveat=caveat)
+    synchrony, control = _late_order(everyone), _late_order(alone)
+    yield near(f"{name}: all-to-all R", 0.9882, synchrony, 0.005, uncoupled=control, caveat=caveat)
     yield _common_frequency(name, everyone, alone, caveat)
 
 
@@ -252,8 +252,8 @@ def large_network(figure: Figure, small: bool) -> Findings:
         uncoupled=peaks[1],
         caveat="fitted",
     )
-    quantity = f"r of {nodes:,} nodes (over 0.9)"
-    yield check(quantity, "synchronised", orders[0], lambda r: r > 0.9, uncoupled=orders[1], caveat="fitted")
+    quantity = f"R of {nodes:,} nodes (over 0.9)"
+    yield check(quantity, "synchronised", orders[0], lambda x: x > 0.9, uncoupled=orders[1], caveat="fitted")
 
 
 FIGURES = [lone_mode, ring, convergence, unlike_frequencies, large_network]
