@@ -1,6 +1,7 @@
-"""Score trained WETCOW and GRU classifiers on test sequences that have lost half their samples at random.
+"""Score trained WETCOW and GRU classifiers on validation sequences that have lost half their samples.
 
 Give it the folder of a ``wetcow compare`` run with the ``final`` read-out. Neither model trained with gaps.
+The test set is not used, since the layer's rule for long samples was designed after a score on it was seen.
 """
 
 import argparse
@@ -44,7 +45,7 @@ def main() -> None:
         checkpoint = read_checkpoint(folder / f"{layer}-seed0")
         model = Classifier(**checkpoint.model_options).eval()
         model.load_state_dict(checkpoint.weights)
-        inputs, labels = ClassificationData(**checkpoint.data_options).parts.test
+        inputs, labels = ClassificationData(**checkpoint.data_options).parts.val
         kept, dt, held = thinned(inputs)
         timed = accuracy(model, kept, labels, dt) if layer == "wetcow" else "takes no `dt`"
         rows.append([layer, timed, accuracy(model, kept, labels), accuracy(model, held, labels)])
