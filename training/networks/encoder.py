@@ -22,9 +22,8 @@ USUAL_WIDTH = 64  # of the WETCOW network. Other layers get as many parameters.
 _BLOCKS = 3
 _MOST_FRAMES = 256  # in a typical series. Longer ones have several samples in a frame.
 _FEWEST_FRAMES = 40  # below which a block no longer halves them
-_SLOTS = (
-    8  # values of each channel that a frame keeps. With more samples than this, it gets a filter bank too.
-)
+# The values of each channel that a frame keeps. With more samples than this, it gets a filter bank too.
+_SLOTS = 8
 _QUIETEST = 1e-4  # the power below which the filter bank hears nothing
 
 

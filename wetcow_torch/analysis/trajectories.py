@@ -108,9 +108,8 @@ def spikes(z: TensorLike, t: TensorLike, *, prominence: float | None = None) -> 
     for node, amplitude in enumerate(z.detach().abs().reshape(len(t), -1).T.cpu().double().numpy()):
         peaks, shape = find_peaks(amplitude, prominence=least or amplitude.max() / 2, width=0)
         before, top, after = amplitude[peaks - 1], amplitude[peaks], amplitude[peaks + 1]
-        shift = (after - before) / np.maximum(
-            2 * (2 * top - before - after), 1e-300
-        )  # to a parabola's vertex
+        # To the vertex of the parabola through those three.
+        shift = (after - before) / np.maximum(2 * (2 * top - before - after), 1e-300)
         at, start, stop = (
             np.interp(x, index, times) for x in (peaks + shift, shape["left_ips"], shape["right_ips"])
         )

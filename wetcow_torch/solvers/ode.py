@@ -28,9 +28,8 @@ Field = Callable[[Tensor, Tensor], Tensor]
 
 def max_norm(error: Tensor) -> Tensor:
     """torchdiffeq's own norm averages over the batch, so that idle rows hide a busy row's error."""
-    return torch.nan_to_num(
-        error.abs().max(), nan=torch.inf
-    )  # a step that overflowed is tried again, shorter
+    # With inf in place of NaN, a step that overflowed is tried again, shorter.
+    return torch.nan_to_num(error.abs().max(), nan=torch.inf)
 
 
 def _field(
