@@ -6,6 +6,8 @@ import graphlib
 import importlib.util
 from pathlib import Path
 
+import wetcow_torch
+
 ROOT = Path(__file__).parents[1]
 PACKAGES = {"wetcow_torch": ROOT / "wetcow_torch", "wetcow_training": ROOT / "training"}
 # The parts of the library that each of these parts may import, beside itself, _checks and _types.
@@ -17,7 +19,19 @@ MAY_IMPORT = {
     "simulation": {"dynamics", "solvers"},
     "one_pass": {"dynamics", "solvers", "theory"},
 }
-HIDDEN_FROM_TRAINING = {"dynamics", "solvers", "simulation"}
+# What training may import beside the public modules. Both packages are released together.
+OPEN_TO_TRAINING = {
+    "_files",
+    "layers.ablations",
+    "layers.conv",
+    "layers.encoder",
+    "layers.inputs",
+    "layers.lif",
+    "layers.recurrent",
+    "one_pass.bank",
+    "one_pass.ridge",
+    "papers",
+}
 
 
 @functools.cache
@@ -74,7 +88,18 @@ def test_the_library_knows_nothing_of_training():
     assert not edges("wetcow_torch", ("wetcow_training", "lightning"))
 
 
-def test_training_knows_nothing_of_how_the_equations_are_solved():
-    found = edges("wetcow_training", "wetcow_torch")
-    assert found
-    assert not [(source, target) for source, target in found if part(target) in HIDDEN_FROM_TRAINING]
+def test_training_imports_only_the_modules_that_are_open_to_it():
+    found = {target.partition(".")[2] for _, target in edges("wetcow_training", "wetcow_torch")}
+    assert found - {"", *wetcow_torch.__all__} == OPEN_TO_TRAINING
+
+
+def test_training_imports_no_name_that_a_library_module_keeps_to_itself():
+    names = [
+        (path.name, alias.name)
+        for path in PACKAGES["wetcow_training"].rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("wetcow_torch")
+        for alias in node.names
+    ]
+    assert names
+    assert not [(file, name) for file, name in names if name.startswith("_")]

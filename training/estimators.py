@@ -1,18 +1,18 @@
 """scikit-learn estimators for series."""
 
 import itertools
+import numbers
+from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
-from sklearn.utils import check_random_state
+from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 from torch import Tensor
-
-from wetcow_torch import _checks
 
 from . import recipe
 from .classifier import Classifier
@@ -37,7 +37,7 @@ class _SeriesEstimator(BaseEstimator):
         hidden_size: int | None = None,
         max_steps: int | None = None,
         ensemble: int = 1,
-        model_options: dict[str, Any] | None = None,
+        model_options: Mapping[str, object] | None = None,
     ) -> None:
         self.method, self.channels_first, self.random_state = method, channels_first, random_state
         self.hidden_size, self.max_steps, self.ensemble = hidden_size, max_steps, ensemble
@@ -54,7 +54,9 @@ class _SeriesEstimator(BaseEstimator):
         return validate_data(self, y=y, **checks)
 
     def _fit(self, kind: type[Model], X: Any, labels: Tensor, outputs: int, dt: Any) -> None:
-        trained = _checks.choice("method", self.method, ("trained", "one-pass")) == "trained"
+        if self.method not in ("trained", "one-pass"):
+            raise ValueError(f"method must be 'trained' or 'one-pass', but got {self.method!r}.")
+        trained = self.method == "trained"
         part = as_series(X, dt, self.channels_first)
         if len(part.lengths) != len(labels):
             raise ValueError(
@@ -66,19 +68,18 @@ class _SeriesEstimator(BaseEstimator):
         options: dict[str, Any] = {
             "network": "encoder" if trained else "one-pass",
             "parameter_budget": None,
-            "hidden_size": None
-            if self.hidden_size is None
-            else _checks.count("hidden_size", self.hidden_size),
+            "hidden_size": None if self.hidden_size is None else _count("hidden_size", self.hidden_size),
             "learning_rate": recipe.LEARNING_RATE,
             "label_smoothing": recipe.LABEL_SMOOTHING,
-            "ensemble": _checks.count("ensemble", self.ensemble) if trained else 1,
+            "ensemble": _count("ensemble", self.ensemble) if trained else 1,
             "timed": dt is not None,
             "typical_steps": recipe.typical_steps(part),
+            **(self.model_options or {}),
         }
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         with torch.random.fork_rng(devices=[]), torch.enable_grad():
             torch.default_generator.manual_seed(seed)
-            model = kind(channels, outputs, **options | (self.model_options or {})).float()
+            model = kind(channels, outputs, **options).float()
             if isinstance(model.network, OnePassNetwork):
                 model._fit_in_one_pass(part, seed)
             else:
@@ -96,7 +97,7 @@ class _SeriesEstimator(BaseEstimator):
         """What `wetcow fit` does, without Lightning's trainer, which prints, and takes over signals."""
         size = recipe.batch_size(part)
         steps = recipe.training_steps(part, size) if self.max_steps is None else self.max_steps
-        steps, parameters = _checks.count("max_steps", steps), list(model.parameters())
+        steps, parameters = _count("max_steps", steps), list(model.parameters())
         model._adapt_to(part)
         optimizer, schedule = model._optimizer_and_schedule(steps, fused=True)
         epochs = itertools.repeat(batches(part, size, None, seed))
@@ -136,6 +137,10 @@ class _SeriesEstimator(BaseEstimator):
                 "The scores overflow: X is far outside the training range. Look for another unit."
             )
         return self._task.answers(scores[order.argsort()])
+
+
+def _count(name: str, value: int) -> int:
+    return int(check_scalar(value, name, numbers.Integral, min_val=1))
 
 
 def _shape(X: Any) -> tuple[int, ...]:
@@ -210,9 +215,8 @@ class WetcowRegressor(RegressorMixin, _SeriesEstimator):
     def fit(self, X: ArrayLike, y: ArrayLike, dt: ArrayLike | None = None) -> Self:
         """`dt` is how long each sample lasts: a number, or for each series a number or one for each step."""
         targets = self._targets(y, y_numeric=True).astype(np.float64)
-        offset = (
-            float(targets.mean()) if len(targets) else 0.0
-        )  # float32 would lose what rides on a large one
+        # The mean is taken off here, since float32 would lose small changes on a large one.
+        offset = float(targets.mean()) if len(targets) else 0.0
         self._fit(Regressor, X, torch.from_numpy(targets - offset).float(), 1, dt)
         self._offset = offset
         return self

@@ -8,8 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from wetcow_torch._files.edges import Layout
-from wetcow_torch._files.matrices import read_network
+from wetcow_torch._files import Layout, read_network
 
 __all__ = ["load_matrix"]
 

@@ -142,3 +142,11 @@ def test_the_regressor_finds_a_rate_that_rides_on_a_large_offset(method):
     rates = rng.uniform(0.3, 0.9, 60)
     x, y = np.sin(np.outer(rates, np.arange(40)) + rng.uniform(0, 7, (60, 1))), 1e9 + rates
     assert small(method, WetcowRegressor, max_steps=80).fit(x[:40], y[:40]).score(x[40:], y[40:]) > 0.9
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("method", "rocket"), ("hidden_size", 0), ("max_steps", 2.5), ("ensemble", 0)]
+)
+def test_a_bad_option_is_named(name, value):
+    with pytest.raises((TypeError, ValueError), match=name):
+        small("trained").set_params(**{name: value}).fit(*rhythms(4))

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from wetcow_torch import Mode, simulate
-from wetcow_torch._files.arrays import Archive, open_npz
+from wetcow_torch._files import Archive, open_npz
 
 from ..errors import InputError
 from ..outputs import write_whole

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wetcow_torch import analysis
-from wetcow_torch._files.matrices import read_network
+from wetcow_torch._files import read_network
 
 from ..errors import InputError
 

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from wetcow_torch._files.edges import Network
-from wetcow_torch._files.matrices import read_network
+from wetcow_torch._files import Network, read_network
 
 from ..errors import InputError
 

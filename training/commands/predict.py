@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from lightning.pytorch.utilities import move_data_to_device
 
-from wetcow_torch._files.recordings import Expected, Recordings
+from wetcow_torch._files import Expected, Recordings
 
 from ..checkpoints import Checkpoint
 from ..data import own

@@ -6,7 +6,7 @@ from typing import Any
 
 from lightning.pytorch.cli import LightningArgumentParser
 
-from wetcow_torch._files.recordings import Expected, Recordings
+from wetcow_torch._files import Expected, Recordings
 
 from ..checkpoints import read_checkpoint
 from ..data import ClassificationData, own

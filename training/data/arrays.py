@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from sklearn.utils import check_array
 
-from wetcow_torch._files.recordings import without_padding
+from wetcow_torch._files import without_padding
 
 from .examples import Series
 

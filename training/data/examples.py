@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from wetcow_torch._files.recordings import Recordings
+from wetcow_torch._files import Recordings
 
 
 class Examples(NamedTuple):

@@ -10,7 +10,7 @@ import torch
 from lightning.pytorch import LightningDataModule, Trainer
 from torch.utils.data import DataLoader
 
-from wetcow_torch._files.recordings import Expected
+from wetcow_torch._files import Expected
 
 from .. import recipe
 from ..checkpoints import read_checkpoint

@@ -8,10 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from wetcow_torch._files.limits import FileError
-from wetcow_torch._files.numbers import parse
-from wetcow_torch._files.recordings import Expected, Recordings
-from wetcow_torch._files.series import read_series
+from wetcow_torch._files import Expected, FileError, Recordings, parse, read_series
 
 from ..errors import InputError
 from . import splits

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from wetcow_torch._files.recordings import Recordings, in_order_of_appearance
+from wetcow_torch._files import Recordings, in_order_of_appearance
 
 from ..errors import InputError
 
