@@ -137,3 +137,10 @@ def test_a_mistyped_first_weight_does_not_silently_cost_a_row_and_a_column(load,
 @pytest.mark.parametrize("text", ["region,1,2\n1,0,2\n2,4,0\n", ",1,2\n1,0,2\n3,4,0\n"])
 def test_matching_numbers_or_an_empty_corner_leave_no_doubt(load, text):
     assert load(text) == ([[0, 2], [4, 0]], "")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+def test_matrix_market_in_any_unicode(tmp_path, encoding):
+    path = tmp_path / "net.mtx"
+    path.write_text("%%MatrixMarket matrix coordinate real general\n% Å\n2 2 1\n1 2 0.5\n", encoding=encoding)
+    assert io.load_matrix(path).to_dense().tolist() == [[0, 0.5], [0, 0]]

@@ -8,6 +8,7 @@ import numpy as np
 
 from wetcow_torch._files import limits
 from wetcow_torch._files.limits import FileError, check_values, decoding
+from wetcow_torch._files.text import encoding_of
 
 _NUMBERS_IN_VALUE = {"pattern": 0, "integer": 1, "unsigned-integer": 1, "real": 1, "double": 1, "complex": 2}
 _MIRRORS = {"general": None, "symmetric": np.positive, "skew-symmetric": np.negative, "hermitian": np.conj}
@@ -20,8 +21,9 @@ def read_mtx(path: Path) -> Any:
             f"{path}: has {size:,} bytes, past the limit of {limits.MAX_TEXT_BYTES:,} for text. "
             "Save it with scipy.sparse.save_npz."
         )
-    with path.open(encoding="utf-8-sig", errors="replace") as file, decoding(path, "a Matrix Market file"):
-        listed, parts, symmetry = _banner(path, file.readline())
+    encoding = encoding_of(path) or "utf-8"
+    with path.open(encoding=encoding, errors="replace") as file, decoding(path, "a Matrix Market file"):
+        listed, parts, symmetry = _banner(path, file.readline().lstrip("\ufeff"))
         sizes = next((line for line in file if line.strip() and not line.lstrip().startswith("%")), "")
         rows, columns, *stated = map(int, sizes.split())
         if len(stated) != listed or min(rows, columns) < 0 or (symmetry != "general" and rows != columns):

@@ -60,7 +60,7 @@ def each_line(path: Path) -> Iterator[str]:
 def is_unicode(path: Path) -> bool:
     """If not, the letters beyond ASCII are taken for cp1252's."""
     try:
-        with path.open(encoding=_encoding(path) or "utf-8") as file:
+        with path.open(encoding=encoding_of(path) or "utf-8") as file:
             while file.read(_BLOCK):
                 pass
     except UnicodeDecodeError:
@@ -68,7 +68,8 @@ def is_unicode(path: Path) -> bool:
     return True
 
 
-def _encoding(path: Path) -> str | None:
+def encoding_of(path: Path) -> str | None:
+    """None unless the first bytes show it."""
     with path.open("rb") as file:
         content = file.read(4096)
     for start, kind in _NOT_TEXT.items():
@@ -83,7 +84,7 @@ def _encoding(path: Path) -> str | None:
 
 
 def _blocks(path: Path) -> Iterator[str]:
-    encoding = _encoding(path)
+    encoding = encoding_of(path)
     # Numbers are the same in every code page. What is valid UTF-8 stays so.
     with path.open(encoding=encoding or "utf-8", errors="strict" if encoding else "surrogateescape") as file:
         try:
