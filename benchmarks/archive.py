@@ -17,8 +17,7 @@ import torch
 from threadpoolctl import threadpool_limits
 from timing import hardware, print_table
 
-from wetcow_torch._files.recordings import Expected
-from wetcow_torch._files.series import read_series
+from wetcow_torch._files import Expected, read_series
 from wetcow_training.estimators import WetcowClassifier
 
 Run = dict[str, Any]
