@@ -37,7 +37,7 @@ plugins:
             docstring_options: {warnings: false}
             docstring_section_style: list
             extensions: [docs/site/docstrings.py]
-            filters: ["!^_", "!_extra_state$"]
+            filters: ["!^_", "!_extra_state$", "!^encode$"]
             inherited_members: true
             line_length: 88
             members_order: source
@@ -68,7 +68,7 @@ nav:
       - The wave field: wave-field.md
   - Measurements:
       - Results on recordings: recordings.md
-      - Other results: results.md
+      - Results on images: results.md
       - Beyond classification: beyond-classification.md
       - Performance: performance.md
       - The papers' figures: gallery.md
