@@ -12,7 +12,6 @@ from wetcow_training.classifier import Classifier
 pytestmark = pytest.mark.parametrize(
     "folder", sorted(Path(__file__).parent.glob("whole-*")), ids=lambda path: path.name
 )
-LOSES_VALUES = pytest.mark.xfail(reason="`WithDefaults.__setstate__` drops masks and zeroes shared values")
 
 
 def check(model, path):
@@ -28,10 +27,7 @@ def check_gradients(model, found):
     assert all(each.grad is not None and each.grad.isfinite().all() for each in model.parameters())
 
 
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(name, marks=LOSES_VALUES) if name in ("tied", "pruned") else name for name in MODELS],
-)
+@pytest.mark.parametrize("name", MODELS)
 def test_a_pickled_module_gives_its_outputs_and_can_learn(folder, name):
     path = folder / f"{name}.pt"
     model = torch.load(path, weights_only=False)

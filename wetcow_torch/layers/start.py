@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
+from torch.nn.utils.prune import BasePruningMethod
 
 
 @torch.no_grad()
@@ -73,17 +74,24 @@ class WithDefaults(nn.Module):
         super().__setstate__(state)
         if "defaults" in self._buffers:
             return
-        parameters = self._parameters
-        tensors = {name: x for name, x in (*parameters.items(), *self._buffers.items()) if x is not None}
-        like = tensors["depth" if "depth" in tensors else "log_rate"]
+        # Its values may be tied or pruned, so they keep their numbers, and count from zero.
+        ends = "", "_orig", "_mask"
+        renamed = {old + end: new + end for new, old in self._offsets.items() for end in ends}
+        for table in "_parameters", "_buffers":
+            vars(self)[table] = {renamed.get(name, name): x for name, x in vars(self)[table].items()}
+        for hook in self._forward_pre_hooks.values():
+            if isinstance(hook, BasePruningMethod) and (old := hook._tensor_name) in renamed:
+                hook._tensor_name = renamed[old]
+                vars(self)[renamed[old]] = vars(self).pop(old)
+        like = getattr(self, next(iter(self._offsets)))
+        tensors: dict[str, Any] = {name: x for name, x in self._buffers.items() if x is not None}
         self._buffers.clear()
         self._add_buffers(like, len(like))
+        tensors["defaults"] = self.defaults.zero_()
+        if self._frequency_gain:
+            self.defaults[-1] = tensors.pop("frequency_gain", 1.0)
         self._upgrade(tensors, "")
-        renamed = {old: new for new, old in self._offsets.items()}
-        self._parameters = {renamed.get(name, name): value for name, value in parameters.items()}
-        for name in self._offsets:
-            self.get_parameter(name).data = tensors[name]
-        self._buffers.update({name: tensors.get(name) for name in self._buffers})
+        self._buffers.update(tensors)
 
     def _load_from_state_dict(
         self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any
