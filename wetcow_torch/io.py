@@ -37,14 +37,14 @@ def load_matrix(
         key: the variable to read from a ``.npz`` or ``.mat`` file that holds several matrices,
             ``"weights"`` (the default) or ``"tract_lengths"`` in a ``.zip``, or an edge list's column.
         layout: text is a ``"matrix"``, or a list of ``"directed"`` or ``"undirected"`` edges. By default its
-            content decides, and for an edge list a warning says what was assumed.
+            content decides, and a warning says what was assumed. Bare numbers are a matrix.
         first_index: 0 or 1, the number of an edge list's first node. By default 0 if there is such a node.
 
     Raises:
         ValueError: the file is ambiguous, ragged, cut short or too large. The message says where and why.
         OSError: the file can't be opened.
     """
-    matrix, _, notes, assumed = read_network(Path(path).expanduser(), key, layout, first_index)
+    matrix, _, notes, assumed = read_network(Path(path).expanduser(), key, layout, first_index, square=False)
     if assumed:
         warnings.warn(f"{path}: {'. '.join(notes)}.", stacklevel=2)
     dtype = np.complex128 if matrix.dtype.kind == "c" else np.float64

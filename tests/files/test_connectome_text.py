@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wetcow_torch import io
+from wetcow_torch._files import read_network
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=80)
 ONE_WAY = [[0, 0, 4], [2, 0, 0], [0, 3, 0]]
@@ -18,9 +19,12 @@ BOTH_WAYS = [[0, 2, 4], [2, 0, 3], [4, 3, 0]]
 def load(tmp_path_factory):
     path = tmp_path_factory.mktemp("text") / "net.csv"
 
-    def read(text, **options):
+    def read(text, as_a_command=False, **options):
         """The matrix, and what the warnings said."""
         path.write_text(text, encoding="utf-8")
+        if as_a_command:
+            network = read_network(path, None, None, None)
+            return network.matrix.toarray().tolist(), " ".join(network.notes)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             matrix = io.load_matrix(path, **options).to_dense().tolist()
@@ -45,8 +49,20 @@ def test_any_edge_list_puts_each_edge_in_its_targets_row(load, size, name, heade
     rows = [[name(j), name(i), str(matrix[i, j])] for i, j in rng.permutation(np.argwhere(matrix)).tolist()]
     if header and (weighted or header != "a b c"):
         rows.insert(0, header.split())
-    read, said = load("".join(delimiter.join(row[: 2 + weighted]) + "\n" for row in rows))
+    text = "".join(delimiter.join(row[: 2 + weighted]) + "\n" for row in rows)
+    read, said = load(text, as_a_command=True)
     assert read == matrix.tolist() and "layout='undirected'" in said
+    assert load(text, layout="directed")[0] == read
+    if name(0) == "area_0" or header not in (None, "a b c"):
+        assert load(text)[0] == read
+
+
+@pytest.mark.parametrize("header", ["", "a,b,c\n"])
+def test_bare_numbers_that_look_like_edges_stay_a_matrix_unless_a_square_is_needed(load, header):
+    text = header + "1,2,2\n2,3,3\n3,1,4\n1,3,0\n"
+    read, said = load(text)
+    assert read == [[1, 2, 2], [2, 3, 3], [3, 1, 4], [1, 3, 0]] and "layout='directed'" in said
+    assert load(text, as_a_command=True)[0] == ONE_WAY
 
 
 @pytest.mark.parametrize(
@@ -121,7 +137,7 @@ def test_numbers_that_may_be_labels_stay_with_a_warning(load, text, values, part
 def test_a_skipped_row_of_numbers_above_unnamed_edges_needs_a_layout(load):
     text = "n,68,69\n1,2,2\n2,3,3\n3,1,4\n1,3,0\n"
     with pytest.raises(ValueError, match=r"line 1: may be a title.* give layout"):
-        load(text)
+        load(text, as_a_command=True)
     assert load(text, layout="directed")[0] == ONE_WAY
 
 

@@ -5,7 +5,7 @@ import itertools
 import re
 import statistics
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from wetcow_torch._files.cells import Row, Table
 from wetcow_torch._files.frame import HEAD_ROWS
@@ -93,8 +93,8 @@ def first_columns(head: list[Row]) -> EdgeColumns | None:
     return first and EdgeColumns(0, 1, 2 if width == 3 else None, first.line)
 
 
-def lists_edges(table: Table, columns: EdgeColumns) -> bool:
-    """Whether two unnamed columns draw on one set of nodes, in a table that is not a square of numbers."""
+def shared_nodes(table: Table, columns: EdgeColumns) -> Literal["names", "numbers"] | None:
+    """What two unnamed columns hold, if they draw on one set of nodes and are not a square of numbers."""
     sources: set[str] = set()
     targets: set[str] = set()
     pairs: set[int] = set()
@@ -103,9 +103,9 @@ def lists_edges(table: Table, columns: EdgeColumns) -> bool:
         if row.line >= columns.first_line and len(row.cells) > 1:
             source, target = map(label_name, row.cells[:2])
             if any(is_number(node) and not node.isdecimal() for node in (source, target)):
-                return False
+                return None
             if not all(map(is_number, row.cells[2:])):
-                return False
+                return None
             numbered_header |= not count and row.cells == ["0", "1", "2"]
             sources.add(source)
             targets.add(target)
@@ -113,8 +113,9 @@ def lists_edges(table: Table, columns: EdgeColumns) -> bool:
             count += 1
     nodes, shared = sources | targets, sources & targets
     if "" in nodes:
-        return False
+        return None
     if not all(node.isdecimal() for node in nodes):
-        return any(not is_number(node) and node != "-" for node in shared)
+        return "names" if any(not is_number(node) and node != "-" for node in shared) else None
     square = count <= 3 + numbered_header
-    return not square and 2 * len(shared) >= min(len(sources), len(targets)) and 2 * len(pairs) > count
+    alike = 2 * len(shared) >= min(len(sources), len(targets)) and 2 * len(pairs) > count
+    return "numbers" if alike and not square else None

@@ -1,5 +1,6 @@
 """A network as a table with a row for each edge: its source, its target, and perhaps a weight."""
 
+import contextlib
 import itertools
 import re
 import unicodedata
@@ -11,8 +12,15 @@ import numpy as np
 
 from wetcow_torch._files import limits
 from wetcow_torch._files.cells import Row, Table
-from wetcow_torch._files.edge_columns import EdgeColumns, edge_rows, first_columns, lists_edges, named_columns
+from wetcow_torch._files.edge_columns import (
+    EdgeColumns,
+    edge_rows,
+    first_columns,
+    named_columns,
+    shared_nodes,
+)
 from wetcow_torch._files.frame import HEAD_ROWS
+from wetcow_torch._files.grid import read_grid
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.numbers import is_number
 from wetcow_torch._files.recordings import label_name
@@ -20,6 +28,10 @@ from wetcow_torch._files.recordings import label_name
 Layout = Literal["matrix", "directed", "undirected"]
 
 _AS_MATRIX = "; if it is a matrix, use layout='matrix'"
+_MAY_BE_EDGES = (
+    "It is read as a matrix, but its rows look like edges; use layout='directed' or 'undirected' if they "
+    "are, and layout='matrix' if not"
+)
 _SPARSEST_NUMBERING = 10  # Numbers that leave more of their range unused are names, such as an atlas's codes.
 
 
@@ -31,9 +43,12 @@ class Network(NamedTuple):
 
 
 def read_edges(
-    table: Table, layout: Layout | None, first_index: int | None, key: str | None
+    table: Table, layout: Layout | None, first_index: int | None, key: str | None, square: bool
 ) -> Network | None:
-    """The network with row i receiving from column j, or None if nothing says that the table lists edges."""
+    """The network with row i receiving from column j, or None if nothing says that the table lists edges.
+
+    Columns of bare numbers are edges for certain only if the matrix has to be `square`.
+    """
     head = list(itertools.islice(edge_rows(table), HEAD_ROWS))
     if not head:
         return None
@@ -48,10 +63,15 @@ def read_edges(
                 "source and target. Add that header, or use layout='matrix'."
             )
         return None
-    if not (told or columns.names or lists_edges(table, columns)):
+    evidence = "said" if told or columns.names else shared_nodes(table, columns)
+    if evidence is None:
         return None
     if key is not None and not columns.names:
         raise FileError(f"{table.path}: key is {key!r}, but no header names source and target. Leave it out.")
+    if evidence == "numbers" and not square:
+        with contextlib.suppress(FileError):  # What can't be a matrix may still be edges.
+            grid, doubts = read_grid(table)
+            return Network(grid, notes=[*doubts, _MAY_BE_EDGES], assumed=True)
 
     names, ends, weights = _gather(table, columns)
     for row in head:

@@ -18,7 +18,10 @@ _WITH_ONE = {".npy": read_npy, ".mtx": read_mtx}
 _SUFFIXES = (".csv", ".txt", *_WITH_ONE, *_WITH_NAMES)
 
 
-def read_network(path: Path, key: str | None, layout: Layout | None, first_index: int | None) -> Network:
+def read_network(
+    path: Path, key: str | None, layout: Layout | None, first_index: int | None, *, square: bool = True
+) -> Network:
+    """`square` says that the caller has no use for another shape, which settles some doubts."""
     if layout not in (None, *get_args(Layout)):
         raise ValueError(f"layout is {layout!r}; expected 'matrix', 'directed', 'undirected' or None.")
     if first_index not in (None, 0, 1):
@@ -26,7 +29,7 @@ def read_network(path: Path, key: str | None, layout: Layout | None, first_index
     if path.exists() and not path.is_file():
         raise FileError(f"{path}: is not a regular file. Name a file: {', '.join(_SUFFIXES)}.")
     check_format(path, _SUFFIXES)
-    network = _read(path, key, layout, first_index)
+    network = _read(path, key, layout, first_index, square)
     matrix = network.matrix
     if matrix.ndim != 2 or 0 in matrix.shape or matrix.dtype.kind not in "biufc":
         raise FileError(
@@ -38,10 +41,12 @@ def read_network(path: Path, key: str | None, layout: Layout | None, first_index
     return network
 
 
-def _read(path: Path, key: str | None, layout: Layout | None, first_index: int | None) -> Network:
+def _read(
+    path: Path, key: str | None, layout: Layout | None, first_index: int | None, square: bool
+) -> Network:
     suffix = path.suffix.lower()
     table = None if suffix in _WITH_NAMES or suffix in _WITH_ONE else Table(path)
-    if table and layout != "matrix" and (network := read_edges(table, layout, first_index, key)):
+    if table and layout != "matrix" and (network := read_edges(table, layout, first_index, key, square)):
         return network
     if layout not in (None, "matrix") or first_index is not None:
         given = f"layout={layout!r}" if first_index is None else f"first_index={first_index}"
