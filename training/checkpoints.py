@@ -9,6 +9,7 @@ from torch import Tensor
 
 from .errors import InputError
 from .outputs import write_whole
+from .task_names import READ_AS
 
 BEST, LAST = "best.ckpt", "last.ckpt"
 FORMAT_KEY, FORMAT = "wetcow_format", 2
@@ -71,6 +72,6 @@ def read_checkpoint(path: Path) -> Checkpoint:
         return {k: v for k, v in values.items() if str(k)[:1] != "_"} if isinstance(values, dict) else {}
 
     model, data = section("hyper_parameters"), section("datamodule_hyper_parameters")
-    if (task := content.get(TASK_KEY, "classification")) not in ("classification", "regression"):
+    if (task := content.get(TASK_KEY, "classification")) not in tuple(READ_AS):
         raise InputError(f"{path} is for an unknown task, {task!r:.40}. {_ADVICE}")
     return Checkpoint(model, data, section("ClassificationData"), content["state_dict"], task)

@@ -111,8 +111,9 @@ class Options(LightningCLI):
         if self._given.get("test") is False and self._given.get("data.join_validation") is None:
             self.config.data.join_validation = 0.0  # Settings are chosen by the score of the finished model.
         data, earlier = self.config.data, recorded_options(self.config.out)
-        if earlier and "data.group_column" not in earlier and data.group_column is None:
-            data.group_column = own.unrecorded_group_column(data.source)
+        if earlier and "data.task" not in earlier and is_series_file(data.source):
+            for key, value in own.FORMAT_1_OPTIONS.items():
+                data[key] = value if data[key] is None else data[key]
         self.data = ClassificationData(**self.config.data.as_dict())
         if self.config.model.network == "encoder" and isinstance(self.data.parts.train, Series):
             self._follow_recipe(self.data.parts.train)

@@ -12,6 +12,7 @@ from ..checkpoints import read_checkpoint
 from ..data import ClassificationData, own
 from ..errors import InputError
 from ..models import MODELS
+from ..task_names import READ_AS
 from .options import Options
 
 _FIXED = ("layer", "hidden_size", "readout", "network", "stride", "ablation", "ensemble")
@@ -62,10 +63,21 @@ class TrainedOptions(Options):
 
     def read(self, file: str, labels: bool) -> Recordings:
         """The series in a file, read as the training series were unless the options say otherwise."""
+        options, steps = (
+            self.checkpoint.data_options | self.given_data,
+            self.checkpoint.data_facts.get("steps"),
+        )
+        if "task" in self.checkpoint.data_options:
+            return self._read(file, labels, options)
+        recordings = self._read(file, labels, own.FORMAT_1_OPTIONS | options)
+        if steps is None or (recordings.values.lengths == steps).all():
+            return recordings
+        # It is unlike the training file, so its rows may not be series at all.
+        return self._read(file, labels, {"group_column": 0} | options)
+
+    def _read(self, file: str, labels: bool, options: dict[str, Any]) -> Recordings:
         model, facts = self.classifier, self.checkpoint.data_facts
-        options = self.checkpoint.data_options | self.given_data
-        options.setdefault("group_column", 0)  # A run from before there were groups was split without them.
-        regression = self.checkpoint.task == "regression"
+        regression = READ_AS[self.checkpoint.task] == "regression"
         expected = Expected(
             labels,
             (options if labels else self.given_data).get("label_column"),

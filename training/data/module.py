@@ -4,7 +4,7 @@ import hashlib
 import math
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import torch
 from lightning.pytorch import LightningDataModule, Trainer
@@ -15,6 +15,7 @@ from wetcow_torch._files import Expected
 from .. import recipe
 from ..checkpoints import read_checkpoint
 from ..errors import InputError
+from ..task_names import READ_AS, TaskName
 from . import own
 from .examples import Examples, Parts, Series
 from .loaders import Late, batches, evaluation_batches
@@ -75,7 +76,7 @@ class ClassificationData(LightningDataModule):
         time_column: int | str | None = None,
         group_column: int | str | None = None,
         window: int | None = None,
-        task: Literal["classification", "regression"] | None = None,
+        task: TaskName | None = None,
         root: str = "data",
         download: bool = True,
         order: Order = "rows",
@@ -98,8 +99,8 @@ class ClassificationData(LightningDataModule):
             raise InputError(f"data.split_seed is {split_seed}; expected 0 to {2**32 - 1}.")
         if window is not None and window < 2:
             raise InputError(f"data.window is {window}; expected 2 steps or more.")
-        if task not in (None, "classification", "regression"):
-            raise InputError(f"data.task is {task!r}; expected classification or regression.")
+        if task not in (None, *READ_AS):
+            raise InputError(f"data.task is {task!r}; expected {' or '.join(READ_AS)}.")
         source, root = str(source), str(root)  # A checkpoint that held a Path would not load safely.
         self._is_series = is_series_file(source)
         if self._is_series:
@@ -110,7 +111,7 @@ class ClassificationData(LightningDataModule):
                 )
             source = str(Path(source).expanduser().absolute())
             test_source = test_source and str(Path(test_source).expanduser().absolute())
-        elif task == "regression" or any(
+        elif (task and READ_AS[task] == "regression") or any(
             each is not None
             for each in (test_source, label_column, id_column, time_column, group_column, window)
         ):
@@ -124,8 +125,10 @@ class ClassificationData(LightningDataModule):
     @classmethod
     def load_from_checkpoint(cls, checkpoint_path: str | Path, **options: object) -> Self:  # type: ignore[override]
         """The data that a checkpoint was trained on. Nothing that the file names is imported."""
-        merged: dict[str, Any] = read_checkpoint(Path(checkpoint_path)).data_options | options
-        merged.setdefault("group_column", own.unrecorded_group_column(str(merged.get("source"))))
+        merged: dict[str, Any] = read_checkpoint(Path(checkpoint_path)).data_options
+        if "task" not in merged and is_series_file(str(options.get("source", merged.get("source")))):
+            merged |= own.FORMAT_1_OPTIONS
+        merged |= options
         return cls(**merged)
 
     @property
@@ -143,8 +146,8 @@ class ClassificationData(LightningDataModule):
         return len(self.class_names) or 1
 
     @property
-    def task(self) -> Literal["classification", "regression"]:
-        return "classification" if self.class_names else "regression"
+    def task(self) -> TaskName:
+        return self.hparams["task"] or ("classification" if self.class_names else "regression")
 
     @property
     def input_size(self) -> int:
@@ -191,6 +194,7 @@ class ClassificationData(LightningDataModule):
         expected = Expected(
             column=options["label_column"], **{key: options[key] for key in own.READING_OPTIONS}
         )
+        expected = expected._replace(task=READ_AS.get(options["task"]))
         source = own.read(Path(options["source"]), expected)
         reading: dict[str, Any] = {
             "task": source.task,
@@ -198,7 +202,7 @@ class ClassificationData(LightningDataModule):
             "channel_names": source.channel_names,
             "folder": source.path.is_dir(),
         }
-        own.check_classes(source, options["task"] == "classification")
+        own.check_classes(source, expected.task == "classification")
         names, channels = own.class_names(source), source.values.step_shape[0]
         if options["test_source"]:
             expected = expected._replace(classes=names, channels=channels, timed=bool(source.gaps))

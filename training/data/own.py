@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,6 +16,8 @@ from . import splits
 from .examples import Parts, Series
 
 READING_OPTIONS = ("id_column", "time_column", "group_column", "window", "task")
+# Format 1 had none of those. These read a file as it did: a row is a series, and has a class but no group.
+FORMAT_1_OPTIONS: dict[str, Any] = {"id_column": 0, "group_column": 0, "task": "classification"}
 _FEW_CLASSES = 10
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?", re.ASCII)
 
@@ -24,11 +27,6 @@ def read(path: Path, expected: Expected) -> Recordings:
         return read_series(path, expected)
     except FileError as error:
         raise InputError(str(error)) from error
-
-
-def unrecorded_group_column(source: str) -> int | None:
-    """For a stored run that lacks the option: it was split without the groups that its .npz may hold."""
-    return 0 if source.lower().endswith(".npz") else None
 
 
 def class_names(recordings: Recordings) -> list[str]:

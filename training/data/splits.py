@@ -63,7 +63,8 @@ def _by_units(
             lost = f"none of some of the {classes.max() + 1} classes" if classes.any() else "none"
             raise InputError(
                 f"{path}: data.{option} {share} holds out {wanted} of {len(order)} {kind}, which leaves "
-                f"{lost} to train on. {'Lower it, or add' if wanted > 1 else 'Add'} {kind}."
+                f"{lost} to train on. {'Lower it, or add' if wanted > 1 else 'Add'} {kind}"
+                f"{', or ignore them with --data.group_column 0' * (kind == 'groups')}."
             )
         held = np.zeros(len(order), bool)
         held[places[(2 * np.arange(wanted) + 1) * len(places) // (2 * wanted)]] = True

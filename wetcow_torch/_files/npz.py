@@ -67,6 +67,7 @@ def _gather(path: Path, arrays: dict[str, np.ndarray]) -> Recordings:
                 f"{path}: {key} has shape {arrays[key].shape}; expected {allowed[0]}"
                 f"{f' or {allowed[1]}' if key == 'times' else ''}, because x has {count} series of {steps} "
                 "steps. The axes of x are (series, steps, channels)."
+                f"{' To ignore the groups, give --data.group_column 0.' * (key == 'groups')}"
             )
     labels = _labels(arrays["y"]) if "y" in arrays else [""] * count
     lengths = _lengths(path, arrays["lengths"].ravel(), steps) if "lengths" in arrays else None

@@ -79,6 +79,10 @@ class WideColumns:
                 f"{c.path}: {c.title(text[0])} holds text among the samples. If it has the labels, give "
                 f"--data.label_column {c.word(text[0])}; otherwise remove it. {STEPS}."
             )
+        if ids := [i for i in (self.samples[0], self.samples[-1]) if is_id_name(c.name(i))]:
+            self.doubts.append(
+                f"{c.title(ids[0])} is read as a sample: if it only names the series, remove it"
+            )
         if self.doubts or self._expected.channels is not None or len(self.samples) < 2:
             return
         for i, beside in self._ends().items():
@@ -102,7 +106,10 @@ class WideColumns:
         """Whether the column plainly holds no samples."""
         columns = self._columns
         name, cells = columns.name(column).lower(), columns.cells(column)
-        if column in self._named or name in LABEL_NAMES or is_id_name(name) or columns.is_text(column):
+        # Where the options deny that there are ids or groups, only the plainest names overrule them.
+        denied = self._expected.id_column == self._expected.group_column == 0
+        is_id = name in ID_NAMES if denied else is_id_name(name)
+        if column in self._named or name in LABEL_NAMES or is_id or columns.is_text(column):
             return True
         if columns.end and not name:
             return column >= 0  # the empty corner over pandas' index
@@ -157,8 +164,10 @@ class WideColumns:
             if 2 * first > min(others):
                 raise c.undecided(found)
         found = found or [i for i in aside if c.is_text(i)] or [i for i in whole if i >= 0]
+        lone = [i for i in apart if len(c.values(i)) == 1]
+        if not (found or lone):  # Classes such as 0.5 and 1.5 show only by repeating.
+            found = [i for i in ends if c.repeats(i) and not c.repeats(ends[i])]
         if not found:
-            lone = [i for i in apart if len(c.values(i)) == 1]
             cause = f"{c.title(lone[0])} may be labels, but has one class only, and " if lone else ""
             raise FileError(
                 f"{c.path}: {cause}neither the first column nor the last looks like labels of several "
