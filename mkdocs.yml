@@ -73,6 +73,7 @@ nav:
       - Performance: performance.md
       - The papers' figures: gallery.md
   - Reference:
+      - Upgrading: upgrading.md
       - Public names: api.md
       # docs/site/hooks.py adds a page for each module here.
   - For contributors:
