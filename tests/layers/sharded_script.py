@@ -1,5 +1,6 @@
 """Two processes shard modules that were built on the meta device, and compare them with whole ones."""
 
+import os
 import sys
 
 import torch
@@ -47,4 +48,6 @@ for build in BUILDS:
         each(x)[0].sin().sum().backward()
     for sharded, parameter in zip(module.parameters(), plain.parameters(), strict=True):
         torch.testing.assert_close(whole(sharded.grad), parameter.grad, rtol=1e-4, atol=1e-4)
-distributed.destroy_process_group()
+distributed.barrier()
+# The mesh keeps gloo's threads alive. One that frees a tensor while Python shuts down aborts the process.
+os._exit(0)
