@@ -25,8 +25,8 @@ def draw(measured: np.ndarray, simulated: np.ndarray, whose: str, results: list[
     limits = (min(np.nanmin(x), y.min(), 0) - 0.05, 1)
     right.plot(x, y, ".", markersize=3 if len(x) > 300 else 8, alpha=0.4)
     right.plot(limits, limits, color="0.3", linewidth=1)
-    right.set(xlabel="measured", ylabel="simulated", xlim=limits, ylim=limits, aspect=1)
-    right.set_title(f"Pairs of regions: correlation {score(simulated, measured):.3f} with that mean")
+    right.set(xlabel="measured mean", ylabel="simulated", xlim=limits, ylim=limits, aspect=1)
+    right.set_title(f"Pairs of regions: correlation {score(simulated, measured):.3f}")
 
     fitted = results[-1]
     sweep.plot(*zip(*fitted["sweep"], strict=True), "o-")
