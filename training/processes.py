@@ -1,5 +1,6 @@
 """One process, or several under DDP of which only the first touches the output."""
 
+import atexit
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -7,6 +8,7 @@ from typing import Any, TypeVar
 from lightning.pytorch import Trainer
 from lightning.pytorch.plugins.io import CheckpointIO
 from lightning.pytorch.strategies import DDPStrategy, SingleDeviceStrategy
+from torch import distributed
 
 from . import checkpoints
 from .errors import InputError
@@ -29,6 +31,7 @@ class Processes:
             strategy.setup_environment()
         except (RuntimeError, ValueError) as error:
             raise InputError(f"the processes can't be started or joined: {error}") from error
+        atexit.register(_leave_group)
 
     def first(self, job: Callable[[], T]) -> T:
         """Do a job in the first process and give its result to all. If it fails, all of them stop."""
@@ -46,6 +49,12 @@ class Processes:
     def say(self, text: str) -> None:
         if self._strategy.is_global_zero:
             print(text, flush=True)
+
+
+def _leave_group() -> None:
+    """Lightning does this for NCCL only, but gloo's threads can abort a process that is shutting down."""
+    if distributed.is_initialized():
+        distributed.destroy_process_group()
 
 
 class SafeCheckpointIO(CheckpointIO):
