@@ -63,13 +63,11 @@ class TrainedOptions(Options):
 
     def read(self, file: str, labels: bool) -> Recordings:
         """The series in a file, read as the training series were unless the options say otherwise."""
-        options, steps = (
-            self.checkpoint.data_options | self.given_data,
-            self.checkpoint.data_facts.get("steps"),
-        )
-        if "task" in self.checkpoint.data_options:
+        options = self.checkpoint.data_options | self.given_data
+        if "task" in self.checkpoint.data_options:  # which format 1 lacks
             return self._read(file, labels, options)
         recordings = self._read(file, labels, own.FORMAT_1_OPTIONS | options)
+        steps = self.checkpoint.data_facts.get("steps")
         if steps is None or (recordings.values.lengths == steps).all():
             return recordings
         # It is unlike the training file, so its rows may not be series at all.
