@@ -140,6 +140,8 @@ class _SeriesEstimator(BaseEstimator):
 
 
 def _count(name: str, value: int) -> int:
+    if isinstance(value, bool):  # which scikit-learn would take for 0 or 1
+        raise TypeError(f"{name} must be an integer, but got {value!r}.")
     return int(check_scalar(value, name, numbers.Integral, min_val=1))
 
 

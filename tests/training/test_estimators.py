@@ -145,7 +145,8 @@ def test_the_regressor_finds_a_rate_that_rides_on_a_large_offset(method):
 
 
 @pytest.mark.parametrize(
-    ("name", "value"), [("method", "rocket"), ("hidden_size", 0), ("max_steps", 2.5), ("ensemble", 0)]
+    ("name", "value"),
+    [("method", "rocket"), ("hidden_size", 0), ("max_steps", 2.5), ("ensemble", 0), ("ensemble", True)],
 )
 def test_a_bad_option_is_named(name, value):
     with pytest.raises((TypeError, ValueError), match=name):
