@@ -18,9 +18,6 @@ each_table = pytest.mark.parametrize("name", TABLES)
 @pytest.fixture(autouse=True)
 def in_a_copy(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(Path(__file__).with_name("tables-1"), tmp_path / "copy"))
-    threads = torch.get_num_threads()
-    yield
-    torch.set_num_threads(threads)
 
 
 @each_table
@@ -47,7 +44,12 @@ def test_a_subject_that_was_learnt_as_a_sample_is_named(capsys):
     assert "'subject' is read as a sample" in "".join(capsys.readouterr())
 
 
-def test_a_table_of_steps_is_still_refused(capsys):
+@pytest.mark.parametrize("steps", [5, None], ids=["one length", "several lengths"])
+def test_a_table_of_steps_is_still_refused(capsys, steps):
+    content = torch.load("clock/best.ckpt", weights_only=True)
+    content["ClassificationData"]["steps"] = steps
+    torch.save(content, "clock/best.ckpt")
+    assert main(["test", "--ckpt_path=clock"]) == 0
     Path("steps.csv").write_text("time_ms,left\n" + "".join(f"{i / 4},0.{i}\n" for i in range(1, 30)))
     assert main(["predict", "--ckpt_path=clock", "--data.source=steps.csv", "--out=now.csv"]) == 2
     assert "a row looks like one sample" in capsys.readouterr().err

@@ -67,10 +67,11 @@ class TrainedOptions(Options):
         if "task" in self.checkpoint.data_options:  # which format 1 lacks
             return self._read(file, labels, options)
         recordings = self._read(file, labels, own.FORMAT_1_OPTIONS | options)
-        steps = self.checkpoint.data_facts.get("steps")
-        if steps is None or (recordings.values.lengths == steps).all():
+        facts = self.checkpoint.data_facts
+        as_long = (recordings.values.lengths == facts.get("steps")).all()
+        if as_long or recordings.digest() in facts.get("digests", []):
             return recordings
-        # It is unlike the training file, so its rows may not be series at all.
+        # Nothing shows that it is laid out as the training file was, so its rows may not be series at all.
         return self._read(file, labels, {"group_column": 0} | options)
 
     def _read(self, file: str, labels: bool, options: dict[str, Any]) -> Recordings:
