@@ -31,6 +31,13 @@ def check_values(place: str | Path, shape: Sequence[int]) -> None:
         )
 
 
+def check_text_size(path: Path, advice: str) -> None:
+    if (size := path.stat().st_size) > MAX_TEXT_BYTES:
+        raise FileError(
+            f"{path}: has {size:,} bytes, past the limit of {MAX_TEXT_BYTES:,} for text. {advice}."
+        )
+
+
 def check_unpacked(place: str | Path, size: int) -> None:
     if size > MAX_UNPACKED_BYTES:
         raise FileError(

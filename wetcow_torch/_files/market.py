@@ -16,11 +16,7 @@ _MIRRORS = {"general": None, "symmetric": np.positive, "skew-symmetric": np.nega
 
 def read_mtx(path: Path) -> Any:
     """An array, or a SciPy COO array if the file lists coordinates."""
-    if (size := path.stat().st_size) > limits.MAX_TEXT_BYTES:
-        raise FileError(
-            f"{path}: has {size:,} bytes, past the limit of {limits.MAX_TEXT_BYTES:,} for text. "
-            "Save it with scipy.sparse.save_npz."
-        )
+    limits.check_text_size(path, "Save it with scipy.sparse.save_npz")
     encoding = encoding_of(path) or "utf-8"
     with path.open(encoding=encoding, errors="replace") as file, decoding(path, "a Matrix Market file"):
         listed, parts, symmetry = _banner(path, file.readline().lstrip("\ufeff"))

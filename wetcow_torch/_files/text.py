@@ -17,13 +17,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet. Export it as CSV, or name it .npz if NumPy wrote it",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Export it as CSV",
-    b"\x1f\x8b": "compressed with gzip. Unpack it",
-    b"\x93NUMPY": "a NumPy array. Name it .npy",
-    b"MATLAB 5.0 MAT": "a MATLAB file. Name it .mat",
-}
 _CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _BLOCK = 2**16
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
@@ -31,11 +24,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 def each_line(path: Path) -> Iterator[str]:
     """The lines without their ends, read a block at a time. The last is empty if the file ends a line."""
-    if (size := path.stat().st_size) > limits.MAX_TEXT_BYTES:
-        raise FileError(
-            f"{path}: has {size:,} bytes, past the limit of {limits.MAX_TEXT_BYTES:,} for text. "
-            "Save it as .npz."
-        )
+    limits.check_text_size(path, "Save it as .npz")
     count, rest = 0, ""
     for block in _blocks(path):
         *lines, rest = (rest + block).split("\n")
@@ -72,9 +61,6 @@ def encoding_of(path: Path) -> str | None:
     """None unless the first bytes show it."""
     with path.open("rb") as file:
         content = file.read(4096)
-    for start, kind in _NOT_TEXT.items():
-        if content.startswith(start):
-            raise FileError(f"{path}: is not text but {kind}.")
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     # Without a mark, UTF-16 shows by the zero byte in each digit and delimiter.
     even, odd = content[::2].count(0), content[1::2].count(0)
