@@ -60,9 +60,7 @@ def users_folder(tmp_path, monkeypatch):
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         np.save(f"{name}.npy", np.random.default_rng(seed).normal(size=(30, 3)))
     np.save("hcp/weights.npy", 1 - np.eye(3))
-    threads = torch.get_num_threads()
     yield
-    torch.set_num_threads(threads)
     pyplot.close("all")
 
 

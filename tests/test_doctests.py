@@ -30,9 +30,7 @@ PUBLIC = [name for names in REFERENCE.values() for name in names]
 def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     matplotlib.use("Agg")
-    threads = torch.get_num_threads()
     yield
-    torch.set_num_threads(threads)
     pyplot.close("all")
 
 
