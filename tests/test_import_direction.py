@@ -19,6 +19,8 @@ MAY_IMPORT = {
     "simulation": {"dynamics", "solvers"},
     "one_pass": {"dynamics", "solvers", "theory"},
 }
+# The same for the subpackages of _files. All may import the modules beside them, which import none of them.
+READERS_MAY_IMPORT = {"text": set(), "tables": {"text"}, "series": {"text", "tables"}, "matrices": {"text"}}
 # What training may import beside the public modules. Both packages are released together.
 OPEN_TO_TRAINING = {
     "_files",
@@ -81,6 +83,16 @@ def test_the_core_imports_only_what_lies_below_it():
         for name, allowed in MAY_IMPORT.items()
         for source, target in edges(f"wetcow_torch.{name}", "wetcow_torch")
         if part(target) not in {name, "_checks", "_types", *allowed}
+    ]
+
+
+def test_the_readers_import_only_what_lies_below_them():
+    readers = "wetcow_torch._files."
+    pairs = {(source.split(".")[2], target.split(".")[2]) for source, target in edges(readers, readers)}
+    assert not [
+        (source, target)
+        for source, target in pairs
+        if target in READERS_MAY_IMPORT and target not in {source, *READERS_MAY_IMPORT.get(source, ())}
     ]
 
 

@@ -13,8 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from series_kit import waves
 
-from wetcow_torch._files import text
 from wetcow_torch._files.recordings import Expected
+from wetcow_torch._files.text import characters
 from wetcow_training.classifier import Classifier
 from wetcow_training.data import ClassificationData, own
 from wetcow_training.errors import InputError
@@ -289,7 +289,7 @@ def test_a_rare_class_far_down_a_table_is_seen(file):
 
 @pytest.mark.parametrize("options", [{}, {"id_column": 1, "time_column": 2}])
 def test_each_short_row_costs_under_five_times_its_size(file, options, monkeypatch):
-    monkeypatch.setattr(text, "_BLOCK", 256)
+    monkeypatch.setattr(characters, "_BLOCK", 256)
 
     def cost(count):
         rows = [[i // 10 + 0.5, i / 2, i % 7 / 8, "ab"[i // 50 % 2]] for i in range(count)]

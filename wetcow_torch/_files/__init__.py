@@ -4,12 +4,12 @@ The rest of the project, `training/` included, uses only the names below, and ne
 """
 
 from wetcow_torch._files.arrays import Archive, open_npz
-from wetcow_torch._files.edges import Layout, Network
 from wetcow_torch._files.limits import FileError
-from wetcow_torch._files.matrices import read_network
+from wetcow_torch._files.matrices.edges import Layout, Network
+from wetcow_torch._files.matrices.read import read_network
 from wetcow_torch._files.numbers import parse
 from wetcow_torch._files.recordings import Expected, Recordings, in_order_of_appearance, without_padding
-from wetcow_torch._files.series import read_series
+from wetcow_torch._files.series.read import read_series
 
 __all__ = [
     "Archive",

@@ -2,16 +2,16 @@
 
 from pathlib import Path
 
-from wetcow_torch._files.cells import Row, Table
-from wetcow_torch._files.column_names import read_header
-from wetcow_torch._files.columns import Columns
-from wetcow_torch._files.layout import check_rows_are_series, has_a_row_for_each_step
-from wetcow_torch._files.long import read_long
-from wetcow_torch._files.long_columns import long_columns
 from wetcow_torch._files.recordings import Expected, Recordings
-from wetcow_torch._files.survey import Survey
-from wetcow_torch._files.wide import read_wide
-from wetcow_torch._files.wide_columns import WideColumns
+from wetcow_torch._files.tables.column_names import read_header
+from wetcow_torch._files.tables.columns import Columns
+from wetcow_torch._files.tables.layout import check_rows_are_series, has_a_row_for_each_step
+from wetcow_torch._files.tables.long import read_long
+from wetcow_torch._files.tables.long_columns import long_columns
+from wetcow_torch._files.tables.survey import Survey
+from wetcow_torch._files.tables.wide import read_wide
+from wetcow_torch._files.tables.wide_columns import WideColumns
+from wetcow_torch._files.text.cells import Row, Table
 
 _TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
 

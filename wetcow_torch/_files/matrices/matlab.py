@@ -10,7 +10,7 @@ from typing import Any
 
 from wetcow_torch._files.arrays import Shapes, checked_sparse, choose
 from wetcow_torch._files.limits import FileError, check_held, check_unpacked, check_values, decoding
-from wetcow_torch._files.matlab_hdf5 import read_mat_hdf5
+from wetcow_torch._files.matrices.matlab_hdf5 import read_mat_hdf5
 
 _HEADER_BYTES = 128
 _HDF5_AT = 512

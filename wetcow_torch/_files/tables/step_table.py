@@ -4,15 +4,15 @@ from pathlib import Path
 
 import numpy as np
 
-from wetcow_torch._files.cells import Table
-from wetcow_torch._files.column_names import LABEL_NAMES, read_header
-from wetcow_torch._files.columns import Columns
-from wetcow_torch._files.long import read_long
-from wetcow_torch._files.long_columns import long_columns
 from wetcow_torch._files.numbers import is_number
 from wetcow_torch._files.recordings import Expected
 from wetcow_torch._files.signals import Signal
-from wetcow_torch._files.survey import Survey
+from wetcow_torch._files.tables.column_names import LABEL_NAMES, read_header
+from wetcow_torch._files.tables.columns import Columns
+from wetcow_torch._files.tables.long import read_long
+from wetcow_torch._files.tables.long_columns import long_columns
+from wetcow_torch._files.tables.survey import Survey
+from wetcow_torch._files.text.cells import Table
 
 
 def read_step_table(path: Path, expected: Expected) -> Signal:

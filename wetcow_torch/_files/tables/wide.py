@@ -5,12 +5,12 @@ import sys
 
 import numpy as np
 
-from wetcow_torch._files.cells import Row, Table
-from wetcow_torch._files.columns import Columns
-from wetcow_torch._files.header import is_word
 from wetcow_torch._files.recordings import MISSING, Expected, Recordings, label_name, without_padding
-from wetcow_torch._files.steps import channel_columns
-from wetcow_torch._files.wide_columns import WideColumns
+from wetcow_torch._files.tables.columns import Columns
+from wetcow_torch._files.tables.steps import channel_columns
+from wetcow_torch._files.tables.wide_columns import WideColumns
+from wetcow_torch._files.text.cells import Row, Table
+from wetcow_torch._files.text.header import is_word
 
 
 def read_wide(

@@ -12,7 +12,7 @@ import numpy as np
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.numbers import parse
 from wetcow_torch._files.recordings import MISSING, Expected, Recordings, label_name, without_padding
-from wetcow_torch._files.text import each_line
+from wetcow_torch._files.text.characters import each_line
 
 _PAIR = re.compile(r"\(([^(),]*),([^(),]*)\)")
 _OUTER_COLON = re.compile(r"(\([^()]*\))|:")

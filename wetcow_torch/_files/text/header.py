@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wetcow_torch._files.cells import Row
-from wetcow_torch._files.frame import Frame
 from wetcow_torch._files.numbers import counts, is_number, parse
 from wetcow_torch._files.recordings import MISSING
+from wetcow_torch._files.text.cells import Row
+from wetcow_torch._files.text.frame import Frame
 
 COUNTS = "counts up"
 _TITLE_ROWS = 10

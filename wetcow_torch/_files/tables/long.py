@@ -8,13 +8,13 @@ from functools import partial
 
 import numpy as np
 
-from wetcow_torch._files.cells import Row, Table
-from wetcow_torch._files.columns import Columns
 from wetcow_torch._files.limits import FileError, check_values
-from wetcow_torch._files.long_columns import LongColumns
 from wetcow_torch._files.recordings import MISSING, Expected, Recordings, label_name, without_padding
-from wetcow_torch._files.times import Clock
-from wetcow_torch._files.wide import as_class, as_target, has_numbered_classes
+from wetcow_torch._files.tables.columns import Columns
+from wetcow_torch._files.tables.long_columns import LongColumns
+from wetcow_torch._files.tables.times import Clock
+from wetcow_torch._files.tables.wide import as_class, as_target, has_numbered_classes
+from wetcow_torch._files.text.cells import Row, Table
 from wetcow_torch._files.windows import Stretch, Whole, cut
 
 _DIGITS = re.compile(r"(\d{1,99})")

@@ -4,11 +4,11 @@ import itertools
 import re
 from typing import NamedTuple
 
-from wetcow_torch._files.column_names import LABEL_NAMES, Header
-from wetcow_torch._files.header import is_word
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.recordings import Column, Expected, label_name
-from wetcow_torch._files.survey import LEADING_ROWS, Survey
+from wetcow_torch._files.tables.column_names import LABEL_NAMES, Header
+from wetcow_torch._files.tables.survey import LEADING_ROWS, Survey
+from wetcow_torch._files.text.header import is_word
 
 ID_NAMES = {"id", "index", "idx", "row", "series", "unnamed: 0"}
 CHOOSE = "Say which column has the labels with --data.label_column"

@@ -7,10 +7,10 @@ import statistics
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
-from wetcow_torch._files.cells import Row, Table
-from wetcow_torch._files.frame import HEAD_ROWS
 from wetcow_torch._files.numbers import is_number
 from wetcow_torch._files.recordings import label_name
+from wetcow_torch._files.text.cells import Row, Table
+from wetcow_torch._files.text.frame import HEAD_ROWS
 
 _NODE = r"[ _.-]?(?:node|neuron|cell|region|area|root|pt_root)?[ _.-]?(?:id|name|index|idx)?"
 _PAIRED = r"(?:node|neuron|region|roi|vertex)[ _]?"

@@ -4,8 +4,8 @@ import math
 import re
 from datetime import UTC, datetime, timedelta
 
-from wetcow_torch._files.cells import Row, Table
 from wetcow_torch._files.limits import FileError
+from wetcow_torch._files.text.cells import Row, Table
 
 _DATE = re.compile(r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})(?:[ T,]+(.*))?")
 _CLOCK = re.compile(

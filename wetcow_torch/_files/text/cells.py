@@ -13,7 +13,7 @@ import numpy as np
 
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.numbers import is_number, parse
-from wetcow_torch._files.text import each_line
+from wetcow_torch._files.text.characters import each_line
 
 _DELIMITERS = "\t;,| "  # In order of preference. The space stands for any run of white space.
 _DECLARED = re.compile(r'"?sep=([\t;,| ])"?', re.IGNORECASE)

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from wetcow_torch._files.arrays import read_npy
-from wetcow_torch._files.edf import edf_extent, read_edf
 from wetcow_torch._files.formats import check_format
 from wetcow_torch._files.limits import FileError, check_values
-from wetcow_torch._files.listing import KINDS, Entry, Listing, list_recordings
 from wetcow_torch._files.recordings import Expected, Recordings, without_padding
+from wetcow_torch._files.series.edf import edf_extent, read_edf
+from wetcow_torch._files.series.listing import KINDS, Entry, Listing, list_recordings
+from wetcow_torch._files.series.wav import read_wav, wav_extent
 from wetcow_torch._files.signals import Signal, hertz
-from wetcow_torch._files.step_table import read_step_table
-from wetcow_torch._files.wav import read_wav, wav_extent
+from wetcow_torch._files.tables.step_table import read_step_table
 
 _MAX_SLOWING = 8  # One slow file may lower the others' rate by this much.
 

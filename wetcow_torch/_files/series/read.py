@@ -4,15 +4,15 @@ import itertools
 from collections import Counter
 from pathlib import Path
 
-from wetcow_torch._files.folders import read_recordings
 from wetcow_torch._files.formats import check_format
 from wetcow_torch._files.limits import FileError
-from wetcow_torch._files.listing import KINDS
-from wetcow_torch._files.npz import read_npy_series, read_npz_series
 from wetcow_torch._files.recordings import Expected, Recordings
-from wetcow_torch._files.rows import read_rows
-from wetcow_torch._files.text import is_unicode
-from wetcow_torch._files.ts import read_ts
+from wetcow_torch._files.series.folders import read_recordings
+from wetcow_torch._files.series.listing import KINDS
+from wetcow_torch._files.series.npz import read_npy_series, read_npz_series
+from wetcow_torch._files.series.ts import read_ts
+from wetcow_torch._files.tables.read import read_rows
+from wetcow_torch._files.text.characters import is_unicode
 from wetcow_torch._files.windows import in_windows
 
 _FORMATS = ".npz, .ts, .tsv or .csv"

@@ -8,7 +8,7 @@ import numpy as np
 
 from wetcow_torch._files import limits
 from wetcow_torch._files.limits import FileError, check_values, decoding
-from wetcow_torch._files.text import encoding_of
+from wetcow_torch._files.text.characters import encoding_of
 
 _NUMBERS_IN_VALUE = {"pattern": 0, "integer": 1, "unsigned-integer": 1, "real": 1, "double": 1, "complex": 2}
 _MIRRORS = {"general": None, "symmetric": np.positive, "skew-symmetric": np.negative, "hermitian": np.conj}

@@ -4,8 +4,8 @@ import itertools
 from collections import Counter
 from collections.abc import Iterable
 
-from wetcow_torch._files.cells import Row
 from wetcow_torch._files.numbers import counts, is_index, is_number
+from wetcow_torch._files.text.cells import Row
 
 HEAD_ROWS = 100
 _MAX_LABEL_COLUMNS = 8

@@ -3,13 +3,13 @@
 import re
 from collections import Counter
 
-from wetcow_torch._files.column_names import LABEL_NAMES
-from wetcow_torch._files.columns import CHOOSE, ID_NAMES, Columns, Named, is_id_name, is_subject_name
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.numbers import counts
 from wetcow_torch._files.recordings import Expected
-from wetcow_torch._files.steps import counts_down, pattern
-from wetcow_torch._files.survey import EDGE
+from wetcow_torch._files.tables.column_names import LABEL_NAMES
+from wetcow_torch._files.tables.columns import CHOOSE, ID_NAMES, Columns, Named, is_id_name, is_subject_name
+from wetcow_torch._files.tables.steps import counts_down, pattern
+from wetcow_torch._files.tables.survey import EDGE
 
 STEPS = "If a row is one step, give --data.id_column or --data.window"
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import NamedTuple
 
-from wetcow_torch._files.cells import Row, Table
+from wetcow_torch._files.text.cells import Row, Table
 
 EDGE = 8  # labels, names and notes are looked for in this many columns at each end
 HEAD_ROWS = 50

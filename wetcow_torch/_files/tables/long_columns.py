@@ -3,10 +3,17 @@
 import itertools
 from typing import NamedTuple
 
-from wetcow_torch._files.columns import CHOOSE, Columns, Named, is_id_name, is_subject_name, is_time_name
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.recordings import Expected
-from wetcow_torch._files.times import looks_like_a_date
+from wetcow_torch._files.tables.columns import (
+    CHOOSE,
+    Columns,
+    Named,
+    is_id_name,
+    is_subject_name,
+    is_time_name,
+)
+from wetcow_torch._files.tables.times import looks_like_a_date
 
 _FEW_CLASSES = 20
 

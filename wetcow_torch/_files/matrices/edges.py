@@ -11,19 +11,19 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from wetcow_torch._files import limits
-from wetcow_torch._files.cells import Row, Table
-from wetcow_torch._files.edge_columns import (
+from wetcow_torch._files.limits import FileError
+from wetcow_torch._files.matrices.edge_columns import (
     EdgeColumns,
     edge_rows,
     first_columns,
     named_columns,
     shared_nodes,
 )
-from wetcow_torch._files.frame import HEAD_ROWS
-from wetcow_torch._files.grid import read_grid
-from wetcow_torch._files.limits import FileError
+from wetcow_torch._files.matrices.grid import read_grid
 from wetcow_torch._files.numbers import is_number
 from wetcow_torch._files.recordings import label_name
+from wetcow_torch._files.text.cells import Row, Table
+from wetcow_torch._files.text.frame import HEAD_ROWS
 
 Layout = Literal["matrix", "directed", "undirected"]
 

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wetcow_torch._files.border import beyond_square, unmatched_numbers, without_border
-from wetcow_torch._files.cells import Row, Table
-from wetcow_torch._files.frame import HEAD_ROWS, Frame
-from wetcow_torch._files.header import Evidence, find_header
 from wetcow_torch._files.limits import FileError, check_values
+from wetcow_torch._files.matrices.border import beyond_square, unmatched_numbers, without_border
 from wetcow_torch._files.numbers import counts, is_number
+from wetcow_torch._files.text.cells import Row, Table
+from wetcow_torch._files.text.frame import HEAD_ROWS, Frame
+from wetcow_torch._files.text.header import Evidence, find_header
 
 _EMPTY = "the cell is empty. Write 0 for an absent edge, or NaN."
 _BLANKS = ("", "-", "--", "–", "—")

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from wetcow_torch._files.frame import Frame
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.numbers import is_index, is_number
+from wetcow_torch._files.text.frame import Frame
 
 _RISES_BY_CHANCE = 7  # Up to this many weights may happen to be in order.
 _KEEP = "to keep them as weights, write the first value as 0.0 and the next as an integer, or save a .npy"

@@ -6,12 +6,12 @@ from array import array
 
 import numpy as np
 
-from wetcow_torch._files.cells import Table
-from wetcow_torch._files.columns import Columns, Named, is_id_name, is_time_name
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.recordings import Expected
-from wetcow_torch._files.steps import names_steps
-from wetcow_torch._files.wide_columns import STEPS, WideColumns
+from wetcow_torch._files.tables.columns import Columns, Named, is_id_name, is_time_name
+from wetcow_torch._files.tables.steps import names_steps
+from wetcow_torch._files.tables.wide_columns import STEPS, WideColumns
+from wetcow_torch._files.text.cells import Table
 
 _TIME_OF_DAY = re.compile(r"\d:\d\d")
 _PLAINLY_STEPS = re.compile(r"(t|time|step|h|hour|day)?[ _.-]?\d", re.IGNORECASE)

@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-from wetcow_torch._files.cells import Row, Table
-from wetcow_torch._files.header import COUNTS, Evidence, Split, find_header
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.numbers import counts
 from wetcow_torch._files.recordings import Expected
-from wetcow_torch._files.survey import Survey
+from wetcow_torch._files.tables.survey import Survey
+from wetcow_torch._files.text.cells import Row, Table
+from wetcow_torch._files.text.header import COUNTS, Evidence, Split, find_header
 
 LABEL_NAMES = {"label", "labels", "class", "classes", "class_label", "target", "category", "y"}
 

@@ -4,14 +4,14 @@ from pathlib import Path
 from typing import get_args
 
 from wetcow_torch._files.arrays import read_npy, read_npz
-from wetcow_torch._files.cells import Table
-from wetcow_torch._files.edges import Layout, Network, read_edges
 from wetcow_torch._files.formats import check_format
-from wetcow_torch._files.grid import read_grid
 from wetcow_torch._files.limits import FileError
-from wetcow_torch._files.market import read_mtx
-from wetcow_torch._files.matlab import read_mat
-from wetcow_torch._files.tvb import read_tvb
+from wetcow_torch._files.matrices.edges import Layout, Network, read_edges
+from wetcow_torch._files.matrices.grid import read_grid
+from wetcow_torch._files.matrices.market import read_mtx
+from wetcow_torch._files.matrices.matlab import read_mat
+from wetcow_torch._files.matrices.tvb import read_tvb
+from wetcow_torch._files.text.cells import Table
 
 _WITH_NAMES = {".npz": read_npz, ".mat": read_mat, ".zip": read_tvb}
 _WITH_ONE = {".npy": read_npy, ".mtx": read_mtx}

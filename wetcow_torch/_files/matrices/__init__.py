@@ -1,0 +1,1 @@
+"""Connectomes and other matrices, with a reader for each format."""

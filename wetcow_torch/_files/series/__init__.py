@@ -1,0 +1,1 @@
+"""Files and folders of series, with a reader for each format."""
