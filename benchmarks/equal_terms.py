@@ -20,7 +20,7 @@ Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Task:
+class Objective:
     """How to train any network on one data set."""
 
     losses: Callable[[nn.Module], Iterable[Tensor]]  # each batch's loss, over one shuffled epoch
@@ -63,33 +63,37 @@ def matching_width(build: Callable[[int], nn.Module], parameters: int) -> int:
     return min(width, width - 1, key=lambda each: abs(count_parameters(build(each)) - parameters))
 
 
-def train(build: Callable[[], nn.Module], task: Task, rate: float, epochs: int, seed: int) -> Run:
+def train(build: Callable[[], nn.Module], objective: Objective, rate: float, epochs: int, seed: int) -> Run:
     torch.manual_seed(seed)
     model = build()
-    next(iter(task.losses(model))).backward()  # kernels compile before the clock starts
-    optimizer = torch.optim.AdamW(model.parameters(), rate, weight_decay=task.weight_decay, fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, rate, total_steps=epochs * task.batches)
+    next(iter(objective.losses(model))).backward()  # kernels compile before the clock starts
+    optimizer = torch.optim.AdamW(model.parameters(), rate, weight_decay=objective.weight_decay, fused=True)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, rate, total_steps=epochs * objective.batches)
     start, history = time.process_time(), []
     for epoch in range(1, epochs + 1):
-        for loss in task.losses(model.train()):
+        for loss in objective.losses(model.train()):
             optimizer.zero_grad()
             loss.backward()
             nn.utils.clip_grad_norm_(model.parameters(), 1.0)
             optimizer.step()
             schedule.step()
-        history.append((task.validate(model.eval()), epoch, copy.deepcopy(model.state_dict())))
-    score, epoch, weights = task.best(history, key=lambda each: each[0])
+        history.append((objective.validate(model.eval()), epoch, copy.deepcopy(model.state_dict())))
+    score, epoch, weights = objective.best(history, key=lambda each: each[0])
     model.load_state_dict(weights)
     return Run(model, score, epoch, time.process_time() - start)
 
 
 def tune(
-    name: str, build: Callable[[], nn.Module], tasks: Mapping[str, Task], args: argparse.Namespace
+    name: str, build: Callable[[], nn.Module], objectives: Mapping[str, Objective], args: argparse.Namespace
 ) -> tuple[Row, list[nn.Module]]:
-    """Choose the task and the learning rate with seed 0 on validation, and then train the other seeds."""
-    settings = {f"{key}, rate {rate}": (task, rate) for key, task in tasks.items() for rate in args.rates}
+    """Choose the objective and learning rate with seed 0 on validation, and then train the other seeds."""
+    settings = {
+        f"{key}, rate {rate}": (objective, rate)
+        for key, objective in objectives.items()
+        for rate in args.rates
+    }
     trials = {key: train(build, *setting, args.epochs, 0) for key, setting in settings.items()}
-    chosen = next(iter(tasks.values())).best(trials, key=lambda each: trials[each].validation)
+    chosen = next(iter(objectives.values())).best(trials, key=lambda each: trials[each].validation)
     runs = [trials[chosen]]
     runs += [train(build, *settings[chosen], args.epochs, seed) for seed in range(1, args.seeds)]
     row = {

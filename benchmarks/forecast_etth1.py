@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from equal_terms import Row, Task, add_options, matching_width, spread, tune, write_results
+from equal_terms import Objective, Row, add_options, matching_width, spread, tune, write_results
 from timing import count_parameters, print_table
 from torch import Tensor, nn
 from torch.nn import functional
@@ -63,13 +63,17 @@ def errors(forecast: Forecast, windows: Tensor) -> tuple[float, float]:
     return error.square().mean().item(), error.abs().mean().item()
 
 
-def forecasting(train: Tensor, validation: Tensor, criterion: Callable[[Tensor, Tensor], Tensor]) -> Task:
+def forecasting(
+    train: Tensor, validation: Tensor, criterion: Callable[[Tensor, Tensor], Tensor]
+) -> Objective:
     def losses(model: nn.Module) -> Iterator[Tensor]:
         for rows in torch.randperm(len(train)).split(BATCH):
             windows = train[rows]
             yield criterion(model(windows[:, :PAST]), windows[:, PAST:])
 
-    return Task(losses, math.ceil(len(train) / BATCH), lambda model: errors(model, validation)[0], min, 0.01)
+    return Objective(
+        losses, math.ceil(len(train) / BATCH), lambda model: errors(model, validation)[0], min, 0.01
+    )
 
 
 def ridge(train: Tensor, validation: Tensor) -> tuple[Row, list[Forecast]]:
@@ -104,13 +108,13 @@ def main() -> None:
     except (OSError, ValueError) as error:
         parser.error(f"can't read {args.data}: {error}")
 
-    tasks = {name: forecasting(train, validation, criterion) for name, criterion in LOSSES.items()}
+    objectives = {name: forecasting(train, validation, criterion) for name, criterion in LOSSES.items()}
     wetcow = partial(Forecaster, WetcowLayer, WIDTH)
     width = matching_width(partial(Forecaster, nn.GRU), count_parameters(wetcow()))
     rows = []
     for row, models in (
-        tune("WETCOW", wetcow, tasks, args),
-        tune("GRU", partial(Forecaster, nn.GRU, width), tasks, args),
+        tune("WETCOW", wetcow, objectives, args),
+        tune("GRU", partial(Forecaster, nn.GRU, width), objectives, args),
         ridge(train, validation),
     ):
         if not args.no_test:

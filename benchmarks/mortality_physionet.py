@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from equal_terms import Row, Task, add_options, matching_width, spread, tune, write_results
+from equal_terms import Objective, Row, add_options, matching_width, spread, tune, write_results
 from scipy.special import ndtri
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
@@ -154,7 +154,7 @@ def auc(scores: Tensor, stays: Sequence[Stay]) -> float:
     return float(roc_auc_score([stay.death for stay in stays], scores))
 
 
-def mortality(train: Sequence[Stay], validation: Sequence[Stay]) -> Task:
+def mortality(train: Sequence[Stay], validation: Sequence[Stay]) -> Objective:
     lengths = torch.tensor([len(stay.dt) for stay in train])
 
     def losses(model: nn.Module) -> Iterator[Tensor]:
@@ -166,7 +166,7 @@ def mortality(train: Sequence[Stay], validation: Sequence[Stay]) -> Task:
     def validate(model: nn.Module) -> float:
         return auc(logits(model, validation), validation)
 
-    return Task(losses, math.ceil(len(train) / BATCH), validate, max, WEIGHT_DECAY)
+    return Objective(losses, math.ceil(len(train) / BATCH), validate, max, WEIGHT_DECAY)
 
 
 def linear(train: Sequence[Stay], validation: Sequence[Stay]) -> tuple[Row, list[Predict]]:
@@ -207,7 +207,7 @@ def main() -> None:
         by_length(stays[len(set_a) :]),
     )
 
-    tasks, features = {"cross-entropy": mortality(train, validation)}, train[0].x.shape[1]
+    objectives, features = {"cross-entropy": mortality(train, validation)}, train[0].x.shape[1]
     budget = count_parameters(Network("WETCOW", features, WIDTH))
     results: list[tuple[Row, Sequence[Predict]]] = []
     for kind in LAYERS:
@@ -215,7 +215,7 @@ def main() -> None:
             results.append(({"model": kind, "skipped": "ncps is not installed"}, []))
             continue
         width = WIDTH if kind == "WETCOW" else matching_width(partial(Network, kind, features), budget)
-        results.append(tune(kind, partial(Network, kind, features, width), tasks, args))
+        results.append(tune(kind, partial(Network, kind, features, width), objectives, args))
     results.append(linear(train, validation))
 
     table = []

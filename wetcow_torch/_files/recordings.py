@@ -17,11 +17,11 @@ from wetcow_torch._files.limits import FileError, check_values
 from wetcow_torch._files.numbers import parse
 from wetcow_torch._files.packed import Arrays, Places
 
-Task = Literal["classification", "regression"]
+ReadAs = Literal["classification", "regression"]  # whether labels are classes or numbers
 Column = int | str | None  # a name, or a number from 1 at the left or from -1 at the right
 
 MISSING = ("", "?", "null", "NULL")
-_WHOLE = re.compile(r"[+-]?\d+[.,]\d*(?:[eE]\+?\d\d?)?")
+_DECIMAL_NUMBER = re.compile(r"[+-]?\d+[.,]\d*(?:[eE]\+?\d\d?)?")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+")
 _LARGEST = 1e30  # leaves room in float32 for the difference from a mean
 
@@ -36,7 +36,7 @@ class Expected(NamedTuple):
     channels: int | None = None
     timed: bool = False
     rate: float | None = None  # of the training series, in samples a second; new files are brought to it
-    task: Task | None = None  # None leaves it to the file
+    task: ReadAs | None = None  # None leaves it to the file
     id_column: Column = None
     time_column: Column = None
     group_column: Column = None
@@ -50,7 +50,7 @@ def label_name(cell: str) -> str:
     """One spelling for 1, 1.0 and 1.0000e+00, which are the same class. A missing label is empty."""
     cell = unicodedata.normalize("NFC", cell.strip())
     if (
-        _WHOLE.fullmatch(cell)
+        _DECIMAL_NUMBER.fullmatch(cell)
         and (value := float(cell.replace(",", "."))).is_integer()
         and abs(value) < 2**53
     ):
@@ -79,7 +79,7 @@ class Recordings:
         self._size = 0
 
     @property
-    def task(self) -> Task:
+    def task(self) -> ReadAs:
         return "regression" if self.targets else "classification"
 
     @property

@@ -17,7 +17,7 @@ class Stretch(NamedTuple):
     times: np.ndarray | None
 
 
-class Whole(NamedTuple):
+class LazyRecording(NamedTuple):
     """A recording, whose steps are fetched as they are needed."""
 
     place: str
@@ -27,23 +27,24 @@ class Whole(NamedTuple):
     take: Callable[[slice], Stretch]
 
 
-def cut(windows: Recordings, wholes: Iterable[Whole], expected: Expected) -> None:
+def cut(windows: Recordings, uncut: Iterable[LazyRecording], expected: Expected) -> None:
     """Add the windows. Each has its steps' commonest label, or the mean of their targets."""
     size, regression = expected.window or 1, expected.task == "regression"
     dropped: Counter[str] = Counter()
     classes: set[str] = set()
     longest = mixed = rest = 0
-    for origin, whole in enumerate(wholes):
-        longest, rest = max(longest, whole.steps), rest + whole.steps % size
-        if whole.steps < size:
+    for origin, recording in enumerate(uncut):
+        longest, rest = max(longest, recording.steps), rest + recording.steps % size
+        if recording.steps < size:
             if not expected.labels:
+                where = f"{windows.path}, {recording.place}" if recording.place else windows.path
                 raise FileError(
-                    f"{windows.path}{f', {whole.place}' * bool(whole.place)}: has {whole.steps:,} steps, "
-                    f"fewer than --data.window {size}. Shorten the window, or remove the recording."
+                    f"{where}: has {recording.steps:,} steps, fewer than --data.window {size}. "
+                    "Shorten the window, or remove the recording."
                 )
             dropped["recordings shorter than a window"] += 1
-        for start in range(0, whole.steps - size + 1, size):
-            values, labels, times = whole.take(slice(start, start + size))
+        for start in range(0, recording.steps - size + 1, size):
+            values, labels, times = recording.take(slice(start, start + size))
             label: str | float
             if regression:
                 label = sum(x * n for x, n in labels.items()) / sum(labels.values()) if labels else np.nan
@@ -56,11 +57,11 @@ def cut(windows: Recordings, wholes: Iterable[Whole], expected: Expected) -> Non
                 dropped[f"windows with no {'target' if regression else 'label on most steps'}"] += 1
             else:
                 steps = f"steps {start + 1} to {start + size}"
-                windows.add(f"{whole.place}, {steps}" if whole.place else steps, values, label, times)
+                windows.add(f"{recording.place}, {steps}" if recording.place else steps, values, label, times)
                 windows.names.append(
-                    f"{whole.name}:{start + 1}" if whole.name else f"{start + 1}-{start + size}"
+                    f"{recording.name}:{start + 1}" if recording.name else f"{start + 1}-{start + size}"
                 )
-                windows.groups += [] if whole.group is None else [whole.group]
+                windows.groups += [] if recording.group is None else [recording.group]
                 windows.origins.append(origin)
                 mixed += len(labels) > 1 and not regression
     if longest < size:
@@ -96,8 +97,8 @@ def in_windows(recordings: Recordings, expected: Expected) -> Recordings:
         return Stretch(recordings.values.steps[rows], labels, times)
 
     lengths = recordings.values.lengths
-    wholes = (
-        Whole(
+    uncut = (
+        LazyRecording(
             recordings.places[row],
             recordings.names[row] if recordings.names else str(row + 1),
             recordings.groups[row] if recordings.groups else None,
@@ -109,5 +110,5 @@ def in_windows(recordings: Recordings, expected: Expected) -> Recordings:
     windows = Recordings(recordings.path)
     windows.notes, windows.rate = recordings.notes, recordings.rate
     windows.channel_names = recordings.channel_names
-    cut(windows, wholes, expected._replace(task=recordings.task))
+    cut(windows, uncut, expected._replace(task=recordings.task))
     return windows

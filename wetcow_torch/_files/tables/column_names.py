@@ -7,7 +7,7 @@ from wetcow_torch._files.numbers import counts
 from wetcow_torch._files.recordings import Expected
 from wetcow_torch._files.tables.survey import Survey
 from wetcow_torch._files.text.cells import Row, Table
-from wetcow_torch._files.text.header import COUNTS, Evidence, Split, find_header
+from wetcow_torch._files.text.header import COUNTS, Evidence, WordsAndNumbers, find_header
 
 LABEL_NAMES = {"label", "labels", "class", "classes", "class_label", "target", "category", "y"}
 
@@ -62,7 +62,7 @@ def _known_names(expected: Expected) -> set[str]:
 
 def _check_repeats(survey: Survey, top: int) -> None:
     """Files joined end to end have their header again among the data."""
-    first = Split(survey.head[0])
+    first = WordsAndNumbers(survey.head[0])
     if not LABEL_NAMES.isdisjoint(map(str.lower, first.words)) and len(first.numbers) > 2:
         top = top or counts(first.numbers)  # Its repeats made `label` look like a class.
     for row in survey.head[:top]:
@@ -75,7 +75,7 @@ def _commented_header(table: Table, first: int, widths: range) -> list[Row]:
     header: list[Row] = []
     for line, cells, _ in table.comments():
         name = cells[0].lstrip("#% ")
-        row = Split(Row(line, [name, *cells[1:]] if name or not table.spaced else cells[1:]))
+        row = WordsAndNumbers(Row(line, [name, *cells[1:]] if name or not table.spaced else cells[1:]))
         fits = len(row.row.cells) in widths or len(cells) in widths
         if line < first and (len(row.words) >= len(row.numbers) or counts(row.numbers) or row.is_even()):
             named = not LABEL_NAMES.isdisjoint(map(str.lower, row.words))

@@ -33,7 +33,7 @@ def is_time_name(name: str) -> bool:
     return bool(_TIME.fullmatch(name.lower()))
 
 
-class Named(NamedTuple):
+class NamedColumns(NamedTuple):
     """The columns that the user named, counted from 0 at the left."""
 
     label: int | None
@@ -107,12 +107,12 @@ class Columns:
         titles = " and ".join(map(self.title, columns))
         return FileError(f"{self.path}: {titles} may be labels. {CHOOSE}.{advice}")
 
-    def named(self, expected: Expected) -> Named:
+    def named(self, expected: Expected) -> NamedColumns:
         """A new file need not have the groups, nor the labels if it is to be labelled."""
         label = self._find("label", expected.column)
         if expected.column is None and isinstance(expected.trained_column, str):
             label = self._find("label", expected.trained_column, required=False)
-        named = Named(
+        named = NamedColumns(
             label,
             self._find("id", expected.id_column),
             self._find("time", expected.time_column),

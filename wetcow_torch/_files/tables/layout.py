@@ -8,7 +8,7 @@ import numpy as np
 
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.recordings import Expected
-from wetcow_torch._files.tables.columns import Columns, Named, is_id_name, is_time_name
+from wetcow_torch._files.tables.columns import Columns, NamedColumns, is_id_name, is_time_name
 from wetcow_torch._files.tables.steps import names_steps
 from wetcow_torch._files.tables.wide_columns import STEPS, WideColumns
 from wetcow_torch._files.text.cells import Table
@@ -19,7 +19,7 @@ _FEW_STEPS = 16
 _ROWS_TO_JUDGE = 40
 
 
-def has_a_row_for_each_step(table: Table, columns: Columns, named: Named, expected: Expected) -> bool:
+def has_a_row_for_each_step(table: Table, columns: Columns, named: NamedColumns, expected: Expected) -> bool:
     if expected.window or named.time is not None:
         return True
     if (column := named.id) is None:

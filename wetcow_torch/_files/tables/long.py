@@ -15,7 +15,7 @@ from wetcow_torch._files.tables.long_columns import LongColumns
 from wetcow_torch._files.tables.times import Clock
 from wetcow_torch._files.tables.wide import as_class, as_target, has_numbered_classes
 from wetcow_torch._files.text.cells import Row, Table
-from wetcow_torch._files.windows import Stretch, Whole, cut
+from wetcow_torch._files.windows import LazyRecording, Stretch, cut
 
 _DIGITS = re.compile(r"(\d{1,99})")
 
@@ -31,19 +31,19 @@ def read_long(table: Table, columns: Columns, roles: LongColumns, expected: Expe
     if expected.window:
         cut(recordings, steps.recordings(), expected)
     else:
-        for whole in steps.recordings():
-            values, labels, times = whole.take(slice(None))
+        for recording in steps.recordings():
+            values, labels, times = recording.take(slice(None))
             if len(labels) > 1:
                 first, second, *_ = labels
                 raise FileError(
-                    f"{table.path}, {whole.place}: has the labels {first!r:.40} and {second!r:.40}; "
+                    f"{table.path}, {recording.place}: has the labels {first!r:.40} and {second!r:.40}; "
                     "expected one for a series. Give --data.window to cut it, or another --data.id_column."
                 )
             values = without_padding(values)
             label = next(iter(labels), np.nan if expected.task == "regression" else "")
-            recordings.add(whole.place, values, label, None if times is None else times[: len(values)])
-            recordings.names += [whole.name] * bool(whole.name)
-            recordings.groups += [] if whole.group is None else [whole.group]
+            recordings.add(recording.place, values, label, None if times is None else times[: len(values)])
+            recordings.names += [recording.name] * bool(recording.name)
+            recordings.groups += [] if recording.group is None else [recording.group]
     names = [columns.name(i) for i in roles.channels]
     recordings.channel_names = names if all(names) and len(set(names)) == len(names) else []
     recordings.notes += ["rows sorted by time"] * steps.sorted
@@ -122,7 +122,7 @@ class _Steps:
             numbers.append(value)
         return numbers
 
-    def recordings(self) -> Iterator[Whole]:
+    def recordings(self) -> Iterator[LazyRecording]:
         """In the order of their ids, so that the order of the rows changes nothing."""
         self.counted = bool(self._clock and not self._clock.dated and not self._expected.timed)
         for key in self._keys:
@@ -134,7 +134,9 @@ class _Steps:
                 self._rows(key),
             )
             group = None if self._named.group is None else key[1]
-            yield Whole(f"series {name}" if name else "", name, group, len(rows), partial(self._take, rows))
+            yield LazyRecording(
+                f"series {name}" if name else "", name, group, len(rows), partial(self._take, rows)
+            )
 
     def _rows(self, key: tuple[str, str]) -> np.ndarray:
         owner = self._keys[key]

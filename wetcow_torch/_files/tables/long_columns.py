@@ -8,7 +8,7 @@ from wetcow_torch._files.recordings import Expected
 from wetcow_torch._files.tables.columns import (
     CHOOSE,
     Columns,
-    Named,
+    NamedColumns,
     is_id_name,
     is_subject_name,
     is_time_name,
@@ -19,14 +19,14 @@ _FEW_CLASSES = 20
 
 
 class LongColumns(NamedTuple):
-    named: Named
+    named: NamedColumns
     channels: list[int]
     notes: list[str]
     doubts: list[str]
     subjects: list[int]  # left out, though they seem to name subjects
 
 
-def long_columns(columns: Columns, named: Named, expected: Expected) -> LongColumns:
+def long_columns(columns: Columns, named: NamedColumns, expected: Expected) -> LongColumns:
     free = [i for i in range(columns.width) if i not in named]
     channels = _trained_channels(columns, free, expected)
     free = [i for i in free if i not in channels and any(columns.cells(i))]
@@ -132,7 +132,7 @@ def _label_to_skip(columns: Columns, numeric: list[int], expected: Expected) -> 
     return found[0]
 
 
-def _doubts(columns: Columns, named: Named, channels: list[int], others: list[int]) -> list[str]:
+def _doubts(columns: Columns, named: NamedColumns, channels: list[int], others: list[int]) -> list[str]:
     doubts = []
     keys = [i for i in (named.id, named.group) if i is not None]
     owners = list(zip(*map(columns.cells, keys), strict=True))

@@ -11,7 +11,7 @@ LEADING_ROWS = 1000
 _FEW_VALUES = 200
 
 
-class Kept(NamedTuple):
+class JoinedRow(NamedTuple):
     """A row in one string, which is a tenth the size of its cells."""
 
     line: int
@@ -37,22 +37,22 @@ class Survey:
     def __init__(self, table: Table) -> None:
         self.table = table
         self.head: list[Row] = []
-        self.rows: list[Kept] = []
+        self.rows: list[JoinedRow] = []
         self.at_ends: Counter[str] = Counter()  # how many rows begin or end with each of the head's cells
         self.again: dict[int, int] = {}  # for a line of the head, the first later line that is the same
         head_lines: dict[str, int] = {}
         head_cells: set[str] = set()
         shapes: set[tuple[int, int]] = set()
         seen: dict[int, set[str]] = {column: set() for column in range(-EDGE, EDGE)}
-        kept = None
+        joined = None
         for i, row in enumerate(table):
             line, cells, padding = row
-            kept, ends = Kept(line, "\0".join(cells), len(cells), padding), {*cells[:3], cells[-1]}
-            if kept.text in head_lines:
-                self.again.setdefault(head_lines[kept.text], line)
+            joined, ends = JoinedRow(line, "\0".join(cells), len(cells), padding), {*cells[:3], cells[-1]}
+            if joined.text in head_lines:
+                self.again.setdefault(head_lines[joined.text], line)
             if i < HEAD_ROWS:
                 self.head.append(row)
-                head_lines.setdefault(kept.text, line)
+                head_lines.setdefault(joined.text, line)
                 head_cells |= ends
             for cell in ends & head_cells:
                 self.at_ends[cell] += 1
@@ -62,7 +62,7 @@ class Survey:
                 if len(seen[column]) > _FEW_VALUES:
                     del seen[column]
             if new or i < LEADING_ROWS or i % (i // 100) == 0 or (len(cells), padding) not in shapes:
-                self.rows.append(kept)
+                self.rows.append(joined)
                 shapes.add((len(cells), padding))
-        if kept is not None and self.rows[-1] is not kept:
-            self.rows.append(kept)
+        if joined is not None and self.rows[-1] is not joined:
+            self.rows.append(joined)

@@ -7,7 +7,14 @@ from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.numbers import counts
 from wetcow_torch._files.recordings import Expected
 from wetcow_torch._files.tables.column_names import LABEL_NAMES
-from wetcow_torch._files.tables.columns import CHOOSE, ID_NAMES, Columns, Named, is_id_name, is_subject_name
+from wetcow_torch._files.tables.columns import (
+    CHOOSE,
+    ID_NAMES,
+    Columns,
+    NamedColumns,
+    is_id_name,
+    is_subject_name,
+)
 from wetcow_torch._files.tables.steps import counts_down, pattern
 from wetcow_torch._files.tables.survey import EDGE
 
@@ -17,7 +24,7 @@ STEPS = "If a row is one step, give --data.id_column or --data.window"
 class WideColumns:
     """The samples lie between `start` columns at the left and `tail` at the right, but for the `holes`."""
 
-    def __init__(self, columns: Columns, named: Named, expected: Expected) -> None:
+    def __init__(self, columns: Columns, named: NamedColumns, expected: Expected) -> None:
         self._columns, self._expected, self.doubts = columns, expected, list[str]()
         self._patterns = Counter(pattern(name) for name in columns.names if re.search(r"\d", name))
         numbered, width = self._patterns.total(), columns.width

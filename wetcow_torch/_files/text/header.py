@@ -26,7 +26,7 @@ class Evidence(NamedTuple):
     frame: Frame | None = None  # a matrix's width, row labels and corner
 
 
-class Found(NamedTuple):
+class DataStart(NamedTuple):
     top: int  # how many rows are above the data
     doubt: str = ""  # why the next row may be a header too, for the caller to refuse it or warn
 
@@ -35,7 +35,7 @@ def is_word(cell: str) -> bool:
     return cell not in MISSING and not is_number(cell)
 
 
-class Split:
+class WordsAndNumbers:
     """A row's cells, as words and numbers, without a matrix's labels."""
 
     def __init__(self, row: Row, frame: Frame | None = None) -> None:
@@ -61,22 +61,22 @@ class Split:
         return len(gaps) > 3 and np.allclose(gaps, gaps[0], rtol=1e-3, atol=0)
 
 
-def find_header(head: list[Row], evidence: Evidence) -> Found:
+def find_header(head: list[Row], evidence: Evidence) -> DataStart:
     """Skip the titles, and then each row that names the columns, is mostly words, or numbers them."""
     frame = evidence.frame
-    rows = [Split(row, frame) for row in head]
+    rows = [WordsAndNumbers(row, frame) for row in head]
     named = False
     for i in range(_past_titles(rows, evidence), len(rows)):
         if _names_columns(rows, i, evidence):
             named = True
         elif not frame and i and _is_faulty_data(rows[i - 1], rows[i], rows[i + 1 :]):
-            return Found(i)
+            return DataStart(i)
         elif not _is_words(rows, i, frame) and (found := _begins_data(rows, i, evidence, named)):
             return found
-    return Found(len(rows))
+    return DataStart(len(rows))
 
 
-def _past_titles(rows: list[Split], evidence: Evidence) -> int:
+def _past_titles(rows: list[WordsAndNumbers], evidence: Evidence) -> int:
     """Titles may have numbers, such as `Subject 12`, so they are known by a plain header below them."""
     frame = evidence.frame
     top = first = frame.first if frame else 0
@@ -97,19 +97,19 @@ def _past_titles(rows: list[Split], evidence: Evidence) -> int:
     return top
 
 
-def _names_columns(rows: list[Split], i: int, evidence: Evidence) -> bool:
+def _names_columns(rows: list[WordsAndNumbers], i: int, evidence: Evidence) -> bool:
     known = not evidence.names.isdisjoint(map(str.lower, rows[i].words))
     return known or bool(evidence.frame and evidence.frame.names_rows(i))
 
 
-def _is_wordy(rows: list[Split], i: int) -> bool:
+def _is_wordy(rows: list[WordsAndNumbers], i: int) -> bool:
     """Whether the row has more words than is usual below it."""
     return len(rows[i].words) > statistics.median_low(
         [len(each.words) for each in rows[i + 1 :] if each.numbers] or [1]
     )
 
 
-def _is_words(rows: list[Split], i: int, frame: Frame | None) -> bool:
+def _is_words(rows: list[WordsAndNumbers], i: int, frame: Frame | None) -> bool:
     """Whether the row is mostly words. One of numbers with a word or two is data with a fault."""
     cells, words, numbers = rows[i].row.cells, len(rows[i].words), len(rows[i].numbers)
     if not frame:
@@ -121,7 +121,7 @@ def _is_words(rows: list[Split], i: int, frame: Frame | None) -> bool:
     return numbers < (1 if frame.start and cells[0] else words)
 
 
-def _is_faulty_data(above: Split, first: Split, below: list[Split]) -> bool:
+def _is_faulty_data(above: WordsAndNumbers, first: WordsAndNumbers, below: list[WordsAndNumbers]) -> bool:
     """Whether a row under a header is like those below but for one bad cell, which must be reported."""
     if above.numbers or not (below and first.numbers and below[0].numbers):
         return False
@@ -130,49 +130,49 @@ def _is_faulty_data(above: Split, first: Split, below: list[Split]) -> bool:
     return alike and one_more and (len(first.words) >= len(first.numbers) or not first.is_axis())
 
 
-def _begins_data(rows: list[Split], i: int, evidence: Evidence, named: bool) -> Found | None:
+def _begins_data(rows: list[WordsAndNumbers], i: int, evidence: Evidence, named: bool) -> DataStart | None:
     """Where the data begin, or None to look further. `named` says that a row of names is above."""
     first, frame = rows[i], evidence.frame
     below = [each for each in rows[i + 1 :] if each.numbers]
     if not (frame or first.numbers):
-        return None if first.words and evidence.classes.isdisjoint(first.words) else Found(i)
+        return None if first.words and evidence.classes.isdisjoint(first.words) else DataStart(i)
     if not (below and evidence.classes.isdisjoint(first.words)):
-        return Found(i)
+        return DataStart(i)
 
     # A count, as pandas names columns, is a header by its corner, the table's shape, or fractions below it.
     whole = (cell.lstrip("-").isdecimal() for each in below for cell in each.numbers)
     if frame:
         if frame.has_header_corner(i):
-            return Found(i + 1)
+            return DataStart(i + 1)
         if not frame.counts_from_0(i):
-            return Found(i)
-        return Found(i + 1) if frame.is_square_below(i) or not any(whole) else Found(i, COUNTS)
+            return DataStart(i)
+        return DataStart(i + 1) if frame.is_square_below(i) or not any(whole) else DataStart(i, COUNTS)
     if not (len(first.numbers) > 1 and counts(first.numbers)):
         return _unless_times(first, below, evidence, _is_wordy(rows, i), named, i)
     if _is_wordy(rows, i) or not first.row.cells[0]:
         return None
     if named:
-        return Found(i)
+        return DataStart(i)
     long = len(first.numbers) >= _LONG_COUNT and not counts(below[0].numbers)
-    return None if long or not all(whole) else Found(i, COUNTS)
+    return None if long or not all(whole) else DataStart(i, COUNTS)
 
 
 def _unless_times(
-    first: Split, below: list[Split], evidence: Evidence, wordy: bool, named: bool, i: int
-) -> Found | None:
+    first: WordsAndNumbers, below: list[WordsAndNumbers], evidence: Evidence, wordy: bool, named: bool, i: int
+) -> DataStart | None:
     """Only series have a header of times, or a title that stands where their classes do."""
     cells = first.row.cells
     if named and not wordy and cells[0]:
-        return Found(i)
+        return DataStart(i)
     gaps = first.gaps()
     full = len(first.numbers) >= max(len(each.numbers) for each in below) - 1 > 1
     times = full and bool((gaps > 0).all() or (gaps < 0).all())
     if not first.words and times and first.is_even() and not below[0].is_even():
-        return None if evidence.labelled else Found(i, "is evenly spaced")
+        return None if evidence.labelled else DataStart(i, "is evenly spaced")
 
     classes_below = all(not evidence.classes.isdisjoint(each.words) for each in below[-3:])
     if (is_word(cells[0]) or is_word(cells[-1])) and (wordy or classes_below):
         widths = {len(each.row.cells) + each.row.padding for each in below}
         if times or (2 * len(cells) <= min(widths) and (wordy or len(widths) == 1)):
             return None
-    return Found(i)
+    return DataStart(i)
