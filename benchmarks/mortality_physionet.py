@@ -1,9 +1,10 @@
 """Predict death in hospital from the first 48 hours of PhysioNet 2012's irregularly sampled ICU stays.
 
 A WETCOW layer, a GRU, ncps's CfC and a logistic regression get the same samples: one for each minute at which
-anything was measured. Each .npz file has the measurements of all stays end to end, as ``minute``, ``value``
-and ``variable``, an index into ``names``. Stay i runs from ``offsets[i]`` to ``offsets[i + 1]``, with the
-label ``death[i]``.
+anything was measured.
+
+Each .npz file has the measurements of all stays end to end, as ``minute``, ``value`` and ``variable``, an
+index into ``names``. Stay i runs from ``offsets[i]`` to ``offsets[i + 1]``, with the label ``death[i]``.
 """
 
 import argparse

@@ -1,5 +1,8 @@
-"""Figures 1 to 3 of "Critically synchronized brain waves form an effective, robust and flexible basis for
-human memory and learning"."""
+"""Figures 1 to 3 of the paper on memory and learning.
+
+Its title is "Critically synchronized brain waves form an effective, robust and flexible basis for human
+memory and learning".
+"""
 
 import functools
 import math
