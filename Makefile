@@ -3,6 +3,11 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 OLDEST_VENV ?= .venv-oldest
+# A process for each core, up to four, since each holds its own torch and kernels. The tests of threading set
+# their own number of threads. A file stays in one process, so that its fixtures are built once.
+WORKERS ?= logical
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+PARALLEL := --numprocesses $(WORKERS) --maxprocesses 4 --dist loadfile
 
 .PHONY: demo docs test test-oldest install lint
 
@@ -14,10 +19,10 @@ docs: $(INSTALLED)
 	PATH="$(abspath $(BIN)):$$PATH" NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 test: lint docs
-	$(BIN)/pytest
+	$(ONE_THREAD) $(BIN)/pytest $(PARALLEL) $(PYTEST_ARGS)
 
 test-oldest: $(OLDEST_VENV)/.installed-oldest
-	$(OLDEST_VENV)/bin/pytest $(PYTEST_ARGS)
+	$(ONE_THREAD) $(OLDEST_VENV)/bin/pytest $(PARALLEL) $(PYTEST_ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
