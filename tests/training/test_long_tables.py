@@ -16,7 +16,7 @@ from series_kit import waves
 from wetcow_torch._files.recordings import Expected
 from wetcow_torch._files.text import characters
 from wetcow_training.classifier import Classifier
-from wetcow_training.data import ClassificationData, own
+from wetcow_training.data import ClassificationData, labelled
 from wetcow_training.errors import InputError
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=40)
@@ -43,7 +43,7 @@ def file(tmp_path_factory):
 
 
 def read(file, header, rows, **expected):
-    return own.read(write(file, header, rows), Expected(**expected))
+    return labelled.read(write(file, header, rows), Expected(**expected))
 
 
 def noise(*shape):
@@ -72,7 +72,7 @@ def test_rows_and_columns_in_any_order_give_the_same_series(file, series, stamp,
     header = ",".join(["case", "when", "x", "y", "label"][i] for i in order)
     write(file, header, [[row[i] for i in order] for row in rows], delimiter)
     expected = Expected(id_column="case", time_column="when", channels=2, timed=True, channel_names="xy")
-    found = own.read(file, expected)
+    found = labelled.read(file, expected)
     assert found.names == [f"s{i}" for i in range(len(series))]
     assert found.labels == ["ab"[i % 2] for i in range(len(series))]
     for values, gaps, steps in zip(found.values, found.gaps, series, strict=True):

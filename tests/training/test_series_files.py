@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from wetcow_torch._files import limits
 from wetcow_torch._files.recordings import Expected
-from wetcow_training.data import own
+from wetcow_training.data import labelled
 from wetcow_training.errors import InputError
 
 NAN = np.nan
@@ -29,7 +29,7 @@ def read(tmp_path_factory):
             np.savez(buffer := io.BytesIO(), **content)
             content, name = buffer.getvalue(), "data.NPZ"
         (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return own.read(folder / name, Expected(**wanted))
+        return labelled.read(folder / name, Expected(**wanted))
 
     return read
 

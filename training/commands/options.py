@@ -15,7 +15,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from .. import recipe
 from ..classifier import Classifier
-from ..data import ClassificationData, own
+from ..data import ClassificationData, labelled
 from ..data.examples import Series
 from ..data.sources import is_series_file
 from ..errors import InputError
@@ -112,7 +112,7 @@ class Options(LightningCLI):
             self.config.data.join_validation = 0.0  # Settings are chosen by the score of the finished model.
         data, earlier = self.config.data, recorded_options(self.config.out)
         if earlier and "data.task" not in earlier and is_series_file(data.source):
-            for key, value in own.FORMAT_1_OPTIONS.items():
+            for key, value in labelled.FORMAT_1_OPTIONS.items():
                 data[key] = value if data[key] is None else data[key]
         self.data = ClassificationData(**self.config.data.as_dict())
         if self.config.model.network == "encoder" and isinstance(self.data.parts.train, Series):

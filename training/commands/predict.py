@@ -12,7 +12,7 @@ from lightning.pytorch.utilities import move_data_to_device
 from wetcow_torch._files import Expected, Recordings
 
 from ..checkpoints import Checkpoint
-from ..data import own
+from ..data import labelled
 from ..data.examples import Examples, Part
 from ..data.loaders import evaluation_batches
 from ..data.scan import scan
@@ -46,9 +46,9 @@ def run(args: list[str]) -> None:
     part: Part
     if options.checkpoint.data_facts.get("series", True):
         recordings = options.read(source, False)
-        part = own.as_series(recordings, None)
+        part = labelled.as_series(recordings, None)
     else:
-        recordings = own.read(Path(source).expanduser(), Expected(labels=False))
+        recordings = labelled.read(Path(source).expanduser(), Expected(labels=False))
         part = _images(recordings, options.checkpoint)
 
     trainer = options.new_trainer(logger=False, devices=1, num_nodes=1, strategy="auto")

@@ -160,9 +160,7 @@ def train(options: Options, layer: LayerName, seed: int, folder: Path, *, test: 
 
 
 def evaluate(options: Options, model: Model, part: Part, name: str) -> dict[str, float]:
-    """The loss and the task's metrics on the whole of the `val` or `test` part, whatever limits training ran
-    under.
-    """
+    """The loss and the task's metrics on all of the `val` or `test` part, whatever limits training had."""
     trainer = options.new_trainer(
         callbacks=[StopOnSignal()],
         logger=False,

@@ -1,6 +1,6 @@
 """`wetcow test`."""
 
-from ..data import ClassificationData, own
+from ..data import ClassificationData, labelled
 from ..data.examples import Part, Series
 from ..errors import InputError
 from ..networks.sizes import count_parameters
@@ -70,5 +70,5 @@ def _series(options: TrainedOptions) -> tuple[str, Part]:
                 raise InputError(
                     f"data.{key} was {trained[key]} in training. Another would score seen series."
                 )
-        return f"the held-out part of {file}", own.split(recordings, None, *split).test
-    return file, own.as_series(recordings, options.classifier.hparams["class_names"])
+        return f"the held-out part of {file}", labelled.split(recordings, None, *split).test
+    return file, labelled.as_series(recordings, options.classifier.hparams["class_names"])

@@ -9,7 +9,7 @@ from lightning.pytorch.cli import LightningArgumentParser
 from wetcow_torch._files import Expected, Recordings
 
 from ..checkpoints import read_checkpoint
-from ..data import ClassificationData, own
+from ..data import ClassificationData, labelled
 from ..errors import InputError
 from ..models import MODELS
 from ..task_names import READ_AS
@@ -66,7 +66,7 @@ class TrainedOptions(Options):
         options = self.checkpoint.data_options | self.given_data
         if "task" in self.checkpoint.data_options:  # which format 1 lacks
             return self._read(file, labels, options)
-        recordings = self._read(file, labels, own.FORMAT_1_OPTIONS | options)
+        recordings = self._read(file, labels, labelled.FORMAT_1_OPTIONS | options)
         facts = self.checkpoint.data_facts
         as_long = (recordings.values.lengths == facts.get("steps")).all()
         if as_long or recordings.digest() in facts.get("digests", []):
@@ -88,8 +88,8 @@ class TrainedOptions(Options):
             rate=facts.get("rate"),
             channel_names=facts.get("channel_names", ()),
             folder=facts.get("folder", False) and "id_column" not in self.given_data,
-            **{key: options.get(key) for key in own.READING_OPTIONS},
+            **{key: options.get(key) for key in labelled.READING_OPTIONS},
         )
-        return own.read(
+        return labelled.read(
             Path(file).expanduser(), expected._replace(task="regression" if regression else "classification")
         )

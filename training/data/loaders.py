@@ -34,25 +34,22 @@ class _Rows(Dataset[Examples | Padded]):
         )
 
 
-class Late(NamedTuple):
-    """The last so many `examples` join in from this `epoch` on.
-
-    Epochs stay as long, so each leaves some out.
-    """
+class LateExamples(NamedTuple):
+    """The last so many `examples` join in from this `epoch` on. Epochs stay as long, and leave some out."""
 
     examples: int
     epoch: int
 
 
-class Order(DistributedSampler[int]):
+class EpochSampler(DistributedSampler[int]):
     """Every example once, shuffled by the seed and the epoch alone.
 
     All layers then see the same batches, and so does a resumed run. All processes draw the same batch and
     take their share of it. The base class tells Lightning not to add its sampler, which repeats examples.
     """
 
-    def __init__(self, rows: _Rows, seed: int | None, late: Late | None = None) -> None:
-        self.late = late or Late(0, 0)
+    def __init__(self, rows: _Rows, seed: int | None, late: LateExamples | None = None) -> None:
+        self.late = late or LateExamples(0, 0)
         super().__init__(
             range(len(rows) - self.late.examples),  # type: ignore[arg-type]
             num_replicas=1,
@@ -73,13 +70,13 @@ class Order(DistributedSampler[int]):
 
 
 def batches(
-    part: Part, size: int, trainer: Trainer | None, seed: int | None = None, late: Late | None = None
+    part: Part, size: int, trainer: Trainer | None, seed: int | None = None, late: LateExamples | None = None
 ) -> DataLoader[Any]:
     """Batches of `size` over all the trainer's processes, shuffled if there is a seed."""
     rows = _Rows(part, trainer)
     # With no generator of its own, the loader would draw from the one that dropout uses.
     return DataLoader(
-        rows, size, sampler=Order(rows, seed, late), generator=torch.Generator(), collate_fn=_as_it_is
+        rows, size, sampler=EpochSampler(rows, seed, late), generator=torch.Generator(), collate_fn=_as_it_is
     )
 
 

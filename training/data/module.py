@@ -16,10 +16,10 @@ from .. import recipe
 from ..checkpoints import read_checkpoint
 from ..errors import InputError
 from ..task_names import READ_AS, TaskName
-from . import own
+from . import labelled
 from .examples import Examples, Parts, Series
-from .loaders import Late, batches, evaluation_batches
-from .scan import Order, scan
+from .loaders import LateExamples, batches, evaluation_batches
+from .scan import ScanOrder, scan
 from .sources import is_series_file, load_images
 
 _FEW_SERIES = 2000  # with more, a tenth more adds little
@@ -79,7 +79,7 @@ class ClassificationData(LightningDataModule):
         task: TaskName | None = None,
         root: str = "data",
         download: bool = True,
-        order: Order = "rows",
+        order: ScanOrder = "rows",
         size: int | None = None,
         batch_size: int = 128,
         val_fraction: float = 0.1,
@@ -127,7 +127,7 @@ class ClassificationData(LightningDataModule):
         """The data that a checkpoint was trained on. Nothing that the file names is imported."""
         merged: dict[str, Any] = read_checkpoint(Path(checkpoint_path)).data_options
         if "task" not in merged and is_series_file(str(options.get("source", merged.get("source")))):
-            merged |= own.FORMAT_1_OPTIONS
+            merged |= labelled.FORMAT_1_OPTIONS
         merged |= options
         return cls(**merged)
 
@@ -192,27 +192,27 @@ class ClassificationData(LightningDataModule):
     def _load_series(self) -> _Loaded:
         options, test = self.hparams, None
         expected = Expected(
-            column=options["label_column"], **{key: options[key] for key in own.READING_OPTIONS}
+            column=options["label_column"], **{key: options[key] for key in labelled.READING_OPTIONS}
         )
         expected = expected._replace(task=READ_AS.get(options["task"]))
-        source = own.read(Path(options["source"]), expected)
+        source = labelled.read(Path(options["source"]), expected)
         reading: dict[str, Any] = {
             "task": source.task,
             "rate": source.rate,
             "channel_names": source.channel_names,
             "folder": source.path.is_dir(),
         }
-        own.check_classes(source, expected.task == "classification")
-        names, channels = own.class_names(source), source.values.step_shape[0]
+        labelled.check_classes(source, expected.task == "classification")
+        names, channels = labelled.class_names(source), source.values.step_shape[0]
         if options["test_source"]:
             expected = expected._replace(classes=names, channels=channels, timed=bool(source.gaps))
-            test = own.read(Path(options["test_source"]), expected._replace(**reading))
-        parts = own.split(
+            test = labelled.read(Path(options["test_source"]), expected._replace(**reading))
+        parts = labelled.split(
             source, test, options["val_fraction"], options["test_fraction"], options["split_seed"]
         )
         steps = int(lengths[0]) if ((lengths := source.values.lengths) == lengths[0]).all() else None
         digests = [each.digest() for each in (source, test) if each]
-        return _Loaded(parts, names, digests, steps, own.summary(source, test, parts), reading)
+        return _Loaded(parts, names, digests, steps, labelled.summary(source, test, parts), reading)
 
     def _load_images(self) -> _Loaded:
         options = self.hparams
@@ -249,7 +249,7 @@ class ClassificationData(LightningDataModule):
         (train, val, _), late = self.parts, None
         if self.trainer is not None and (epoch := self._joining_epoch(self.trainer)) is not None:
             assert isinstance(train, Series) and isinstance(val, Series)
-            train, late = train.followed_by(val), Late(len(val.labels), epoch)
+            train, late = train.followed_by(val), LateExamples(len(val.labels), epoch)
         return batches(train, self.hparams["batch_size"], self.trainer, seed, late)
 
     def val_dataloader(self) -> DataLoader[Any]:

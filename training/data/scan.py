@@ -8,16 +8,16 @@ from torch.nn import functional as F
 
 from ..errors import InputError
 
-Order = Literal["rows", "pixels", "permuted", "image"]
+ScanOrder = Literal["rows", "pixels", "permuted", "image"]
 
 
-def scan(images: Tensor, order: Order, size: int | None) -> Tensor:
+def scan(images: Tensor, order: ScanOrder, size: int | None) -> Tensor:
     """Turn `(n, height, width)` into `(n, steps, features)`, after averaging down to `size` × `size`.
 
     The order `image` gives `(n, 1, height, width)`.
     """
-    if order not in get_args(Order):
-        raise InputError(f"data.order is {order!r}; expected one of {', '.join(get_args(Order))}.")
+    if order not in get_args(ScanOrder):
+        raise InputError(f"data.order is {order!r}; expected one of {', '.join(get_args(ScanOrder))}.")
     if size is not None:
         if not 1 <= size <= (largest := min(images.shape[1:])):
             raise InputError(f"data.size is {size}; expected 1 to {largest}, or null for the full size.")
