@@ -54,7 +54,8 @@ class Checkpoints(Checkpoint):
     ) -> None:
         self._batches = batch_idx + 1
         # Lightning would skip a validation that was due at the step it resumes from.
-        waits = trainer.is_last_batch or self._batches % (trainer.val_check_batch or math.inf) == 0
+        counted = self._batches if trainer.check_val_every_n_epoch else trainer.fit_loop.total_batch_idx + 1
+        waits = trainer.is_last_batch or counted % (trainer.val_check_batch or math.inf) == 0
         if not (
             waits
             or self._batches % trainer.accumulate_grad_batches
@@ -105,6 +106,28 @@ class Checkpoints(Checkpoint):
         # trainer.save_checkpoint would leave the other processes waiting for ever if the first one failed.
         content = trainer._checkpoint_connector.dump_checkpoint()
         self._processes.first(lambda: save(content, self.folder / name))
+
+
+class KeepStoppingState(Callback):
+    """Saves what early stopping reads and decides, which Lightning's checkpoints leave out."""
+
+    _KEY = "wetcow_stopping"
+
+    def __init__(self) -> None:
+        self._metrics: dict[str, torch.Tensor] = {}
+
+    def on_save_checkpoint(
+        self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        checkpoint[self._KEY] = bool(trainer.should_stop), dict(trainer.callback_metrics)
+
+    def on_load_checkpoint(
+        self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        trainer.should_stop, self._metrics = checkpoint.get(self._KEY, (False, {}))
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        trainer.callback_metrics.update(self._metrics)
 
 
 class SeedEachStep(Callback):

@@ -52,9 +52,13 @@ class History(Callback):
         self._batches = state_dict["batches"]
         self.last_tally = state_dict.get("last_tally", self.last_tally)
 
+    def epochs(self, trainer: Trainer) -> float:
+        """How many have been trained, with a fraction for one that is not whole."""
+        return self._batches / trainer.num_training_batches
+
     def ends_validated(self, trainer: Trainer) -> bool:
         """Whether the last step was followed by a validation. `max_steps` may fall between two."""
-        return bool(self.val_curve) and self.val_curve[-1][0] == self._batches / trainer.num_training_batches
+        return bool(self.val_curve) and self.val_curve[-1][0] == self.epochs(trainer)
 
     def on_train_batch_start(self, trainer: Trainer, *args: Any, **kwargs: Any) -> None:
         self._started = _clock(trainer.strategy.root_device)
@@ -65,8 +69,7 @@ class History(Callback):
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if trainer.state.fn == TrainerFn.FITTING and not trainer.sanity_checking:
-            epochs = self._batches / trainer.num_training_batches
-            self.val_curve.append((epochs, validation_score(trainer)))
+            self.val_curve.append((self.epochs(trainer), validation_score(trainer)))
             self.last_tally = cast(torch.Tensor, pl_module._last_tally)
 
 

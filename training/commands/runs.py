@@ -9,7 +9,7 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from ..callbacks import DynamicsLogger
-from ..callbacks.checkpoints import Checkpoints, SeedEachStep, StopOnSignal
+from ..callbacks.checkpoints import Checkpoints, KeepStoppingState, SeedEachStep, StopOnSignal
 from ..callbacks.history import History
 from ..callbacks.joining import EndValidation
 from ..callbacks.progress import RunProgress
@@ -93,6 +93,7 @@ def train(options: Options, layer: LayerName, seed: int, folder: Path, *, test: 
         SeedEachStep(seed),
         history,
         joining,
+        KeepStoppingState(),
         DynamicsLogger(),
     ]
     if settings.enable_checkpointing is not False:
@@ -117,7 +118,7 @@ def train(options: Options, layer: LayerName, seed: int, folder: Path, *, test: 
         if history.train_seconds:  # Lightning checks its options against the data before the first step.
             raise
         raise InputError(f"the trainer options can't be used: {error}") from error
-    joined = joining.epoch is not None and trainer.current_epoch >= joining.epoch and bool(history.val_curve)
+    joined = joining.epoch is not None and bool(history.val_curve) and history.epochs(trainer) > joining.epoch
     if saver.best and not joined:
         if not history.ends_validated(trainer):
             saver.offer(trainer, evaluate(options, model, options.data.parts.val, "val"))

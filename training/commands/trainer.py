@@ -1,10 +1,11 @@
-"""Lightning's trainer, less two of its guesses: the device, and the checkpoint under SLURM."""
+"""Lightning's trainer, less its guesses: the device, the checkpoint under SLURM, and where to resume."""
 
 from typing import Any
 
 import torch
 from lightning.pytorch import Trainer
 from lightning.pytorch.accelerators import Accelerator
+from lightning.pytorch.loops import _FitLoop
 from lightning.pytorch.trainer.connectors.checkpoint_connector import _CheckpointConnector
 
 
@@ -14,8 +15,15 @@ class _OnlyNamedCheckpoints(_CheckpointConnector):
         return None
 
 
+class _ResumesByEpochs(_FitLoop):
+    """Under `max_steps`, Lightning's own goes back into an epoch that had ended, with the next one's data."""
+
+    def _iteration_based_training(self) -> bool:
+        return False
+
+
 class CommandTrainer(Trainer):
-    """Loads a checkpoint only if it is given one.
+    """Loads a checkpoint only if it is given one, and resumes alike whichever limit sets the run's length.
 
     Under SLURM, Lightning's own replaces the model with any `hpc_ckpt_*.ckpt` in its root folder, and has no
     option against that.
@@ -24,6 +32,9 @@ class CommandTrainer(Trainer):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         self._checkpoint_connector = _OnlyNamedCheckpoints(self)
+        steps = self.fit_loop.epoch_loop
+        self.fit_loop = _ResumesByEpochs(self, self.min_epochs, self.max_epochs)
+        self.fit_loop.epoch_loop = steps
 
 
 def settled(accelerator: str | Accelerator) -> str | Accelerator:

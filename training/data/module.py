@@ -169,14 +169,12 @@ class ClassificationData(LightningDataModule):
         train, share = self.parts.train, self.hparams["join_validation"]
         if not (share and isinstance(train, Series) and len(train.labels) < _FEW_SERIES):
             return None
-        steps = math.ceil(
-            math.ceil(len(train.labels) / self.hparams["batch_size"]) / trainer.accumulate_grad_batches
-        )
+        count, limit = math.ceil(len(train.labels) / self.hparams["batch_size"]), trainer.limit_train_batches
+        count = min(count, limit) if isinstance(limit, int) else int(count * limit)
+        steps = max(math.ceil(count / trainer.accumulate_grad_batches), 1)
         limits = trainer.max_epochs or -1, math.ceil(trainer.max_steps / steps)
-        epochs, every = (
-            min((each for each in limits if each > 0), default=0),
-            trainer.check_val_every_n_epoch or 1,
-        )
+        epochs = min((each for each in limits if each > 0), default=0)
+        every = trainer.check_val_every_n_epoch or 1
         epoch = every * math.ceil((1 - share) * epochs / every)  # just after a validation
         return epoch if epoch < epochs else None
 
