@@ -4,35 +4,68 @@ import contextlib
 import itertools
 import json
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+
+from filelock import FileLock, Timeout
 
 from .errors import InputError
 
 RESULTS = "results.json"
 DRAFT_SUFFIX = ".part"
+LOCK = ".lock"
+NEVER_OVERWRITTEN = "Earlier output is never overwritten"
 
 
-def check_folder(requested: str | None) -> None:
-    """Refuse a folder that is in use, without making anything."""
+def check_folder(requested: str | Path | None, command: str) -> None:
+    """Refuse a folder that holds anything but this command's unfinished output, without making anything."""
     if requested is None:
         return
     folder = Path(requested).expanduser()
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+    if not folder.exists() or _unfinished_mark(folder, command).exists():
+        return
+    if not folder.is_dir() or any(path.name != LOCK for path in folder.iterdir()):
         raise InputError(
-            f"--out {folder} already exists and is not an empty folder. "
-            "Name a new one: earlier output is never overwritten."
+            f"--out {folder} already exists and is not an empty folder. {NEVER_OVERWRITTEN}: name a new one."
         )
 
 
-def new_folder(requested: str | None, name: str) -> Path:
-    """Make the requested folder, or else the first free one of `runs/NAME-1`, `runs/NAME-2`, ..."""
-    check_folder(requested)
-    if requested is not None:
-        folder = Path(requested).expanduser()
-        folder.mkdir(parents=True, exist_ok=True)
-        return folder
+@contextlib.contextmanager
+def output_folder(requested: str | None, command: str) -> Iterator[Path]:
+    """The folder to write in. It is marked until the block ends well, so a killed command can be repeated."""
+    check_folder(requested, command)
+    folder = numbered_folder(command) if requested is None else Path(requested).expanduser()
+    with locked(folder):
+        check_folder(folder, command)  # Another command may have come first.
+        mark = _unfinished_mark(folder, command)
+        mark.touch()
+        yield folder
+        mark.unlink()
+    with contextlib.suppress(OSError):
+        (folder / LOCK).unlink()
 
+
+def _unfinished_mark(folder: Path, command: str) -> Path:
+    return folder / f"unfinished-{command}"
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Make the folder if need be, and keep other commands out of it. A lock ends with its process."""
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = FileLock(folder / LOCK).acquire(timeout=0)
+    except Timeout:
+        raise InputError(
+            f"--out {folder} is in use by a command that is still running. Wait for it, or name a new folder."
+        ) from None
+    with lock:
+        yield
+
+
+def numbered_folder(name: str) -> Path:
+    """Make the first free one of `runs/NAME-1`, `runs/NAME-2`, ..."""
     Path("runs").mkdir(exist_ok=True)
     numbers = itertools.count(1)
     while True:

@@ -15,7 +15,7 @@ from ..calibration.model import NetworkModel, is_model
 from ..calibration.picture import draw
 from ..calibration.subjects import check_distinct, read_subject
 from ..errors import DivergedError, InputError
-from ..outputs import RESULTS, check_folder, new_folder, write_results, write_whole
+from ..outputs import RESULTS, check_folder, output_folder, write_results, write_whole
 from . import connectome
 from .plain_parser import PlainParser
 
@@ -25,7 +25,7 @@ _SWEEP_SHARE = 1 / 20  # of the scored run's duration, for each coupling
 
 def run(args: list[str]) -> None:
     options, began = _parse(args), time.perf_counter()
-    check_folder(options.out)
+    check_folder(options.out, "calibrate")
     recipe = fitting.Recipe(steps=options.steps, duration=options.duration, beta=options.beta == "fit")
     weights, uniform = _read_network(options, recipe)
     training, test = _read_subjects(options, len(weights))
@@ -65,11 +65,11 @@ def run(args: list[str]) -> None:
     ]
     results[-1] |= {"options": settings, "seconds": time.perf_counter() - began}
     _print_scores(results)
-    folder = new_folder(options.out, "calibrate")
-    _save(folder, model, after, results)
     shown = test or training
     whose = f"{len(shown)} {'unseen' if test else 'training'} subject{'s' * (len(shown) > 1)}"
-    draw(scores.mean_connectivity(shown), after, whose, results).savefig(folder / "fc.png", dpi=110)
+    with output_folder(options.out, "calibrate") as folder:
+        _save(folder, model, after, results)
+        draw(scores.mean_connectivity(shown), after, whose, results).savefig(folder / "fc.png", dpi=110)
     print(f"Wrote model.npz, fc.npy, fc.png and {RESULTS} in {folder}.")
     print(f"To run the model: wetcow simulate {folder / 'model.npz'}")
 

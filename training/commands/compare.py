@@ -61,8 +61,9 @@ def run(args: list[str]) -> None:
                 continue
             processes.first(lambda: write_results(folder, results))
         if len(results) > len(finished) or (results and not processes.first(plot.exists)):
-            processes.first(lambda: save_plot(results, options.data.summary, plot, task))
             processes.first(lambda: save_confusion(results, options.data.class_names, confusion))
+            # Last, since it shows a repeated command that nothing is left to draw.
+            processes.first(lambda: save_plot(results, options.data.summary, plot, task))
 
     if results:
         processes.say(f"\n{format_table(results, task)}\n")

@@ -16,7 +16,7 @@ from ..data.sources import is_series_file
 from ..errors import InputError
 from ..models import MODELS
 from ..networks.sizes import count_parameters
-from ..outputs import check_folder, new_folder, write_results, write_whole
+from ..outputs import check_folder, output_folder, write_results, write_whole
 from ..tasks import Classification, Task
 from .config_files import expand_configs
 from .options import check_seed, facts
@@ -42,7 +42,13 @@ def _parse(args: list[str]) -> tuple[Any, str]:
     parser.add_argument("--config", action="config", help="A YAML file, or a config's name.")
     parser.add_argument("--out", type=str | None, metavar="DIR", help="A new or empty output folder.")
     parser.add_argument("--threads", type=PositiveInt | None, help="CPU threads; null leaves it to torch.")
-    parser.add_argument("--test", type=bool, default=True, help="Turn off while choosing settings.")
+    parser.add_argument(
+        "--test",
+        type=bool,
+        default=True,
+        help="Turn off while choosing settings: no test set is scored. Either way, validation series are "
+        "scored by a fit without them, and the saved model is then fitted to them too.",
+    )
     parser.add_class_arguments(ClassificationData, "data", instantiate=False, skip=_UNUSED)
     parser.add_class_arguments(OnePassClassifier, "model", instantiate=False, skip={"num_classes"})
     parser.add_argument(
@@ -119,18 +125,18 @@ def _fit_series(config: Any) -> _Fitted:
 
 def run(args: list[str]) -> None:
     config, saved = _parse(args)
-    check_folder(config.out)
+    check_folder(config.out, "one-pass")
     if config.threads is not None:
         torch.set_num_threads(config.threads)
     name, content, parameters, scores, seconds, task = (
         _fit_series if is_series_file(config.data.source) else _fit_images
     )(config)
 
-    folder = new_folder(config.out, "one-pass")
-    write_whole(folder / "config.yaml", saved)
-    checkpoints.save(content, folder / name)
     seed = config.seed_everything if name == checkpoints.BEST else None  # nothing is drawn for images
     result = {"model": "one-pass", "seed": seed, "parameters": parameters, **scores, "train_seconds": seconds}
-    write_results(folder, [result])
+    with output_folder(config.out, "one-pass") as folder:
+        write_whole(folder / "config.yaml", saved)
+        checkpoints.save(content, folder / name)
+        write_results(folder, [result])
     summary = ", ".join(task.describe(scores, part) for part in ["val"] + ["test"] * config.test)
     print(f"{parameters:,} parameters in {seconds:.1f} s: {summary}. Output is in {folder}.")

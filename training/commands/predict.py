@@ -17,7 +17,7 @@ from ..data.examples import Examples, Part
 from ..data.loaders import evaluation_batches
 from ..data.scan import scan
 from ..errors import InputError
-from ..outputs import check_folder, new_folder, write_whole
+from ..outputs import check_folder, output_folder, write_whole
 from .trained import TrainedOptions
 from .trainer import describe_device
 
@@ -39,7 +39,7 @@ def run(args: list[str]) -> None:
         raise InputError("there is nothing to label. Name a file with --data.source.")
     file = Path(out).expanduser() if out and out.lower().endswith(".csv") else None
     if file is None:
-        check_folder(out)
+        check_folder(out, "predict")
     elif file.exists():
         raise InputError(f"--out {file} already exists. Name a new one: earlier output is never overwritten.")
 
@@ -63,10 +63,13 @@ def run(args: list[str]) -> None:
             f"{source}, {recordings.places[int(lost[0, 0])]}: the scores overflow, because the values are "
             "far outside the training set's range. Look for outliers or another unit."
         )
+    table = _as_csv(recordings.names, *model.task.columns(answers, model.hparams["class_names"]))
     if file is None:
-        file = new_folder(out, "predict") / "predictions.csv"
-    file.parent.mkdir(parents=True, exist_ok=True)
-    write_whole(file, _as_csv(recordings.names, *model.task.columns(answers, model.hparams["class_names"])))
+        with output_folder(out, "predict") as folder:
+            write_whole(file := folder / "predictions.csv", table)
+    else:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        write_whole(file, table)
     print(f"Wrote {len(answers):,} predictions for {source}{recordings.note} to {file}.")
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from wetcow_torch import papers
 
-from ..outputs import new_folder, write_results
+from ..outputs import output_folder, write_results
 from .plain_parser import PlainParser
 
 
@@ -18,15 +18,15 @@ def run(args: list[str]) -> None:
     )
     parser.add_argument("--small", action="store_true", help="a quick trial with smaller, shorter runs")
     options = parser.parse_args(args)
-    folder = new_folder(options.out, "reproduce")
 
     records = []
-    for name in [options.paper] if options.paper else papers.PAPERS:
-        print(f"{name}{' (small size)' if options.small else ''}\n", flush=True)
-        findings = papers.reproduce(name, folder, options.small)
-        print(f"{_table(findings)}\n", flush=True)
-        records += [_record(name, finding, options.small) for finding in findings]
-        write_results(folder, records, "findings.json")
+    with output_folder(options.out, "reproduce") as folder:
+        for name in [options.paper] if options.paper else papers.PAPERS:
+            print(f"{name}{' (small size)' if options.small else ''}\n", flush=True)
+            findings = papers.reproduce(name, folder, options.small)
+            print(f"{_table(findings)}\n", flush=True)
+            records += [_record(name, finding, options.small) for finding in findings]
+            write_results(folder, records, "findings.json")
     for verdict, meaning in papers.VERDICTS.items():
         print(f"{verdict}: {meaning}.")
     print(f"\nThe figures and findings.json are in {folder}.")

@@ -7,14 +7,12 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from filelock import FileLock, Timeout
-
 from ..errors import InputError, Stopped
-from ..outputs import DRAFT_SUFFIX, RESULTS, new_folder, write_whole
+from ..outputs import DRAFT_SUFFIX, LOCK, NEVER_OVERWRITTEN, RESULTS, locked, numbered_folder, write_whole
 from .options import Options
 from .record import RECORD, read_json
 
-_CONFIG, _LOCK = "config.yaml", ".lock"
+_CONFIG = "config.yaml"
 _FORMAT = 1
 # These change where and how fast a run goes, but not what it learns. The data are compared by content.
 _FREE = {
@@ -22,7 +20,6 @@ _FREE = {
     "trainer.accelerator", "trainer.devices", "trainer.num_nodes", "trainer.strategy",
     "trainer.sync_batchnorm", "trainer.enable_progress_bar",
 }  # fmt: skip
-_NEVER = "Earlier output is never overwritten"
 
 
 class RunFolder(NamedTuple):
@@ -44,7 +41,7 @@ def open_run_folder(options: Options) -> Iterator[RunFolder]:
 
 def _claim(options: Options, locks: ExitStack) -> RunFolder:
     out = options.config.out
-    folder = new_folder(None, options.command) if out is None else Path(out).expanduser()
+    folder = numbered_folder(options.command) if out is None else Path(out).expanduser()
     settings = json.loads(options.parser.dump(options.config, format="json", skip_unset=False))
     record = {
         "format": _FORMAT,
@@ -53,11 +50,7 @@ def _claim(options: Options, locks: ExitStack) -> RunFolder:
         "data": options.data.state_dict()["digests"],
     }
     _check(folder, record)
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        locks.enter_context(FileLock(folder / _LOCK, timeout=0))
-    except Timeout:
-        raise InputError(f"--out {folder} is in use by a command that is still running. {_NEVER}.") from None
+    locks.enter_context(locked(folder))
     _check(folder, record)  # Another command may have come first.
     for name, content in ((RECORD, json.dumps(record, indent=2) + "\n"), (_CONFIG, options.as_yaml())):
         if not (folder / name).exists():
@@ -75,9 +68,11 @@ def _flat(settings: dict[str, Any]) -> dict[str, Any]:
 def _check(folder: Path, record: dict[str, Any]) -> None:
     if not (folder / RECORD).exists():
         if folder.exists() and (
-            not folder.is_dir() or {path.name for path in folder.iterdir()} - {_LOCK, RECORD + DRAFT_SUFFIX}
+            not folder.is_dir() or {path.name for path in folder.iterdir()} - {LOCK, RECORD + DRAFT_SUFFIX}
         ):
-            raise InputError(f"--out {folder} already exists and holds no run. {_NEVER}: name a new folder.")
+            raise InputError(
+                f"--out {folder} already exists and holds no run. {NEVER_OVERWRITTEN}: name a new folder."
+            )
         return
     earlier = read_json(folder / RECORD, dict)
     was, now = {"test": True} | earlier.get("options", {}), record["options"]
@@ -92,6 +87,6 @@ def _check(folder: Path, record: dict[str, Any]) -> None:
     else:
         return
     raise InputError(
-        f"--out {folder} holds a run {difference}. {_NEVER}: name a new folder, or repeat that run's "
-        "command to go on with it."
+        f"--out {folder} holds a run {difference}. {NEVER_OVERWRITTEN}: name a new folder, or repeat that "
+        "run's command to go on with it."
     )

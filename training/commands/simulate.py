@@ -17,7 +17,7 @@ from wetcow_torch import Mode, analysis, plot, simulate, theory
 
 from ..calibration.model import NetworkModel, is_model
 from ..errors import InputError
-from ..outputs import check_folder, new_folder
+from ..outputs import check_folder, output_folder
 from . import connectome
 from .plain_parser import PlainParser
 
@@ -42,7 +42,7 @@ class _Network(NamedTuple):
 
 def run(args: list[str]) -> None:
     options = _parse(args)
-    check_folder(options.out)
+    check_folder(options.out, "simulate")
     path = Path(options.connectome).expanduser()
     mode, adjacency, delays, noise, nodes = _saved(path, options) if is_model(path) else _standard(options)
     t = _times(options, adjacency.shape[0])
@@ -62,16 +62,16 @@ def run(args: list[str]) -> None:
     except (ValueError, RuntimeError, ArithmeticError) as error:
         raise InputError(str(error)) from error
 
-    folder = new_folder(options.out, "simulate")
     settings = {key: value for key, value in vars(options).items() if key != "out" and value is not None}
     if nodes:
         settings["nodes"] = nodes
-    np.savez(folder / "trajectory.npz", t=t.numpy(), z=z.numpy(), **settings)
-    sparse.save_npz(folder / "adjacency.npz", adjacency)
     title = path.name
     if options.time_unit is not None:
         title += f" (one unit of time is {options.time_unit:g} ms)"
-    _draw(z, t, adjacency, title).savefig(folder / "trajectory.png", dpi=120)
+    with output_folder(options.out, "simulate") as folder:
+        np.savez(folder / "trajectory.npz", t=t.numpy(), z=z.numpy(), **settings)
+        sparse.save_npz(folder / "adjacency.npz", adjacency)
+        _draw(z, t, adjacency, title).savefig(folder / "trajectory.png", dpi=120)
     half = (len(t) - 1) // 2
     frequency = analysis.mean_frequency(z[half:], t[half:]).mean()
     hertz = (

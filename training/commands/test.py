@@ -1,10 +1,12 @@
 """`wetcow test`."""
 
+from typing import Any
+
 from ..data import ClassificationData, labelled
 from ..data.examples import Part, Series
 from ..errors import InputError
 from ..networks.sizes import count_parameters
-from ..outputs import check_folder, new_folder, write_results
+from ..outputs import check_folder, output_folder, write_results
 from .runs import evaluate
 from .trained import TrainedOptions
 
@@ -19,7 +21,7 @@ def run(args: list[str]) -> None:
     name, part = (_series if options.checkpoint.data_facts.get("series", True) else _images)(options)
 
     out, processes = options.config.out, options.processes
-    processes.first(lambda: check_folder(out))
+    processes.first(lambda: check_folder(out, "test"))
     scores = evaluate(options, model, part, "test")
     result = {"model": model.hparams["layer"], "parameters": count_parameters(model), **scores}
     processes.say(
@@ -27,7 +29,12 @@ def run(args: list[str]) -> None:
         f"loss {scores['test_loss']:.4f}, over {len(part.labels):,} examples"
     )
     if out is not None:
-        processes.first(lambda: write_results(new_folder(out, "test"), [result]))
+        processes.first(lambda: _save(out, result))
+
+
+def _save(out: str, result: dict[str, Any]) -> None:
+    with output_folder(out, "test") as folder:
+        write_results(folder, [result])
 
 
 def _images(options: TrainedOptions) -> tuple[str, Part]:
