@@ -2,8 +2,11 @@
 
 from typing import Any
 
+from wetcow_torch._files import Recordings
+
 from ..data import ClassificationData, labelled
-from ..data.examples import Part, Series
+from ..data.duplicates import duplicate_warnings
+from ..data.examples import Part, Parts, Series
 from ..errors import InputError
 from ..networks.sizes import count_parameters
 from ..outputs import check_folder, output_folder, write_results
@@ -28,6 +31,9 @@ def run(args: list[str]) -> None:
         f"{result['model']} on {name}: {model.task.describe(scores, 'test')}, "
         f"loss {scores['test_loss']:.4f}, over {len(part.labels):,} examples"
     )
+    if isinstance(part, Series) and (seen := _seen(options)):
+        for warning in duplicate_warnings("test", part, seen):
+            processes.say(f"{warning.capitalize()}.")
     if out is not None:
         processes.first(lambda: _save(out, result))
 
@@ -71,11 +77,26 @@ def _series(options: TrainedOptions) -> tuple[str, Part]:
         file = trained["test_source"]
         recordings = options.read(file, True)
     else:
-        split = [trained[key] for key in ("val_fraction", "test_fraction", "split_seed")]
         for key in ("test_fraction", "split_seed"):
             if options.given_data.get(key, trained[key]) != trained[key]:
                 raise InputError(
                     f"data.{key} was {trained[key]} in training. Another would score seen series."
                 )
-        return f"the held-out part of {file}", labelled.split(recordings, None, *split).test
+        return f"the held-out part of {file}", _split(options, recordings).test
     return file, labelled.as_series(recordings, options.classifier.hparams["class_names"])
+
+
+def _seen(options: TrainedOptions) -> list[Series]:
+    """The run's training and validation series. A checkpoint holds none, so they need its unchanged file."""
+    if (recordings := options.training_file()) is None:
+        return []
+    if options.checkpoint.data_options.get("test_source"):
+        return [labelled.as_series(recordings, None)]
+    return [part for part in _split(options, recordings)[:2] if isinstance(part, Series)]
+
+
+def _split(options: TrainedOptions, recordings: Recordings) -> Parts:
+    trained = options.checkpoint.data_options
+    return labelled.split(
+        recordings, None, trained["val_fraction"], trained["test_fraction"], trained["split_seed"]
+    )

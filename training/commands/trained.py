@@ -63,23 +63,40 @@ class TrainedOptions(Options):
 
     def read(self, file: str, labels: bool) -> Recordings:
         """The series in a file, read as the training series were unless the options say otherwise."""
-        options = self.checkpoint.data_options | self.given_data
+        return self._read_any_format(file, labels, self.given_data)
+
+    def training_file(self) -> Recordings | None:
+        """The series of the run's `data.source`, if they are still there and the same."""
+        source, digests = (
+            self.checkpoint.data_options.get("source"),
+            self.checkpoint.data_facts.get("digests"),
+        )
+        if not (source and digests):
+            return None
+        try:
+            recordings = self._read_any_format(source, True, {})
+        except (InputError, OSError):
+            return None
+        return recordings if recordings.digest() == digests[0] else None
+
+    def _read_any_format(self, file: str, labels: bool, given: dict[str, Any]) -> Recordings:
+        options = self.checkpoint.data_options | given
         if "task" in self.checkpoint.data_options:  # which format 1 lacks
-            return self._read(file, labels, options)
-        recordings = self._read(file, labels, labelled.FORMAT_1_OPTIONS | options)
+            return self._read(file, labels, given, options)
+        recordings = self._read(file, labels, given, labelled.FORMAT_1_OPTIONS | options)
         facts = self.checkpoint.data_facts
         as_long = (recordings.values.lengths == facts.get("steps")).all()
         if as_long or recordings.digest() in facts.get("digests", []):
             return recordings
         # Nothing shows that it is laid out as the training file was, so its rows may not be series at all.
-        return self._read(file, labels, {"group_column": 0} | options)
+        return self._read(file, labels, given, {"group_column": 0} | options)
 
-    def _read(self, file: str, labels: bool, options: dict[str, Any]) -> Recordings:
+    def _read(self, file: str, labels: bool, given: dict[str, Any], options: dict[str, Any]) -> Recordings:
         model, facts = self.classifier, self.checkpoint.data_facts
         regression = READ_AS[self.checkpoint.task] == "regression"
         expected = Expected(
             labels,
-            (options if labels else self.given_data).get("label_column"),
+            (options if labels else given).get("label_column"),
             () if regression else model.hparams["class_names"],
             facts.get("steps"),
             model.hparams["input_size"],
@@ -87,7 +104,7 @@ class TrainedOptions(Options):
             trained_column=self.checkpoint.data_options.get("label_column"),
             rate=facts.get("rate"),
             channel_names=facts.get("channel_names", ()),
-            folder=facts.get("folder", False) and "id_column" not in self.given_data,
+            folder=facts.get("folder", False) and "id_column" not in given,
             **{key: options.get(key) for key in labelled.READING_OPTIONS},
         )
         return labelled.read(

@@ -13,6 +13,7 @@ from wetcow_torch._files import Expected, FileError, Recordings, parse, read_ser
 
 from ..errors import InputError
 from . import splits
+from .duplicates import duplicate_warnings
 from .examples import Parts, Series
 
 READING_OPTIONS = ("id_column", "time_column", "group_column", "window", "task")
@@ -103,6 +104,9 @@ def summary(source: Recordings, test: Recordings | None, parts: Parts) -> str:
         absent = set(range(len(names))) - set(parts.test.labels.unique().tolist())
         if absent:
             notes.append(f"warning: the test part has no class {names[min(absent)][:40]!r}")
+    train, val, held = parts
+    assert isinstance(train, Series) and isinstance(val, Series) and isinstance(held, Series)
+    notes += duplicate_warnings("test", held, [train, val]) + duplicate_warnings("validation", val, [train])
     shortest, longest = lengths.min(), lengths.max()
     notes.sort(key=lambda note: note.startswith("warning"))
     return (
