@@ -40,6 +40,16 @@ def test_a_damaged_entry_is_compiled_again_and_mended(compiles, tmp_path, damage
     assert [compiles(), compiles()] == [True, False]
 
 
+def test_two_pythons_that_share_a_folder_each_keep_their_own_entries(compiles, monkeypatch):
+    ours = cache._ENVIRONMENT
+    assert sys.version in ours
+    found = []
+    for environment in 2 * [ours, ("another Python", *ours[1:])]:
+        monkeypatch.setattr(cache, "_ENVIRONMENT", environment)
+        found.append(compiles())
+    assert found == [True, True, False, False]
+
+
 def test_a_full_disk_only_means_compiling(compiles, tmp_path, monkeypatch):
     def full(path, content):
         path.touch()

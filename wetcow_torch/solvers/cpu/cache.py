@@ -10,6 +10,7 @@ import functools
 import hashlib
 import os
 import pickle
+import sys
 import uuid
 from collections.abc import Callable
 from pathlib import Path
@@ -22,11 +23,13 @@ from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
 
 _LIBRARY = Path(__file__).parents[2]
+# An entry holds bytecode and calls Python's C interface, so it serves only the environment that made it.
+_ENVIRONMENT = sys.version, numba.__version__, llvmlite.__version__
 
 
 @functools.cache
 def _source_digest() -> bytes:
-    digest = hashlib.sha256(f"{numba.__version__} {llvmlite.__version__}".encode())
+    digest = hashlib.sha256()
     for path in sorted(_LIBRARY.rglob("*.py")):
         with contextlib.suppress(OSError):  # such as an editor's dangling link
             digest.update(path.read_bytes())
@@ -41,10 +44,11 @@ def _checksum(payload: bytes) -> bytes:
 
 
 class _Cache(FunctionCache):
-    """One file for each function, signature and processor, in the folder that numba would use."""
+    """One file for each function, signature, processor and environment, in numba's own folder."""
 
     def _path(self, signature: Any, codegen: Any) -> Path:
-        key = hashlib.sha256(repr((self._py_func.__qualname__, signature, codegen.magic_tuple())).encode())
+        parts = self._py_func.__qualname__, signature, codegen.magic_tuple(), _ENVIRONMENT
+        key = hashlib.sha256(repr(parts).encode())
         return Path(self.cache_path, f"{self._py_func.__name__}-{key.hexdigest()[:16]}.nbc")
 
     def load_overload(self, signature: Any, context: Any) -> Any:
