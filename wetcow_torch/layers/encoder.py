@@ -183,8 +183,7 @@ class WetcowEncoder(Blocks):
     def stream(
         self, input: Tensor, state: Tensor | None = None, dt: float | Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
-        """The output for the next chunk of a causal encoder's input, and the state to pass with the one
-        after.
+        """The output for the next chunk of a causal encoder's input, and the state to go on from.
 
         A chunk's length must be a multiple of ``prod(strides)``. The first chunk needs no state.
         """

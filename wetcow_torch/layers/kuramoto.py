@@ -48,9 +48,8 @@ class KuramotoCell(Cell):
     ) -> tuple[Tensor, Tensor]:
         state = input.new_zeros(input.shape[-2], self.hidden_size) if state is None else state
         output, last = super()._solve(input, on_unit_circle(state), steps, weights)
-        if (
-            h := steps.lengths
-        ) is not None:  # until time passes, even a state off the circle stays as it came
+        # Until time passes, even a state off the circle stays as it came.
+        if (h := steps.lengths) is not None:
             elapsed = h.flip(0).cumsum(0).flip(0) if steps.reverse else h.cumsum(0)
             output = torch.where(elapsed[..., None] > 0, output, state)
             last = torch.where(h.sum(0)[:, None] > 0, last, state)

@@ -209,9 +209,8 @@ class RecurrentLayer(nn.Module):
     def _stack(
         self, sequence: Tensor, hx: Tensor | None, h: Tensor | None, any_length: bool
     ) -> tuple[Tensor, Tensor]:
-        cells: Any = self._modules[
-            "cells"
-        ]  # as `self.cells`, which takes a tenth of the time of a short call
+        # As `self.cells`, which takes a tenth of the time of a short call.
+        cells: Any = self._modules["cells"]
         finals, directions, outputs = [], 1 + self.bidirectional, []
         for index, cell in enumerate(cells):
             reverse = index % directions == 1

@@ -43,10 +43,7 @@ def as_buffers(
 
 
 def moved(buffer: Tensor, device: torch.device, dtype: torch.dtype) -> Tensor:
-    """A buffer after ``Module.to`` or ``to_empty``.
-
-    One that never had values becomes NaN until it is loaded.
-    """
+    """A buffer after ``Module.to`` or ``to_empty``. One that never had values is NaN until it is loaded."""
     if buffer.is_meta and device.type != "meta":
         return torch.full(buffer.shape, torch.nan, device=device, dtype=dtype)
     return buffer.to(buffer.device if device.type == "meta" else device, dtype).contiguous()
@@ -83,9 +80,7 @@ def shares(mask: Tensor | None, edges: Tensor | None, units: int, device: torch.
 
 
 def in_layout(adjacency: Any, mask: Tensor | None, edges: Tensor | None, units: int) -> Tensor:
-    """An adjacency in the coupling's shape, in complex128 on the CPU. It may have no edge that the wiring
-    lacks.
-    """
+    """An adjacency in the coupling's shape, in complex128 on the CPU. Its edges must be in the wiring."""
     shape = (units, units) if edges is None else edges.shape[1:]
     weights = torch.zeros(shape, dtype=torch.complex128, device="cpu")
     if adjacency is None:

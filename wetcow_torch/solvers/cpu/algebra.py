@@ -68,10 +68,10 @@ def transpose(v: Vectors, operand: Operand) -> None:
 
 @routine
 def product(v: Vectors, operand: Operand, add: bool) -> None:
-    """``out = left @ right`` or ``out += left @ right``. The rows of ``out`` and ``right`` hold whole
-    vectors.
+    """``out = left @ right``, or ``out += left @ right``.
 
-    The product leaves the memory bus idle, so it prefetches the rows of two more blocks.
+    The rows of ``out`` and ``right`` hold whole vectors. The product leaves the memory bus idle, so it
+    prefetches the rows of two more blocks.
     """
     builder = v.builder
     out, left, right, *upcoming = (operand(i) for i in range(5))
@@ -134,11 +134,10 @@ def _times(v: Vectors, a: Sequence[Any], b: Sequence[Any], conjugate_a: bool) ->
 
 @routine
 def along_edges(v: Vectors, operand: Operand, planes: int, backward: bool) -> None:
-    """Add to ``target`` what ``source`` sends along each edge. Both have a row, one vector of samples, a
-    unit.
+    """Add to ``target`` what ``source`` sends along each edge.
 
-    Backward, ``source`` is a gradient that flows against the edges, and with what was ``sent`` it also adds
-    to the weights' gradient.
+    Both have a row for each unit, which is one vector of samples. Backward, ``source`` is a gradient that
+    flows against the edges, and with what was ``sent`` it also adds to the weights' gradient.
     """
     builder = v.builder
     target, source, edges, weights = (operand(i) for i in range(4))
