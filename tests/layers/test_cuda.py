@@ -12,7 +12,7 @@ from layer_kit import assert_same, every_layer, lively, results, smooth_layers
 from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from wetcow_torch import WetcowLayer
+from wetcow_torch import WetcowEncoder, WetcowLayer
 from wetcow_torch.solvers import backends, fused, reference
 from wetcow_torch.solvers.cuda import check
 from wetcow_torch.solvers.kinds import RULES
@@ -43,6 +43,35 @@ def test_everything_stays_on_the_device(kind, backend):
             layer, x = kind(2, 8, 2, bidirectional=True, substeps=2, backend=backend), torch.ones(3, 4, 2)
         for dt in None, 0.5, torch.ones(3, 4):
             assert [y.device.type for y in layer(x, dt=dt)] == ["cuda", "cuda"]
+
+
+def test_lengths_and_dt_may_stay_on_the_cpu():
+    with FakeTensorMode(), torch.no_grad():
+        with torch.device("cuda"):
+            encoder, x = WetcowEncoder(2, 8, 1), torch.ones(3, 4, 2)
+        for lengths in torch.tensor([4, 2, 1]), [4, 2, 1]:
+            for dt in None, torch.ones(4), torch.ones(3, 4):
+                assert encoder(x, lengths, dt).device.type == "cuda"
+
+
+@needs_triton
+@pytest.mark.parametrize("place", range(7))
+@pytest.mark.parametrize("change", [torch.Tensor.double, torch._neg_view, lambda x: x[:-1]])
+def test_nothing_is_launched_on_a_tensor_that_would_be_misread(place, change):
+    from wetcow_torch.solvers.cuda import scan
+
+    tensors = [
+        torch.ones(4, 3, 2),
+        torch.ones(4, 3),
+        torch.ones(3, 8),
+        *WetcowLayer(2, 8).cells[0]._network(),
+    ]
+    tensors[place] = change(tensors[place])
+    given = "wetcow", *tensors[:3], Network(*tensors[3:]), *torch.ones(2, 4, 3, 8)
+    with pytest.raises(RuntimeError, match="but"):
+        scan.forward(*given)
+    with pytest.raises(RuntimeError, match="but"):
+        scan.backward(*given, torch.ones(4, 3, 8), torch.ones(3, 8), torch.ones(0, 3, 2), torch.ones(0, 3))
 
 
 @smooth_layers

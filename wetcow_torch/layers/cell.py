@@ -13,6 +13,7 @@ from wetcow_torch import _checks
 from wetcow_torch.dynamics.adjacency import sparse
 from wetcow_torch.layers import inputs, like_gru, start, wired
 from wetcow_torch.layers.inputs import Steps
+from wetcow_torch.layers.weights import check as check_weights
 from wetcow_torch.solvers import backends, direct, ode, physics
 from wetcow_torch.solvers.kinds import KINDS, LONG_STEP_RULE_NAMES, PHYSICS, RULES
 from wetcow_torch.solvers.kinds.kind import RATE_GAIN, Derived
@@ -238,6 +239,7 @@ class Cell(start.WithDefaults):
         self, kind: str, weights: Weights, input: Tensor, h: Tensor, state: Tensor
     ) -> tuple[Tensor, Tensor]:
         device = input.device
+        check_weights(self._kind, weights, input, self._units, self._buffers["edges"])
         with (
             torch.autocast(device.type, enabled=False)
             if inputs.autocasting(device)

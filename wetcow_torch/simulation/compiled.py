@@ -36,7 +36,7 @@ def _tableau(solver: str) -> kernels.Tableau:
 
 
 def _planes(z: Tensor) -> Array:
-    z = z.detach().flatten().to(torch.complex128).resolve_conj()
+    z = z.detach().flatten().to(torch.complex128).resolve_conj().resolve_neg()
     return torch.view_as_real(z).numpy().T.copy()
 
 
@@ -44,7 +44,7 @@ def _csr(weights: Tensor, places: Tensor, nodes: int) -> tuple[Array, Array, Arr
     """``conj(r)`` in as few bytes as hold it, since a large product waits on memory."""
     rows, columns = places.numpy()
     real = not weights.is_complex() or not weights.imag.any()
-    values = weights.real.double().numpy()[None] if real else _planes(weights.conj())
+    values = weights.real.double().numpy(force=True)[None] if real else _planes(weights.conj())
     starts = np.searchsorted(rows, np.arange(nodes + 1)).astype(np.uint64)
     return starts, columns.astype(np.uint16 if nodes <= 2**16 else np.uint32), np.ascontiguousarray(values)
 
@@ -85,7 +85,7 @@ def integrate(
     report: Callable[[float], None], extra: Term | None = None,
 ) -> Tensor:  # fmt: skip
     csr, terms, work = _coupling(problem)
-    z, times = _planes(problem.z0), problem.t.detach().double().contiguous().numpy()
+    z, times = _planes(problem.z0), problem.t.double().contiguous().numpy(force=True)
     steady = np.zeros_like(z)
     if callable(problem.forcing):
         terms.append(lambda time, z, drive: np.add(drive, _forcing(problem, time), out=drive))

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from wetcow_torch.dynamics.adjacency import as_adjacency
 from wetcow_torch.dynamics.mode import Mode, as_tensor, cartesian
+from wetcow_torch.solvers.operands import require_within
 
 MAX_STEPS = 200_000  # between two of the times asked for
 
@@ -143,6 +144,8 @@ def checked_problem(
     shapes = {"z0": z0.shape, "mode": mode.shape}
     if adjacency is not None:
         adjacency = as_adjacency(adjacency).to(z0.device)
+        if adjacency.is_sparse:  # torch does not check this, and the kernels follow the edges
+            require_within("adjacency", adjacency.indices(), adjacency.shape[-1])
         shapes["adjacency's rows"] = adjacency.shape[:-1]
     noise = _as_noise(noise)
     if noise.dim():

@@ -12,13 +12,18 @@ from wetcow_torch.solvers.reference import TorchOps
 from wetcow_torch.solvers.rules import Network
 
 # A cell's tensors: the input's weight, the coupling, a mask or a list of edges or None, the input's bias or
-# None, and then what its physics stores.
+# None, and then what its physics stores, which ends with the defaults.
 Weights = Sequence[Any]
 
 
 def derive(kind: str, weights: Weights) -> Derived:
-    """A cell's constants and gains, as tensors."""
-    rows = [row for tensor in weights[4:] for row in (tensor.unbind() if tensor.dim() > 1 else [tensor])]
+    """A cell's constants and gains, as tensors.
+
+    Autograd gets a copy of the defaults. DDP rewrites every buffer before each forward pass, which older
+    releases of torch count as an edit, so a saved buffer would spoil the backward pass of an earlier one.
+    """
+    stored = *weights[4:-1], weights[-1].clone()
+    rows = [row for tensor in stored for row in (tensor.unbind() if tensor.dim() > 1 else [tensor])]
     return PHYSICS[kind].derive(TorchOps(rows[0].dtype), *rows)
 
 

@@ -7,6 +7,7 @@ single row or step serves for all.
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import torch
 from numba.core import cgutils
 from torch import Tensor
 
@@ -16,6 +17,7 @@ from wetcow_torch.solvers.cpu.blocks import Block, flush_denormals, restore_mode
 from wetcow_torch.solvers.cpu.cache import cached_jit
 from wetcow_torch.solvers.cpu.codegen import Operand, pointwise, routine
 from wetcow_torch.solvers.cpu.vectors import INDEX, Vectors
+from wetcow_torch.solvers.operands import address_of_rows, precision
 
 
 class Span(NamedTuple):
@@ -94,13 +96,15 @@ def _call(address: int, table: tuple[int, ...]) -> None:
     restore_mode(mode)
 
 
-def _block(tensor: Tensor) -> Block:
+_INTEGERS = "places", "starts", "offsets", "edges"
+
+
+def _block(name: str, tensor: Tensor, networks: int, dtype: torch.dtype) -> Block:
     rows, steps, planes, columns = tensor.shape
     row, step, plane, column = (stride * tensor.element_size() for stride in tensor.stride())
-    assert tensor.is_cpu and (columns <= 1 or column == tensor.element_size())
-    return Block(
-        tensor.data_ptr(), planes, rows, columns, plane, row * (rows > 1), column, step * (steps > 1)
-    )
+    shape = 1 if rows == 1 else networks, steps, planes, columns
+    start = address_of_rows(name, tensor, shape, torch.int64 if name in _INTEGERS else dtype)
+    return Block(start, planes, rows, columns, plane, row * (rows > 1), column, step * (steps > 1))
 
 
 _TABLE = 20 * len(Block._fields)  # one length for all routines, so that `_call` compiles once
@@ -108,10 +112,10 @@ _TABLE = 20 * len(Block._fields)  # one length for all routines, so that `_call`
 
 def launch(kernel: Callable[..., int], span: Span, operands: Mapping[str, Tensor], *options: Any) -> None:
     """Run a routine, with the rows shared among threads. The first operand sets the precision."""
-    address = kernel(next(iter(operands.values())).element_size(), " ".join(operands), *options)
-    table = [field for tensor in operands.values() for field in _block(tensor)]
+    rows, dtype = span.stop_row, precision(*next(iter(operands.items())))
+    table = [field for name, tensor in operands.items() for field in _block(name, tensor, rows, dtype)]
     table += [0] * (_TABLE - len(table))
-    rows = span.stop_row
+    address = kernel(dtype.itemsize, " ".join(operands), *options)
     jobs = threads.worth_waking(rows, rows * span.steps * span.work)
     threads.run(
         lambda job: _call(address, (job * rows // jobs, (job + 1) * rows // jobs, *span[2:], *table)), jobs

@@ -5,6 +5,7 @@ A block is one row of sites. Grids of blocks have a border of zeros, so that edg
 
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 from wetcow_torch.solvers import lattice
@@ -23,6 +24,7 @@ from wetcow_torch.solvers.cpu.cache import native
 from wetcow_torch.solvers.cpu.codegen import Operand, pointwise, routine
 from wetcow_torch.solvers.cpu.vectors import Vectors
 from wetcow_torch.solvers.kinds import RULES
+from wetcow_torch.solvers.operands import address_of_rows, precision, require, sizes
 from wetcow_torch.solvers.program import Symbol, SymbolOps, load, pull_back
 
 _AROUND = ("above", "level", "below")
@@ -150,16 +152,26 @@ def _workspaces(
     return arena, arena.record(spaces)
 
 
-def _block(tensor: Tensor) -> Block:
+def _block(tensor: Tensor, dtype: torch.dtype) -> Block:
     """A (steps, planes, rows, columns) tensor."""
     step, *strides = (stride * tensor.element_size() for stride in tensor.stride())
-    return Block._make((tensor.data_ptr(), *tensor.shape[1:], *strides, step))
+    start = address_of_rows("a lattice's tensor", tensor, tensor.shape, dtype)
+    return Block._make((start, *tensor.shape[1:], *strides, step))
 
 
 def _run(
     kind: str, forcing: Tensor, constants: Tensor, steps: int, d_state: Tensor | None
 ) -> tuple[Tensor, Tensor]:
-    (batch, height, width, _), modes, size = forcing.shape, constants.shape[1], forcing.element_size()
+    batch, height, width, _ = sizes("the forcing", forcing, 4)
+    modes, size = constants.shape[-1], forcing.element_size()
+    dtype, shape = precision("the forcing", forcing), (batch, height, width, 2 * modes)
+    rows = RULES[kind].constants + 2 * len(lattice.OFFSETS)
+    require("the table of the lattice's constants and coupling", constants, (rows, modes), dtype)
+    require("the forcing", forcing, shape, dtype)
+    if d_state is not None:
+        require("the output's gradient", d_state, shape, dtype)
+    if steps < 1:
+        raise ValueError(f"steps must be at least 1, but got {steps}.")
     jobs = threads.worth_waking(batch, 50 * steps * forcing.numel())
     result, sums = forcing.new_empty(forcing.shape), constants.new_zeros(jobs, *constants.shape)
     memory.prefer_huge_pages(result)
@@ -173,20 +185,11 @@ def _run(
     ]
     tensors += [constants.contiguous()[None, :, None], sums[:, :, None]]
 
-    sizes = size, jobs, steps, height, width, modes
-    spares = memory.spares(*sizes)
-    arena, workspaces = memory.take(spares) or _workspaces(*sizes)
-    fields = (
-        0,
-        jobs,
-        workspaces,
-        batch,
-        height,
-        steps,
-        *map(_block, tensors),
-        algebra.copy(size, False),
-        *routines,
-    )
+    key = size, jobs, steps, height, width, modes
+    spares = memory.spares(*key)
+    arena, workspaces = memory.take(spares) or _workspaces(*key)
+    blocks = [_block(tensor, dtype) for tensor in tensors]
+    fields = 0, jobs, workspaces, batch, height, steps, *blocks, algebra.copy(size, False), *routines
     record = memory.Arena(size)
     threads.run_native(native(_kernel), record.record(_Call(*fields)), jobs)  # type: ignore[arg-type]
     if arena.worth_keeping:

@@ -6,6 +6,7 @@ Products that span a chunk's steps are left to torch.
 import torch
 from torch import Tensor
 
+from wetcow_torch.solvers import operands
 from wetcow_torch.solvers.cuda import layout, pointwise
 from wetcow_torch.solvers.kinds import RULES
 from wetcow_torch.solvers.reference import TorchOps
@@ -25,10 +26,28 @@ def _chunks(input: Tensor, width: int) -> tuple[list[slice], Tensor]:
     return chunks, input.new_empty(length * batch, width)
 
 
+def _check(
+    kind: str, input: Tensor, h: Tensor, network: Network, states: list[Tensor], sequences: list[Tensor]
+) -> None:
+    """All that the launches read is made from these. A sequence with no steps is not read."""
+    (steps, batch, inputs), units = operands.sizes("input", input, 3), network.constants.shape[-1]
+    weight, coupling, _, bias, constants = operands.weight_slots(kind, None, inputs, units, None)
+    state = batch, RULES[kind].planes * units
+    slots = [
+        *zip(network, (weight, bias, coupling, constants), strict=True),
+        (h, ("dt", (steps, 1 if h.shape[-1:] == (1,) else batch))),
+        *((x, ("the state", state)) for x in states),
+        *((x, ("the output", (steps, *state))) for x in sequences if len(x)),
+    ]
+    for tensor, (name, shape) in [(input, ("input", (steps, batch, inputs))), *slots]:
+        operands.require(name, tensor, shape, torch.float32, input.device)
+
+
 def forward(
     kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network, states: Tensor, drives: Tensor
 ) -> None:
     """Fill ``states``, and ``drives`` too unless it has no steps."""
+    _check(kind, input, h, network, [state], [states, drives])
     rule, functions = RULES[kind], pointwise.functions(kind)
     (steps, batch, _), units = input.shape, network.constants.shape[1]
     plan, h, constants = layout.for_units(units), h.expand(steps, batch), network.constants.contiguous()
@@ -60,6 +79,7 @@ def backward(
 
     ``d_input`` and ``d_h`` are filled. These two and ``d_states`` are skipped if they have no steps.
     """
+    _check(kind, input, h, network, [state, d_state], [states, drives, d_states])
     rule, functions, ops = RULES[kind], pointwise.functions(kind), TorchOps(state.dtype)
     (steps, batch, _), units, width = input.shape, network.constants.shape[1], state.shape[1]
     plan, h, constants = layout.for_units(units), h.expand(steps, batch), network.constants.contiguous()

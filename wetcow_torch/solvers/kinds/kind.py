@@ -30,7 +30,7 @@ class Derived(NamedTuple):
 class Physics(NamedTuple):
     """``derive(ops, *rows)`` takes every row of the ``stored`` tensors, in order."""
 
-    stored: dict[str, int]  # each per-unit tensor's name, and how many rows it has
+    stored: dict[str, int]  # each per-unit tensor's name, and how many rows it has; "defaults" is last
     derive: Callable[..., Derived]
 
 
