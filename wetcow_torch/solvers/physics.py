@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from wetcow_torch.solvers import torch_state
 from wetcow_torch.solvers.kinds import PHYSICS
 from wetcow_torch.solvers.kinds.kind import Derived
 from wetcow_torch.solvers.reference import TorchOps
@@ -21,8 +22,9 @@ def derive(kind: str, weights: Weights) -> Derived:
 
     Autograd gets a copy of the defaults. DDP rewrites every buffer before each forward pass, which older
     releases of torch count as an edit, so a saved buffer would spoil the backward pass of an earlier one.
+    A traced graph gets none: Inductor drops the copy, and then takes the buffer itself for scratch space.
     """
-    stored = *weights[4:-1], weights[-1].clone()
+    stored = weights[4:] if torch_state.being_traced() else [*weights[4:-1], weights[-1].clone()]
     rows = [row for tensor in stored for row in (tensor.unbind() if tensor.dim() > 1 else [tensor])]
     return PHYSICS[kind].derive(TorchOps(rows[0].dtype), *rows)
 
