@@ -16,6 +16,8 @@ import torch
 from timing import count_parameters, print_hardware
 from torch import Tensor, nn
 
+from wetcow_training.optimizer import OverflowGuard
+
 Row = dict[str, Any]
 
 
@@ -69,12 +71,13 @@ def train(build: Callable[[], nn.Module], objective: Objective, rate: float, epo
     next(iter(objective.losses(model))).backward()  # kernels compile before the clock starts
     optimizer = torch.optim.AdamW(model.parameters(), rate, weight_decay=objective.weight_decay, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, rate, total_steps=epochs * objective.batches)
-    start, history = time.process_time(), []
+    start, history, guard = time.process_time(), [], OverflowGuard()
     for epoch in range(1, epochs + 1):
         for loss in objective.losses(model.train()):
             optimizer.zero_grad()
             loss.backward()
-            nn.utils.clip_grad_norm_(model.parameters(), 1.0)
+            if (norm := guard.checked_norm(model.parameters(), schedule.last_epoch)) is not None:
+                nn.utils.clip_grads_with_norm_(model.parameters(), 1.0, norm)
             optimizer.step()
             schedule.step()
         history.append((objective.validate(model.eval()), epoch, copy.deepcopy(model.state_dict())))

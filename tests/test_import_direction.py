@@ -30,8 +30,7 @@ OPEN_TO_TRAINING = {
     "layers.inputs",
     "layers.lif",
     "layers.recurrent",
-    "one_pass.bank",
-    "one_pass.ridge",
+    "one_pass.series.method",
     "papers",
 }
 

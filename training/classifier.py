@@ -11,7 +11,8 @@ class Classifier(Model):
 
     def _judged_scores(self, inputs: Tensor, *timing: Tensor | None) -> Tensor:
         """Where it can, this goes through `forward`, which users may hook or override."""
-        return self._scores(inputs, *timing) if self.hparams["ensemble"] > 1 else self(inputs, *timing)[None]
+        several = self.hparams["ensemble"] > 1
+        return self.network.each(inputs, *timing) if several else self(inputs, *timing)[None]
 
     @property
     def class_names(self) -> list[str]:

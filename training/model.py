@@ -2,35 +2,25 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar, Self, cast, get_args
+from typing import Any, ClassVar, Self
 
 import torch
 from lightning.pytorch import LightningModule
+from lightning.pytorch.plugins.precision import HalfPrecision
 from lightning.pytorch.utilities.types import OptimizerLRSchedulerConfig
 from torch import Tensor
-from torch.optim.lr_scheduler import LambdaLR
 
 from wetcow_torch.layers.ablations import Ablation
 from wetcow_torch.layers.inputs import widened
 
 from . import checkpoints
 from .data import ClassificationData
-from .data.augment import augmentation
-from .data.examples import Part, Series
 from .divergence import diverged
 from .errors import InputError
-from .networks import LAYER_NAMES, LAYERS_OF, LayerName, NetworkName
-from .networks.ablations import ablate
-from .networks.encoder import USUAL_WIDTH, EncoderNetwork
-from .networks.lattice import LatticeNetwork
-from .networks.one_pass import USUAL_CHAINS, OnePassNetwork
-from .networks.recurrent import Readout, RecurrentNetwork
-from .networks.series import SeriesNetwork
-from .networks.sizes import match_hidden_size, size_of
-from .networks.standardised import Standardised
-from .optimizer import AdamAndMuon, warmup_cosine
+from .networks import Design, LayerName, new_network
+from .networks.design import Readout
+from .optimizer import OverflowGuard, schedule
 from .tasks import TASKS
 
 
@@ -57,8 +47,8 @@ class Model(LightningModule):
         learning_rate: The schedule's peak. One value, or one for each layer name.
         label_smoothing: As in cross_entropy. It applies to the training loss only.
         layer_options: Keyword arguments of the layer. Those nested under a layer's name reach only it.
-        network: One recurrent layer, an encoder of three blocks, the closed-form network that
-            `wetcow one-pass` fits, or three lattices over an image.
+        network: recurrent is one layer, encoder is three blocks, one-pass is the closed-form network that
+            `wetcow one-pass` fits, and lattice is three lattices over an image.
         stride: For lattices: the first one's stride. Above 1, it takes the place of pooling.
         augment: For lattices: the most to turn (degrees), shift and zoom a training image, and the
             probability to flip it. A model trained with flips also scores an image's mirror image. For an
@@ -70,6 +60,8 @@ class Model(LightningModule):
         class_names: What each label stands for. By default, its number.
         timed: Whether the series come with `dt`.
         typical_steps: The length of a typical series, from which an encoder chooses its strides.
+        class_weight: balanced makes every class count alike in training, however rare. Or give a weight for
+            each class by its name. The best epoch is then the one with the best balanced accuracy.
     """
 
     task_name: ClassVar[str]
@@ -86,7 +78,7 @@ class Model(LightningModule):
         learning_rate: float | dict[str, float] = 0.003,
         label_smoothing: float = 0.0,
         layer_options: dict[str, Any] | None = None,
-        network: NetworkName = "recurrent",
+        network: str = "recurrent",
         stride: int = 1,
         augment: dict[str, float] | None = None,
         ablation: Ablation | None = None,
@@ -94,61 +86,16 @@ class Model(LightningModule):
         timed: bool = False,
         ensemble: int = 1,
         typical_steps: int = 100,
+        class_weight: str | dict[Any, float] | None = None,
     ) -> None:
+        given = {name: value for name, value in locals().items() if name in Design._fields}
         super().__init__()
         self.task = TASKS[self.task_name]()
-        if network not in LAYERS_OF:
-            raise InputError(f"model.network is {network!r}; expected {' or '.join(LAYERS_OF)}.")
-        if layer not in LAYERS_OF[network]:
-            raise InputError(f"model.layer is {layer!r}; expected one of {', '.join(LAYERS_OF[network])}.")
-        if ablation is not None and (layer != "wetcow" or ablation not in get_args(Ablation)):
-            raise InputError(
-                f"model.ablation is {ablation!r} with layer {layer}; expected the wetcow layer, and one of "
-                f"{', '.join(get_args(Ablation))}."
-            )
-        warp = _warp(augment, self.task.usual_warp) if network == "encoder" else 0.0
-        if (stride != 1 or (augment and network != "encoder")) and network != "lattice":
-            raise InputError(f"model.{'augment' if stride == 1 else 'stride'} needs model.network lattice.")
-        if ensemble < 1 or (ensemble > 1 and network != "encoder"):
-            raise InputError(f"model.ensemble is {ensemble}; expected 1, or more with model.network encoder.")
-        if stride < 1:
-            raise InputError(f"model.stride is {stride}; expected 1 or more.")
-        class_names = [str(name) for name in class_names or range(num_classes)]
-        if len(class_names) != num_classes:
-            raise InputError(f"class_names has {len(class_names)} names; expected {num_classes}.")
-        self._augment = augmentation((augment or {}) if network == "lattice" else {})
-        readout = cast(Readout, _value_for(layer, readout, "readout"))
-        learning_rate = cast(float, _value_for(layer, learning_rate, "learning_rate"))
-        layer_options = _options_for(layer, layer_options or {})
-        if not 0 < learning_rate < math.inf:
-            raise InputError(f"model.learning_rate is {learning_rate}; expected a positive number.")
-        if not 0 <= label_smoothing < 1:
-            raise InputError(f"model.label_smoothing is {label_smoothing}; expected 0 or more, below 1.")
-
-        def encoder(name: LayerName, width: int, members: int, options: dict[str, Any]) -> EncoderNetwork:
-            return EncoderNetwork(name, input_size, width, num_classes, typical_steps, members, warp, options)
-
-        def build(width: int, members: int = 1) -> Standardised:
-            if network == "encoder":
-                return encoder(layer, width, members, layer_options)
-            if network == "one-pass":
-                return OnePassNetwork(input_size, width)
-            if network == "lattice":
-                return LatticeNetwork(layer, input_size, width, num_classes, stride, layer_options)
-            return RecurrentNetwork(layer, input_size, width, num_classes, readout, timed, layer_options)
-
-        if hidden_size is None and network == "one-pass":
-            hidden_size = USUAL_CHAINS
-        elif hidden_size is None and parameter_budget is not None:
-            hidden_size = match_hidden_size(layer, build, parameter_budget)
-        elif hidden_size is None:
-            if network != "encoder":
-                raise InputError(f"the {network} network needs model.parameter_budget or model.hidden_size.")
-            budget = size_of(lambda: encoder("wetcow", USUAL_WIDTH, 1, {}))
-            hidden_size = USUAL_WIDTH if layer == "wetcow" else match_hidden_size(layer, build, budget)
-        self.network = build(hidden_size, ensemble)
-        if ablation is not None:
-            ablate(self.network, ablation)
+        self.network, design = new_network(Design(**given, usual_warp=self.task.usual_warp))
+        self.task.weigh_classes(class_weight, design.class_names)
+        hidden_size, readout, learning_rate = design.hidden_size, design.readout, design.learning_rate
+        layer_options, class_names = design.layer_options, design.class_names
+        self._guard = OverflowGuard()
         self._sums: dict[str, list[Tensor]] = {}  # of each part's epoch so far
         self._last_tally = torch.zeros(0)  # of the last epoch that ended
         self.save_hyperparameters(logger=False)  # The values as settled above, all of them primitives.
@@ -200,39 +147,31 @@ class Model(LightningModule):
             dt: `(batch, steps)`, for a timed model: how long each sample lasts. NaN is the usual time.
                 An encoder or one-pass model that had no times takes it in units of its training step.
         """
-        return self.task.answers(self._scores(inputs, lengths, dt).mean(0))
-
-    def _scores(self, inputs: Tensor, *timing: Tensor | None) -> Tensor:
-        """`(members, batch, outputs)`. All networks but an ensemble have one member."""
-        if isinstance(self.network, EncoderNetwork):
-            return self.network.each(inputs, *timing)
-        if isinstance(self.network, SeriesNetwork):
-            return self.network(inputs, *timing)[None]
-        if not self.training and (self.hparams["augment"] or {}).get("flip"):
-            return (self.network(inputs) + self.network(inputs.flip(-1)))[None] / 2
-        return self.network(inputs)[None]
+        return self.task.answers(self.network.each(inputs, lengths, dt).mean(0))
 
     def _judged_scores(self, inputs: Tensor, *timing: Tensor | None) -> Tensor:
-        return self._scores(inputs, *timing)
+        return self.network.each(inputs, *timing)
 
     def setup(self, stage: str) -> None:
+        if isinstance(plugin := self.trainer.precision_plugin, HalfPrecision):
+            # It would round inputs and targets before they are standardised. The network rounds them after.
+            plugin.convert_input = lambda data: data  # type: ignore[method-assign]
         data = getattr(self.trainer, "datamodule", None)
         if stage == "fit" and isinstance(data, ClassificationData):
-            self._adapt_to(data.parts.train)
+            self.network.standardise_on(data.parts.train)
+            self.task.adapt_to(data.parts.train.labels)
+        elif stage == "fit" and self.hparams["class_weight"] == "balanced":
+            raise InputError(
+                "class_weight balanced needs a ClassificationData to count. Give each class's weight."
+            )
 
-    def _adapt_to(self, part: Part) -> None:
-        self.network.standardise_on(part)
-        self.task.adapt_to(part.labels)
-
-    def _fit_in_one_pass(self, part: Series, seed: int) -> None:
-        assert isinstance(self.network, OnePassNetwork)
-        self._adapt_to(part)
-        left_out = self.network.fit(part, self.task.targets(part.labels, self.hparams["num_classes"]), seed)
-        self.network.read_out.rescale(self.task.calibration(left_out, part.labels))
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        if getattr(self.trainer.precision_plugin, "scaler", None) is None:  # which skips such steps itself
+            self._guard.checked_norm(self.parameters(), self.trainer.global_step)
 
     def training_step(self, batch: Sequence[Tensor]) -> Tensor:
         inputs, *rest = batch
-        loss, totals = self._step([self._augment(inputs), *rest], "train")
+        loss, totals = self._step([self.network.augmented(inputs), *rest], "train")
         totals = self._over_processes(totals)
         if not totals.isfinite().all():
             raise diverged(self, "the training loss", inputs)
@@ -254,21 +193,12 @@ class Model(LightningModule):
     def on_test_epoch_end(self) -> None:
         self._log_epoch("test")
 
-    def _loss(self, inputs: Tensor, labels: Tensor, *timing: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
-        """The summed loss, the number of examples, and the scores.
-
-        In training, each member is judged alone.
-        """
-        each = widened(self._judged_scores(inputs, *timing))
-        judged = each if self.training else each.mean(0, keepdim=True)
-        smoothing = self.hparams["label_smoothing"] * self.training
-        loss, count = self.task.loss(judged.flatten(0, 1), labels.repeat(len(judged)), smoothing)
-        return loss / len(judged), count / len(judged), each.detach().mean(0)
-
     def _step(self, batch: Sequence[Tensor], part: str) -> tuple[Tensor, Tensor]:
         """The summed loss, and apart from autograd that loss beside the number of examples."""
-        loss, count, scores = self._loss(*batch)
-        sums = torch.stack([loss.detach(), count]), self.task.tally(scores, batch[1])
+        inputs, labels, *timing = batch
+        each = widened(self._judged_scores(inputs, *timing))
+        loss, count = self.task.judge(each, labels, self.hparams["label_smoothing"])
+        sums = torch.stack([loss.detach(), count]), self.task.tally(each.detach().mean(0), labels)
         # Kept for the epoch's end: `self.log` at every step costs half as much as a small model's gradient.
         before = self._sums.get(part) or [torch.zeros_like(each) for each in sums]
         self._sums[part] = [old + new for old, new in zip(before, sums, strict=True)]
@@ -290,45 +220,7 @@ class Model(LightningModule):
         if not 0 <= steps < math.inf:
             raise InputError("the learning-rate schedule needs an end. Set trainer.max_epochs or max_steps.")
         # Lightning can't clip the gradients of a fused optimiser under mixed precision.
-        optimizer, schedule = self._optimizer_and_schedule(
-            int(steps), self.trainer.precision.endswith("true")
-        )
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
-
-    def _optimizer_and_schedule(self, steps: int, fused: bool) -> tuple[torch.optim.Adam, LambdaLR]:
-        rate = self.hparams["learning_rate"]
-        if isinstance(self.network, OnePassNetwork):
-            raise InputError("the one-pass network is not trained. Fit it with `wetcow one-pass`.")
-        optimizer: torch.optim.Adam
-        if isinstance(self.network, LatticeNetwork | EncoderNetwork):
-            kernels = self.network.hidden_kernels()
-            others = [each for each in self.parameters() if all(each is not kernel for kernel in kernels)]
-            fused = fused and isinstance(self.network, EncoderNetwork)
-            optimizer = AdamAndMuon(others, kernels, rate, self.network.kernel_boost, fused)
-        else:
-            optimizer = torch.optim.Adam(self.parameters(), rate, fused=fused)
-        return optimizer, LambdaLR(optimizer, partial(warmup_cosine, total=steps))
-
-
-def _warp(augment: dict[str, float] | None, usual: float) -> float:
-    warp = usual if augment is None else augment.get("warp", 0.0)
-    if set(augment or ()) - {"warp"} or not 0 <= warp <= 1:
-        raise InputError(f"model.augment is {augment}; an encoder takes only a warp from 0 to 1.")
-    return warp
-
-
-def _value_for(layer: LayerName, value: Any, option: str) -> Any:
-    if not isinstance(value, dict):
-        return value
-    if unknown := [name for name in value if name not in LAYER_NAMES]:
-        raise InputError(f"model.{option} names {unknown[0]!r}; the layers are {', '.join(LAYER_NAMES)}.")
-    if layer not in value:
-        raise InputError(f"model.{option} is {value}, with nothing for {layer}. Add it, or give one value.")
-    return value[layer]
-
-
-def _options_for(layer: LayerName, options: dict[str, Any]) -> dict[str, Any]:
-    own = options.get(layer, {})
-    if not isinstance(own, dict):
-        raise InputError(f"model.layer_options.{layer} is {own!r}; expected a mapping such as {{dt: 0.5}}.")
-    return {key: value for key, value in options.items() if key not in LAYER_NAMES} | own
+        fused = self.trainer.precision.endswith("true")
+        optimizer = self.network.optimizer(list(self.parameters()), self.hparams["learning_rate"], fused)
+        scheduler = schedule(optimizer, int(steps))
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}

@@ -7,7 +7,7 @@ from wetcow_torch.layers.encoder import WetcowEncoder
 from wetcow_torch.layers.kuramoto import KuramotoLayer
 from wetcow_torch.layers.lif import LIFLayer
 from wetcow_torch.layers.wetcow import WetcowCell, WetcowLayer, as_complex
-from wetcow_torch.one_pass.classifier import OnePassClassifier
+from wetcow_torch.one_pass.images.classifier import OnePassClassifier
 from wetcow_torch.simulation.simulate import simulate
 
 __all__ = [

@@ -6,8 +6,8 @@ import torch
 from scipy.signal import lfilter
 from sklearn.kernel_ridge import KernelRidge as TheirRidge
 
-from wetcow_torch.one_pass.bank import ModeBank
-from wetcow_torch.one_pass.ridge import KernelRidge
+from wetcow_torch.one_pass.series.bank import ModeBank
+from wetcow_torch.one_pass.series.ridge import KernelRidge
 
 
 @pytest.mark.parametrize("threads", [1, 3])
@@ -58,3 +58,12 @@ def test_examples_beyond_the_centres_count():
         ridge.fit(x[:12], x[12:count].split(100), y[:count])
         errors.append((ridge(x) - x[:, :1]).square().mean())
     assert errors[1] < errors[0] / 3
+
+
+def test_a_weight_in_the_ridge_counts_as_so_many_copies(monkeypatch):
+    monkeypatch.setattr("wetcow_torch.one_pass.series.ridge._PENALTIES", torch.tensor([0.1]).double())
+    features, targets, copies = torch.randn(12, 5), torch.randn(12, 2), torch.arange(12) % 3 + 1
+    rows, weighted, repeated = torch.arange(12).repeat_interleave(copies - 1), KernelRidge(), KernelRidge()
+    weighted.fit(features, [], targets, copies)
+    repeated.fit(features, [features[rows]], torch.cat([targets, targets[rows]]))
+    torch.testing.assert_close(weighted(features), repeated(features), atol=1e-4, rtol=1e-4)

@@ -10,7 +10,7 @@ from sklearn.linear_model import Ridge
 from torch import nn
 
 from wetcow_torch import OnePassClassifier
-from wetcow_torch.one_pass import frame
+from wetcow_torch.one_pass.images import frame
 
 DIGITS = load_digits()
 IMAGES, LABELS = torch.tensor(DIGITS.images[:, None] / 16).float(), torch.tensor(DIGITS.target)

@@ -6,29 +6,18 @@ import pickle
 import numpy as np
 import pytest
 import torch
+from estimator_kit import both_methods, rhythms, small
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from wetcow_training.estimators import WetcowClassifier, WetcowRegressor
-
-both_methods = pytest.mark.parametrize("method", ["trained", "one-pass"])
+from wetcow_training.estimators import WetcowRegressor
 
 ROUNDING = {"check_methods_subset_invariance": "it asks more of float64 than a network in float32 gives"}
-
-
-def small(method, kind=WetcowClassifier, **options):
-    size = 16 if method == "trained" else 256
-    return kind(method, **{"hidden_size": size, "max_steps": 40, "random_state": 0} | options)
-
-
-def rhythms(count, steps=40, channels=1, seed=0, speed=1.0):
-    """The first channel has one of two frequencies. The others are noise."""
-    rng, y = np.random.default_rng(seed), np.arange(count) % 2
-    x = 0.2 * rng.normal(size=(count, steps, channels))
-    x[..., 0] += np.sin(speed * (0.4 + 0.7 * y[:, None]) * np.arange(steps) + rng.uniform(0, 7, (count, 1)))
-    return x, y
+REPEATS = {
+    "check_sample_weight_equivalence_on_dense_data": "repeating a series changes what is drawn at random"
+}
 
 
 @parametrize_with_checks(
@@ -38,7 +27,7 @@ def rhythms(count, steps=40, channels=1, seed=0, speed=1.0):
         small("trained", WetcowRegressor, model_options={"learning_rate": 0.02}, max_steps=60),
         small("trained", hidden_size=4, max_steps=20, model_options={"learning_rate": 0.03}),
     ],
-    expected_failed_checks=lambda model: ROUNDING if isinstance(model, WetcowRegressor) else {},
+    expected_failed_checks=lambda model: REPEATS | (ROUNDING if isinstance(model, WetcowRegressor) else {}),
 )
 @pytest.mark.filterwarnings("ignore")
 def test_scikit_learns_checks(estimator, check):

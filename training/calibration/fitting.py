@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from wetcow_torch import Mode, analysis
 
+from ..optimizer import OverflowGuard
 from .model import NetworkModel
 from .scores import mean_score
 
@@ -95,6 +96,7 @@ def fit_by_gradient(
     schedule = torch.optim.lr_scheduler.LambdaLR(
         optimizer, lambda step: min((step + 1) / _WARM_UP_STEPS, 1, 2 * (1 - step / max(1, recipe.steps)))
     )
+    guard = OverflowGuard()
     for step in (bar := _progress(range(recipe.steps), "gradient")):
         x = departures.model().activity(recipe.duration, seeds.draw())
         simulated = analysis.functional_connectivity(x)[rows, columns]
@@ -103,7 +105,8 @@ def fit_by_gradient(
         loss = _ERROR_WEIGHT * (simulated - wanted).square().mean() - correlation
         optimizer.zero_grad()
         loss.backward()
-        nn.utils.clip_grad_norm_(departures.parameters(), _MAX_GRADIENT)
+        if (norm := guard.checked_norm(departures.parameters(), step)) is not None:
+            nn.utils.clip_grads_with_norm_(departures.parameters(), _MAX_GRADIENT, norm)
         optimizer.step()
         schedule.step()
         history.append(correlation.item())

@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint
@@ -16,6 +15,7 @@ from ..checkpoints import BEST, LAST, save
 from ..divergence import diverged
 from ..errors import Stopped
 from ..processes import Processes
+from ..recipe import step_seed
 from ..signals import handle_with, stop_now
 from .history import epoch_is_recorded, task_of
 
@@ -70,7 +70,7 @@ class Checkpoints(Checkpoint):
     def offer(self, trainer: Trainer, metrics: Mapping[str, Any]) -> None:
         """Save the trainer's model as the best if these validation metrics are."""
         task = task_of(trainer)
-        score = task.sign * float(metrics[f"val_{task.metric}"]), -float(metrics["val_loss"])
+        score = task.sign * float(metrics[f"val_{task.chosen_by}"]), -float(metrics["val_loss"])
         if self.best is None or score > self.best:
             self.best = score
             self._save(trainer, BEST)
@@ -139,8 +139,7 @@ class SeedEachStep(Callback):
     def on_train_batch_start(
         self, trainer: Trainer, pl_module: LightningModule, batch: Any, batch_idx: int
     ) -> None:
-        place = [self.seed, trainer.current_epoch, batch_idx, trainer.global_rank, 1]
-        seed = int(np.random.SeedSequence(place).generate_state(1)[0])
+        seed = step_seed(self.seed, trainer.current_epoch, batch_idx, trainer.global_rank)
         # torch.manual_seed is slow while a device that it could seed is unused.
         (torch.default_generator if pl_module.device.type == "cpu" else torch).manual_seed(seed)
 

@@ -14,8 +14,6 @@ from wetcow_torch import KuramotoLayer, WetcowLayer, analysis, as_complex, plot,
 
 from ..data import ClassificationData
 from ..model import Model
-from ..networks.encoder import EncoderNetwork
-from ..networks.recurrent import RecurrentNetwork
 from .history import ends_run, epoch_is_recorded
 
 _PROBE_EXAMPLES = 32
@@ -62,9 +60,7 @@ class DynamicsLogger(Callback):
         logger = next((each for each in trainer.loggers if isinstance(each, TensorBoardLogger)), None)
         if not (logger and isinstance(model, Model) and isinstance(data, ClassificationData)):
             return
-        if not isinstance(model.network, RecurrentNetwork | EncoderNetwork):
-            return
-        layer = model.network.layer
+        layer = model.network.watched()
         if not (trainer.is_global_zero and isinstance(layer, WetcowLayer | KuramotoLayer)):
             return
 
@@ -72,7 +68,7 @@ class DynamicsLogger(Callback):
         model.eval()
         probe = data.parts.val.take(torch.arange(len(data.parts.val.labels))[:_PROBE_EXAMPLES])
         inputs, _, *timing = move_data_to_device(probe, model.device)
-        outputs = model.network.outputs(inputs.to(model.network.mean), *timing)
+        outputs = model.network.outputs(inputs, *timing)
         model.train(was_training)
         # The first features of the output belong to the top layer's forward cell.
         series = [as_complex(output[:, : layer.hidden_size].float()).cpu() for output in outputs]

@@ -1,7 +1,7 @@
 """`wetcow one-pass`."""
 
 import time
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import torch
 from jsonargparse.typing import PositiveInt
@@ -15,6 +15,7 @@ from ..data.loaders import in_batches
 from ..data.sources import is_series_file
 from ..errors import InputError
 from ..models import MODELS
+from ..networks.one_pass import OnePassNetwork
 from ..networks.sizes import count_parameters
 from ..outputs import check_folder, output_folder, write_results, write_whole
 from ..tasks import Classification, Task
@@ -24,6 +25,7 @@ from .parsers import TerseParser
 from .runs import describe_parts
 
 _UNUSED = {"order", "batch_size", "join_validation"}
+_FOR_SERIES = "hidden_size", "class_weight"
 
 
 class _Fitted(NamedTuple):
@@ -54,14 +56,19 @@ def _parse(args: list[str]) -> tuple[Any, str]:
     parser.add_argument(
         "--model.hidden_size",
         type=PositiveInt | None,
-        help="For series, the chains of modes. The rest of model is for images.",
+        help="For series, the chains of modes. Options that do not say so are for images.",
+    )
+    parser.add_argument(
+        "--model.class_weight",
+        type=str | dict[Any, float] | None,
+        help="For series: balanced makes every class count alike. Or give a weight for each class.",
     )
     parser.add_argument("--seed_everything", type=int, default=0, help="For series, decides the modes.")
     config = parser.parse_args(expand_configs(args, None))
     check_seed(config.seed_everything)
     series = is_series_file(config.data.source)
     for key, value in config.model.as_dict().items():
-        if (key == "hidden_size") != series and value != parser.get_default(f"model.{key}"):
+        if (key in _FOR_SERIES) != series and value != parser.get_default(f"model.{key}"):
             raise InputError(f"model.{key} is for {'images' if series else 'series'} only. Leave it out.")
     saved = config.clone()
     saved.out = None
@@ -74,10 +81,9 @@ def _accuracy(model: OnePassClassifier, examples: Part) -> float:
 
 def _fit_images(config: Any) -> _Fitted:
     data = ClassificationData(order="image", **config.data.as_dict())
-    num_classes, options = data.num_classes, config.model.as_dict()
-    del options["hidden_size"]
+    options = {key: value for key, value in config.model.as_dict().items() if key not in _FOR_SERIES}
     try:
-        model = OnePassClassifier(num_classes, **options)
+        model = OnePassClassifier(data.num_classes, **options)
     except ValueError as error:
         raise InputError(f"the model options can't be used: {error}") from error
 
@@ -104,18 +110,19 @@ def _fit_series(config: Any) -> _Fitted:
     assert isinstance(train, Series) and isinstance(val, Series) and isinstance(test, Series)
     print(f"{describe_parts(data)}\nThe validation series are scored first, and then fitted too.", flush=True)
     chains = config.model.hidden_size and int(config.model.hidden_size)  # a checkpoint holds primitives
-    model = MODELS[data.task](**facts(data), network="one-pass", hidden_size=chains).eval()
+    model = MODELS[data.task](
+        **facts(data), network="one-pass", hidden_size=chains, class_weight=config.model.class_weight
+    ).eval()
+    network = cast(OnePassNetwork, model.network)
 
     def scores_on(part: Series, name: str) -> dict[str, float]:
         batches = in_batches(part, torch.arange(len(part.labels)))
-        tally = torch.stack(
-            [model.task.tally(model.network(x.inputs, x.lengths, x.dt), x.labels) for x in batches]
-        )
+        tally = torch.stack([model.task.tally(network(x.inputs, x.lengths, x.dt), x.labels) for x in batches])
         return {f"{name}_{key}": value for key, value in model.task.metrics(tally.sum(0)).items()}
 
-    model._fit_in_one_pass(train, config.seed_everything)
+    network.fit(train, model.task, data.num_classes, config.seed_everything)
     scores, start = scores_on(val, "val"), time.perf_counter()
-    model._fit_in_one_pass(train.followed_by(val), config.seed_everything)
+    network.fit(train.followed_by(val), model.task, data.num_classes, config.seed_everything)
     seconds = time.perf_counter() - start
     scores |= scores_on(test, "test") if config.test else {}
     stored = dict(model.hparams), dict(data.hparams), data.state_dict(), model.state_dict()

@@ -2,6 +2,8 @@
 
 import logging
 import math
+import re
+import sys
 import warnings
 from functools import cached_property
 from typing import Any
@@ -21,6 +23,7 @@ from ..data.sources import is_series_file
 from ..errors import InputError
 from ..model import Model
 from ..models import MODELS
+from ..networks import network_named
 from ..processes import Processes
 from .config_files import expand_configs, shipped_configs
 from .parsers import TerseParser
@@ -28,11 +31,10 @@ from .record import recorded_options
 from .trainer import CommandTrainer, describe_device, settled
 
 _FROM_DATA = ("input_size", "num_classes", "class_names", "timed", "typical_steps")
-_VALIDATIONS = 20  # in a run of the encoder, about
 _TRAINER_DEFAULTS = {
     "devices": 1,
     "max_epochs": 10,
-    "gradient_clip_val": 1.0,
+    "gradient_clip_val": recipe.LONGEST_GRADIENT,
     "num_sanity_val_steps": 0,
     "enable_model_summary": False,
 }
@@ -89,7 +91,7 @@ class Options(LightningCLI):
         self.config = parser.parse_args(args)
         self._given = parser.parse_args(expand_configs(self._args, None), defaults=False)
         if self._default_config and is_series_file(self.config.data.source):
-            base = "encoder" if self._network_for_series() == "encoder" else "series"
+            base = network_named(self._network_for_series()).config or "series"
             self.config = parser.parse_args(expand_configs([f"--config={base}", *self._args], None))
         check_seed(self.config.seed_everything)
 
@@ -115,8 +117,13 @@ class Options(LightningCLI):
             for key, value in labelled.FORMAT_1_OPTIONS.items():
                 data[key] = value if data[key] is None else data[key]
         self.data = ClassificationData(**self.config.data.as_dict())
-        if self.config.model.network == "encoder" and isinstance(self.data.parts.train, Series):
+        network = network_named(name := self.config.model.network)
+        if network.follows_recipe and isinstance(self.data.parts.train, Series):
             self._follow_recipe(self.data.parts.train)
+        # A config may serve several networks, and a run's own config holds every option.
+        flags = [match[1] for arg in self._args if (match := re.match(r"--model\.(\w+)", arg))]
+        for option in network.idle_options(flags):
+            print(f"Warning: --model.{option} has no effect on the {name} network.", file=sys.stderr)
 
     def _follow_recipe(self, part: Series) -> None:
         """Fill in the batch size and the run's length from the size of the training set, where not given."""
@@ -126,12 +133,11 @@ class Options(LightningCLI):
         batches = math.ceil(len(part.labels) / data.batch_size)
         if given.get("trainer.max_epochs") is None:
             trainer.max_epochs = -1
-        if trainer.max_epochs == -1 and trainer.max_steps == -1:  # whole epochs, as many between validations
-            epochs = math.ceil(recipe.training_steps(part, data.batch_size) / batches)
-            trainer.max_epochs = epochs - epochs % math.ceil(epochs / _VALIDATIONS)
+        if trainer.max_epochs == -1 and trainer.max_steps == -1:
+            trainer.max_epochs = recipe.epochs(part, data.batch_size)
         if "trainer.check_val_every_n_epoch" not in given:
             epochs = trainer.max_epochs if trainer.max_steps == -1 else trainer.max_steps // batches
-            trainer.check_val_every_n_epoch = max(math.ceil(epochs / _VALIDATIONS), 1)
+            trainer.check_val_every_n_epoch = recipe.epochs_between_validations(epochs)
 
     @cached_property
     def processes(self) -> Processes:
@@ -146,18 +152,9 @@ class Options(LightningCLI):
         return processes
 
     def new_model(self, **overrides: Any) -> Model:
-        order, network = self.config.data.order, self.config.model.network
-        if (order == "image") != (network == "lattice"):
-            raise InputError(
-                f"data.order is {order} and model.network is {network}. A lattice needs the order image, "
-                "and a recurrent network any other."
-            )
-        if network == "encoder" and not isinstance(self.data.parts.train, Series):
-            raise InputError(
-                f"the encoder is for files of series, but data.source is {self.config.data.source}."
-            )
-        if network == "one-pass":
-            raise InputError("the one-pass network is not trained. Fit it with `wetcow one-pass`.")
+        network_named(self.config.model.network).check_trainable(
+            self.data.hparams["order"], self.data.parts.train
+        )
         return MODELS[self.data.task](**facts(self.data) | self.config.model.as_dict() | overrides)
 
     def new_trainer(self, *extra: Callback, **overrides: Any) -> Trainer:

@@ -133,7 +133,7 @@ def train(options: Options, layer: LayerName, seed: int, folder: Path, *, test: 
     parameters = count_parameters(model)
     hyperparameters = {
         **model.hparams,
-        **{key: str(model.hparams[key]) for key in ("layer_options", "class_names")},
+        **{key: str(model.hparams[key]) for key in ("layer_options", "class_names", "class_weight")},
         **{key: options.data.hparams[key] for key in _LOGGED_DATA_OPTIONS},
         "parameters": parameters,
         "max_epochs": trainer.max_epochs,

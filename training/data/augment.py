@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 
 import torch
 from torch import Tensor
-from torchvision.transforms import InterpolationMode, v2
 
 from ..errors import InputError
+from ..randomness import generator
 
 _LIMITS = {"degrees": 180.0, "shift": 1.0, "zoom": 0.9, "flip": 1.0}
 _KNOTS = 5
@@ -20,6 +20,8 @@ def augmentation(options: Mapping[str, float]) -> Callable[[Tensor], Tensor]:
             raise InputError(f"model.augment names {name!r}; expected some of {', '.join(_LIMITS)}.")
         if not 0 <= value <= _LIMITS[name]:
             raise InputError(f"model.augment.{name} is {value}; expected 0 to {_LIMITS[name]:g}.")
+    from torchvision.transforms import InterpolationMode, v2  # which takes seconds
+
     degrees, shift, zoom, flip = (options.get(name, 0.0) for name in _LIMITS)
     steps = [v2.RandomHorizontalFlip(flip)] if flip else []
     if degrees or shift or zoom:
@@ -41,15 +43,23 @@ def time_warp(
     Their ends also move in or out, by up to a quarter of `amount` of their length. Lengths stay the same.
     """
     (batch, steps, _), device = values.shape, values.device
-    last = torch.full((batch, 1), steps - 1, device=device) if lengths is None else lengths[:, None] - 1
+    last = (
+        torch.full((batch, 1), steps - 1, device=device)
+        if lengths is None
+        else lengths.to(device)[:, None] - 1
+    )
+
+    def drawn(draw: Callable[..., Tensor], *shape: int) -> Tensor:
+        return draw(shape, generator=generator(), dtype=torch.float32, device="cpu").to(device)
+
     even = torch.arange(steps, device=device).minimum(last).float()
     # The log of the speed is a line through random knots, spread evenly over each series.
-    knots, place = amount * torch.randn(batch, _KNOTS, 1, device=device), even / last.clamp(min=1)
+    knots, place = amount * drawn(torch.randn, batch, _KNOTS, 1), even / last.clamp(min=1)
     speed = _at(knots, place * (_KNOTS - 1))[..., 0].exp()
     travelled = speed.cumsum(1) - speed[:, :1]
-    start, stop = amount / 4 * (2 * torch.rand(2, batch, 1, device=device) - 1)
+    start, stop = amount / 4 * (2 * drawn(torch.rand, 2, batch, 1) - 1)
     warped = start + (1 + stop - start) * travelled / travelled.gather(1, last).clamp(min=1e-6)
-    times = torch.where(torch.rand(batch, 1, device=device) < 0.5, warped.clamp(0, 1) * last, even)
+    times = torch.where(drawn(torch.rand, batch, 1) < 0.5, warped.clamp(0, 1) * last, even)
     return _at(values, times), None if dt is None else dt.gather(1, times.round().long())
 
 

@@ -61,6 +61,22 @@ class Series:
         dt = None if self.dt is None or other.dt is None else torch.cat([self.dt, other.dt])
         return Series(inputs, labels, lengths, dt)
 
+    def only(self, rows: Tensor) -> "Series":
+        """The series with these numbers, which are in rising order."""
+        if len(rows) == len(self.lengths):
+            return self
+        kept = (
+            torch.zeros_like(self.lengths, dtype=torch.bool)
+            .index_fill_(0, rows, True)
+            .repeat_interleave(self.lengths)
+        )
+        return Series(
+            self.inputs[kept],
+            self.labels[rows],
+            self.lengths[rows],
+            None if self.dt is None else self.dt[kept],
+        )
+
     def take(self, rows: Tensor) -> Padded:
         lengths = self.lengths[rows]
         samples = self._starts[rows, None] + torch.arange(int(lengths.max())).minimum(lengths[:, None] - 1)

@@ -96,3 +96,6 @@ def _evaluation_size(part: Part) -> int:
 
 def _as_it_is(batch: Any) -> Any:
     return batch
+
+
+Late, Order = LateExamples, EpochSampler  # the names in a loader that 0.2 pickled

@@ -1,25 +1,49 @@
-"""The networks under the classifier."""
+"""The networks under the models. Each declares all that the rest must know of it: see `Network`."""
 
-from typing import Literal, get_args
+from ..errors import InputError
+from .ablations import ablate
+from .design import Design
+from .encoder import EncoderNetwork
+from .lattice import LatticeNetwork
+from .layers import LAYER_NAMES, LayerName
+from .network import Network
+from .one_pass import OnePassNetwork
+from .recurrent import RecurrentNetwork
 
-from torch import nn
+__all__ = ["LAYERS_OF", "LAYER_NAMES", "Design", "LayerName", "Network", "network_named", "new_network"]
 
-from wetcow_torch import KuramotoLayer, LIFLayer, WetcowLayer
-
-LayerName = Literal["wetcow", "kuramoto", "lif", "gru", "lstm", "relu"]
-NetworkName = Literal["recurrent", "encoder", "one-pass", "lattice"]
-
-LAYER_NAMES: tuple[LayerName, ...] = get_args(LayerName)
-RECURRENT_LAYERS: dict[LayerName, type[nn.Module]] = {
-    "wetcow": WetcowLayer,
-    "kuramoto": KuramotoLayer,
-    "lif": LIFLayer,
-    "gru": nn.GRU,
-    "lstm": nn.LSTM,
+NETWORKS: dict[str, type[Network]] = {
+    "recurrent": RecurrentNetwork,
+    "encoder": EncoderNetwork,
+    "one-pass": OnePassNetwork,
+    "lattice": LatticeNetwork,
 }
-LAYERS_OF: dict[NetworkName, tuple[LayerName, ...]] = {
-    "recurrent": tuple(RECURRENT_LAYERS),
-    "encoder": tuple(RECURRENT_LAYERS),
-    "one-pass": ("wetcow",),
-    "lattice": ("wetcow", "kuramoto", "lif", "relu"),
-}
+LAYERS_OF = {name: network.layers for name, network in NETWORKS.items()}
+# Checkpoints hold every option, so most may be given to a network that has no use for them. These may not.
+_EXCLUSIVE: dict[str, tuple[object, ...]] = {"stride": (1,), "ensemble": (1,), "augment": (None, {})}
+
+
+def network_named(name: str) -> type[Network]:
+    if name not in NETWORKS:
+        raise InputError(f"model.network is {name!r}; expected {' or '.join(NETWORKS)}.")
+    return NETWORKS[name]
+
+
+def new_network(design: Design) -> tuple[Network, Design]:
+    """The network, and its design with one value for every option."""
+    kind = network_named(design.network)
+    if design.layer not in kind.layers:
+        raise InputError(f"model.layer is {design.layer!r}; expected one of {', '.join(kind.layers)}.")
+    for option, idle in _EXCLUSIVE.items():
+        if option not in kind.options and (value := getattr(design, option)) not in idle:
+            takers = " or ".join(name for name, each in NETWORKS.items() if option in each.options)
+            raise InputError(
+                f"model.{option} needs model.network {takers}, but is {value} with {design.network}."
+            )
+    design = design.settled()
+    if design.hidden_size is None:
+        design = design._replace(hidden_size=kind.usual_width(design))
+    network = kind(design)
+    if design.ablation is not None:
+        ablate(network, design.ablation)
+    return network, design

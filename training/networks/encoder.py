@@ -1,7 +1,6 @@
 """The trained network for series: `WetcowEncoder`'s blocks around any kind of layer, pooled over time."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import torch
@@ -9,16 +8,21 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from wetcow_torch.layers.encoder import Blocks, pool_steps
-from wetcow_torch.layers.inputs import without_padding
+from wetcow_torch.layers.inputs import widened, without_padding
 
 from ..data.augment import time_warp
 from ..data.examples import Part, Series
-from . import LayerName
-from .layers import timed_layer
+from ..errors import InputError
+from ..optimizer import AdamAndMuon
+from .design import Design
+from .layers import RECURRENT_LAYERS, timed_layer
+from .network import TRAINING_OPTIONS
 from .ranked import RankedNetwork
-from .series import present_steps
+from .series import in_frames, may_be, present_steps
+from .sizes import size_of
 
-USUAL_WIDTH = 64  # of the WETCOW network. Other layers get as many parameters.
+_MUON_BOOST = 3.0  # the learning rate of the inner matrices, over the others'
+_USUAL_WIDTH = 64  # of the WETCOW network. Other layers get as many parameters.
 _BLOCKS = 3
 _MOST_FRAMES = 256  # in a typical series. Longer ones have several samples in a frame.
 _FEWEST_FRAMES = 40  # below which a block no longer halves them
@@ -30,16 +34,10 @@ _QUIETEST = 1e-4  # the power below which the filter bank hears nothing
 class _Member(nn.Module):
     """One network of an ensemble. It takes (steps, batch, views of the channels and their changes)."""
 
-    def __init__(
-        self,
-        layer: LayerName,
-        channels: int,
-        width: int,
-        outputs: int,
-        steps: int,
-        options: Mapping[str, Any],
-    ) -> None:
+    def __init__(self, design: Design) -> None:
         super().__init__()
+        layer, options, steps = design.layer, design.layer_options, design.typical_steps
+        channels, width = design.input_size, design.hidden_size
         samples = math.ceil(steps / _MOST_FRAMES)
         self.channels, self.slots, self.averaged = channels, min(samples, _SLOTS), math.ceil(samples / _SLOTS)
         frames, strides = steps / (self.slots * self.averaged), []
@@ -53,22 +51,21 @@ class _Member(nn.Module):
         self.encoder = Blocks(
             features, width, strides, lambda: timed_layer(layer, width, width, options, both=True)
         )
-        self.widen, self.head = nn.Linear(width, 2 * width), nn.Linear(4 * width, outputs)
+        self.widen, self.head = nn.Linear(width, 2 * width), nn.Linear(4 * width, design.num_classes)
 
     def frames(self, sequence: Tensor, dt: Tensor | None) -> tuple[Tensor, Tensor | None]:
         """The blocks' input: a few samples side by side, the bank's log power, and the place in time."""
         slots, slot_dt = pool_steps(sequence, dt, self.averaged)
-        slots = functional.pad(slots, (0, 0, 0, 0, 0, -len(slots) % self.slots))
-        parts = [slots.unflatten(0, (-1, self.slots)).transpose(1, 2).flatten(2)]
+        parts = [in_frames(slots, self.slots)]
         if self.bank is not None:
             # Running forwards, it meets padding last, and needs dt only if the series have times.
-            durations = dt * self.bank.dt if dt is not None and (dt.frac().any() or dt.max() > 1) else None
+            durations = dt * self.bank.dt if dt is not None and may_be((dt != 0) & (dt != 1)) else None
             output = self.bank(sequence[..., : self.channels], None, durations)[0]
             power = pool_steps(pool_steps(output * output, dt, self.averaged)[0], slot_dt, self.slots)[0]
             power = functional.pad(power, (0, power.shape[-1] % 2)).unflatten(-1, (2, -1)).sum(-2)
             parts.append(0.5 * (power + _QUIETEST).log() + 1)
         dt = None if slot_dt is None else pool_steps(slot_dt[..., None], slot_dt, self.slots)[1]
-        lasting = sequence.new_ones(parts[0].shape[:2]) if dt is None else dt
+        lasting = widened(sequence.new_ones(parts[0].shape[:2])) if dt is None else dt
         place = (lasting.cumsum(0) - lasting / 2) / lasting.sum(0)
         return torch.cat([*parts, (3.4 * place - 1.7)[..., None].to(sequence)], -1), dt
 
@@ -82,33 +79,43 @@ class _Member(nn.Module):
 
 
 class EncoderNetwork(RankedNetwork):
-    """From `(batch, steps, channels)` to the mean scores of its members, which train apart from each other.
+    """From `(batch, steps, channels)` to the mean scores of its members, which train apart."""
 
-    `steps` is a typical series' length. `warp` is how much the speed of a training series is varied.
-    """
-
-    kernel_boost = 3.0  # the learning rate of `hidden_kernels`, over the others'
+    layers, options, config = tuple(RECURRENT_LAYERS), TRAINING_OPTIONS | {"augment", "ensemble"}, "encoder"
+    follows_recipe = True
     change_scale: Tensor
     members: Any  # an nn.ModuleList
 
-    def __init__(
-        self, layer: LayerName, channels: int, width: int, outputs: int, steps: int, ensemble: int,
-        warp: float,
-        options: Mapping[str, Any],
-    ) -> None:  # fmt: skip
-        super().__init__(channels)
-        self.warp = warp
-        self.register_buffer("change_scale", torch.ones(2 * channels))
-        self.members = nn.ModuleList(
-            _Member(layer, channels, width, outputs, steps, options) for _ in range(ensemble)
-        )
+    def __init__(self, design: Design) -> None:
+        super().__init__(design)
+        augment = design.augment
+        self.warp = design.usual_warp if augment is None else augment.get("warp", 0.0)
+        if set(augment or ()) - {"warp"} or not 0 <= self.warp <= 1:
+            raise InputError(f"model.augment is {augment}; an encoder takes only a warp from 0 to 1.")
+        self.register_buffer("change_scale", torch.ones(2 * design.input_size))
+        self.members = nn.ModuleList(_Member(design) for _ in range(design.ensemble))
 
-    def hidden_kernels(self) -> list[Tensor]:
-        """The matrices between the first linear map and the head, less the couplings."""
+    @classmethod
+    def usual_width(cls, design: Design) -> int:
+        if design.parameter_budget is None:
+            if design.layer == "wetcow":
+                return _USUAL_WIDTH
+            usual = design._replace(layer="wetcow", hidden_size=_USUAL_WIDTH, ensemble=1, layer_options={})
+            design = design._replace(parameter_budget=size_of(lambda: cls(usual)))
+        return super().usual_width(design)
+
+    @classmethod
+    def check_trainable(cls, order: str, part: Part) -> None:
+        if not isinstance(part, Series):
+            raise InputError("the encoder is for files of series, but data.source holds images.")
+
+    def optimizer(self, parameters: list[Tensor], rate: float, fused: bool) -> torch.optim.Adam:
+        """Muon takes the matrices between the first linear map and the head, less the couplings."""
         names = "input_weight", "weight_ih_l0", "mix.weight", "widen.weight"
-        return [
-            each for name, each in self.named_parameters() if name.endswith(names) and ".bank." not in name
+        inner: list[Tensor] = [
+            x for name, x in self.named_parameters() if name.endswith(names) and ".bank." not in name
         ]
+        return AdamAndMuon(parameters, inner, rate, _MUON_BOOST, fused)
 
     def standardise_on(self, part: Part) -> None:
         super().standardise_on(part)
@@ -119,7 +126,7 @@ class EncoderNetwork(RankedNetwork):
         for row in rows.split(1):
             inputs, _, _, dt = part.take(row)
             sequence, _ = self.prepared(
-                inputs.to(self.mean), None, None if dt is None else dt.to(self.mean), 0
+                inputs.to(self.std.device), None, None if dt is None else dt.to(self.std), 0
             )
             series.append(sequence[:, 0, len(self.change_scale) :].float().square().mean(0))
         size = torch.stack(series).mean(0).sqrt()
@@ -137,10 +144,11 @@ class EncoderNetwork(RankedNetwork):
             dt = dt.clamp(min=1e-3)  # a sample at the same time as the next still counts
             changes = changes / functional.pad(dt[:, :-1], (1, 0), value=1.0).clamp(min=0.5)[..., None]
         sequence = torch.cat([values, changes], -1)
-        if lengths is not None and bool((lengths < inputs.shape[1]).any()):
+        if lengths is not None and may_be(lengths < inputs.shape[1]):
             present = present_steps(inputs, lengths)
             dt = present.to(self.usual_dt.dtype) if dt is None else dt.where(present, 0)
             sequence = without_padding(sequence, dt)
+        sequence = self.in_own_precision(sequence)
         return sequence.transpose(0, 1).contiguous(), None if dt is None else dt.T.contiguous()
 
     @property
@@ -148,10 +156,12 @@ class EncoderNetwork(RankedNetwork):
         """The first block's."""
         return self.members[0].encoder.blocks[0].layer
 
+    def watched(self) -> Any:
+        return self.layer
+
     def outputs(
         self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None
     ) -> list[Tensor]:
-        """What `layer` gives for each series, without its padding."""
         frames, dt = self.members[0].frames(*self.prepared(inputs, lengths, dt, 0))
         output, _ = self.layer(
             self.members[0].encoder.embed(frames), None, None if dt is None else dt * self.layer.dt
@@ -159,7 +169,7 @@ class EncoderNetwork(RankedNetwork):
         return [each if dt is None else each[dt[:, i] > 0] for i, each in enumerate(output.unbind(1))]
 
     def each(self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None) -> Tensor:
-        """`(members, batch, outputs)`. In training, each member sees the series warped in its own way."""
+        """In training, each member sees the series warped in its own way."""
         warp = self.warp * self.training
         return torch.stack([member(*self.prepared(inputs, lengths, dt, warp)) for member in self.members])
 

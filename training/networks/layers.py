@@ -1,13 +1,25 @@
 """The recurrent layers that a network may be built on."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal, get_args
 
 import torch
 from torch import Tensor, nn
 
+from wetcow_torch import KuramotoLayer, LIFLayer, WetcowLayer
+
 from ..errors import InputError
-from . import RECURRENT_LAYERS, LayerName
+
+LayerName = Literal["wetcow", "kuramoto", "lif", "gru", "lstm", "relu"]
+
+LAYER_NAMES: tuple[LayerName, ...] = get_args(LayerName)
+RECURRENT_LAYERS: dict[LayerName, type[nn.Module]] = {
+    "wetcow": WetcowLayer,
+    "kuramoto": KuramotoLayer,
+    "lif": LIFLayer,
+    "gru": nn.GRU,
+    "lstm": nn.LSTM,
+}
 
 
 def new_layer(
@@ -25,9 +37,7 @@ def new_layer(
 def timed_layer(
     name: LayerName, input_size: int, hidden_size: int, options: Mapping[str, Any], both: bool
 ) -> Any:
-    """A layer of any kind that is called like `WetcowLayer`, in `both` directions unless `options` say
-    otherwise.
-    """
+    """A layer of any kind that is called like `WetcowLayer`. `options` may overrule `both` directions."""
     options = {"bidirectional": both, **options}
     if name in ("gru", "lstm"):
         return _TorchLayer(name, input_size, hidden_size, options)
@@ -53,7 +63,7 @@ class _TorchLayer(nn.Module):
         dt = sequence.new_ones(sequence.shape[:2]) if dt is None else dt
         sequence, outputs = torch.cat([sequence, dt.log1p()[..., None].to(sequence)], -1), []
         steps, rows = (torch.arange(size, device=dt.device) for size in dt.shape)
-        for sign, layer in zip((1, -1), self.directions, strict=False):
-            order = torch.where(dt > 0, sign * steps[:, None], len(steps)).argsort(dim=0, stable=True)
+        for turn, layer in zip((steps, steps.flip(0)), self.directions, strict=False):
+            order = (turn[:, None] + dt.shape[0] * ~(dt > 0)).argsort(0)
             outputs.append(layer(sequence[order, rows])[0][order.argsort(0), rows])
         return torch.cat(outputs, -1), None

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from ..data.examples import Part, Series
+from .design import Design
 from .series import SeriesNetwork, hold_over_gaps
 
 _KNOTS = 65
@@ -20,9 +21,9 @@ class RankedNetwork(SeriesNetwork):
     quantiles: Tensor
     ranks: Tensor
 
-    def __init__(self, channels: int) -> None:
-        super().__init__(channels)
-        even = torch.linspace(-1.7, 1.7, _KNOTS).repeat(channels, 1)  # of unit variance
+    def __init__(self, design: Design) -> None:
+        super().__init__(design)
+        even = torch.linspace(-1.7, 1.7, _KNOTS).repeat(design.input_size, 1)  # of unit variance
         self.register_buffer("quantiles", even)
         self.register_buffer("ranks", even.clone())
 
@@ -31,8 +32,8 @@ class RankedNetwork(SeriesNetwork):
         assert isinstance(part, Series)
         chosen = torch.randint(len(part.inputs), (_MOST_SAMPLES,), generator=torch.Generator().manual_seed(0))
         samples = part.inputs if len(part.inputs) <= _MOST_SAMPLES else part.inputs[chosen]
-        samples = (samples - self.mean.to(samples)) / self.std.to(samples)
-        knots = samples.nanquantile(torch.linspace(0, 1, _KNOTS), 0).T.nan_to_num().contiguous()
+        samples = self.standardise(samples.to(self.std.device))
+        knots = samples.nanquantile(torch.linspace(0, 1, _KNOTS).to(samples), 0).T.nan_to_num().contiguous()
         knots = knots.cummax(1).values
         # Equal knots share their middle rank, which keeps the map continuous.
         places = torch.searchsorted(knots, knots) + torch.searchsorted(knots, knots, right=True) - 1
@@ -47,7 +48,10 @@ class RankedNetwork(SeriesNetwork):
             self.quantiles.to(values),
             self.ranks.to(values),
         )
-        below = (torch.searchsorted(knots, flat) - 1).clamp_(0, _KNOTS - 2)
+        if torch.compiler.is_compiling():  # ONNX has no binary search
+            below = (flat[..., None] > knots[:, None, 1:-1]).sum(-1)
+        else:
+            below = (torch.searchsorted(knots, flat) - 1).clamp_(0, _KNOTS - 2)
         widths, rises = knots.diff().clamp(min=1e-20), ranks.diff()
         share = ((flat - knots.gather(1, below)) / widths.gather(1, below)).clamp(0, 1)
         ranked = (ranks.gather(1, below) + share * rises.gather(1, below)).T.reshape(values.shape)

@@ -1,41 +1,39 @@
 """One recurrent layer and a linear head."""
 
-from collections.abc import Mapping
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import torch
 from torch import Tensor, nn
 from torch.nn.utils import rnn
 
 from ..errors import InputError
-from . import LayerName
-from .layers import new_layer
-from .series import SeriesNetwork, hold_over_gaps, present_steps
-
-Readout = Literal["final", "mean", "summary"]
+from .design import Design, Readout
+from .layers import RECURRENT_LAYERS, new_layer
+from .network import TRAINING_OPTIONS
+from .series import SeriesNetwork, hold_over_gaps, may_be, present_steps
 
 
 class RecurrentNetwork(SeriesNetwork):
     """Standardisation, a recurrent layer and a linear head: `(batch, steps, features)` to class scores."""
 
-    def __init__(
-        self,
-        layer: LayerName,
-        input_size: int,
-        hidden_size: int,
-        num_classes: int,
-        readout: Readout,
-        timed: bool,
-        options: Mapping[str, Any],
-    ) -> None:
-        super().__init__(input_size)
-        if readout not in get_args(Readout):
-            raise InputError(f"model.readout is {readout!r}; expected final, mean or summary.")
-        self.readout, self.timed = readout, timed
-        input_size += timed and layer in ("gru", "lstm")  # They take no `dt`, so they get it as a feature.
-        self.layer = new_layer(layer, input_size, hidden_size, options, batch_first=True)
+    layers, options, config = tuple(RECURRENT_LAYERS), TRAINING_OPTIONS | {"readout"}, "series"
+
+    def __init__(self, design: Design) -> None:
+        super().__init__(design)
+        if design.readout not in get_args(Readout):
+            raise InputError(f"model.readout is {design.readout!r}; expected final, mean or summary.")
+        self.readout, self.timed = design.readout, design.timed
+        # A GRU or an LSTM takes no `dt`, so it gets it as a feature.
+        inputs = design.input_size + (design.timed and design.layer in ("gru", "lstm"))
+        self.layer = new_layer(
+            design.layer, inputs, design.hidden_size, design.layer_options, batch_first=True
+        )
         self.directions = 2 if self.layer.bidirectional else 1
-        self.head = nn.Linear((3 if readout == "summary" else 1) * self.directions * hidden_size, num_classes)
+        features = (3 if self.readout == "summary" else 1) * self.directions * design.hidden_size
+        self.head = nn.Linear(features, design.num_classes)
+
+    def watched(self) -> Any:
+        return self.layer
 
     def states(
         self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None
@@ -47,7 +45,7 @@ class RecurrentNetwork(SeriesNetwork):
                 "Give dt to a model that was trained with times, and to no other."
             )
         inputs = hold_over_gaps(self.standardise(inputs))
-        if lengths is not None and bool((lengths == inputs.shape[1]).all()):
+        if lengths is not None and not may_be(lengths != inputs.shape[1]):
             lengths = None
         if dt is not None:
             dt = self.relative(dt)
@@ -57,6 +55,7 @@ class RecurrentNetwork(SeriesNetwork):
             present = present_steps(inputs, lengths)
             inputs = inputs.where(present[..., None], 0)
             dt = present.to(inputs.dtype) if dt is None else dt.where(present, 0)
+        inputs = self.in_own_precision(inputs)
 
         if not isinstance(self.layer, nn.RNNBase):
             output, state = self.layer(inputs, dt=None if dt is None else dt * self.layer.dt)
@@ -64,7 +63,7 @@ class RecurrentNetwork(SeriesNetwork):
             output, state = self.layer(inputs)
         elif self.directions == 1:
             output, _ = self.layer(inputs)  # Packed, their backward pass on a CPU is quadratic in the length.
-            return output, output[torch.arange(len(output)), lengths - 1]
+            return output, output[torch.arange(output.shape[0]), lengths - 1]
         else:
             packed = rnn.pack_padded_sequence(inputs, lengths.cpu(), batch_first=True, enforce_sorted=False)
             packed, state = self.layer(packed)
@@ -75,7 +74,6 @@ class RecurrentNetwork(SeriesNetwork):
     def outputs(
         self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None
     ) -> list[Tensor]:
-        """What `layer` gives for each series, without its padding."""
         output, _ = self.states(inputs, lengths, dt)
         return (
             list(output)
@@ -98,4 +96,5 @@ class RecurrentNetwork(SeriesNetwork):
 def _mean_over_time(sequences: Tensor, lengths: Tensor | None) -> Tensor:
     if lengths is None:
         return sequences.mean(1)
-    return sequences.where(present_steps(sequences, lengths)[..., None], 0).sum(1) / lengths[:, None]
+    present = present_steps(sequences, lengths)[..., None]
+    return sequences.where(present, 0).sum(1) / present.sum(1)

@@ -2,18 +2,20 @@
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from ..data.examples import Part, Series
-from .standardised import Standardised
+from .design import Design
+from .network import Network
 
 
-class SeriesNetwork(Standardised):
+class SeriesNetwork(Network):
     """Called with `(batch, steps, channels)`, each series' length, and how long each sample lasts."""
 
     usual_dt: Tensor
 
-    def __init__(self, channels: int) -> None:
-        super().__init__(channels)
+    def __init__(self, design: Design) -> None:
+        super().__init__(design)
         self.register_buffer("usual_dt", torch.ones(()))
 
     def standardise_on(self, part: Part) -> None:
@@ -27,13 +29,29 @@ class SeriesNetwork(Standardised):
 
 
 def present_steps(sequences: Tensor, lengths: Tensor) -> Tensor:
-    return torch.arange(sequences.shape[1], device=sequences.device) < lengths[:, None]
+    return torch.arange(sequences.shape[1], device=sequences.device) < lengths.to(sequences.device)[:, None]
+
+
+def may_be(condition: Tensor) -> bool:
+    """Whether it holds anywhere. A graph that is being traced must allow for it."""
+    return torch.compiler.is_compiling() or bool(condition.any())
 
 
 def hold_over_gaps(inputs: Tensor) -> Tensor:
     """A missing value becomes its channel's last one or, before the first, the mean of 0."""
-    if not (missing := inputs.isnan()).any():
+    if not may_be(missing := inputs.isnan()):
         return inputs
-    steps = torch.arange(inputs.shape[1], device=inputs.device)[:, None]
-    held = inputs.gather(1, steps.where(~missing, 0).cummax(1).values)
-    return held.where(~held.isnan(), 0)
+    # The values are packed together and then spread out again, since ONNX has no running maximum.
+    places = (~missing).long().cumsum(1)
+    packed = functional.pad(torch.zeros_like(inputs), (0, 0, 0, 1))
+    return packed.scatter_add(1, places, inputs.where(~missing, 0)).gather(1, places)
+
+
+def in_frames(sequence: Tensor, size: int) -> Tensor:
+    """Each `size` steps of `(steps, batch, features)` side by side as one. Zeros fill up the last."""
+    if size == 1:
+        return sequence
+    # A view would tie an exported graph to what the length divides by.
+    starts = size * torch.arange((sequence.shape[0] + size - 1) // size, device=sequence.device)
+    steps = starts[:, None] + torch.arange(size, device=sequence.device)
+    return torch.cat(functional.pad(sequence, (0, 0, 0, 0, 0, size))[steps].unbind(1), -1)

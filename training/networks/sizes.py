@@ -10,7 +10,8 @@ from torch import nn
 from wetcow_torch.layers.recurrent import features_per_unit
 
 from ..errors import InputError
-from . import RECURRENT_LAYERS, LayerName
+from ..randomness import drawing_from
+from .layers import RECURRENT_LAYERS, LayerName
 
 
 def count_parameters(module: nn.Module) -> int:
@@ -21,7 +22,7 @@ def count_parameters(module: nn.Module) -> int:
 
 def size_of(build: Callable[[], nn.Module]) -> int:
     """The parameters of what `build` returns. Draws no random numbers."""
-    with torch.random.fork_rng(devices=[]):
+    with drawing_from(torch.Generator()):
         return count_parameters(build())
 
 

@@ -23,6 +23,7 @@ Column = int | str | None  # a name, or a number from 1 at the left or from -1 a
 MISSING = ("", "?", "null", "NULL")
 _DECIMAL_NUMBER = re.compile(r"[+-]?\d+[.,]\d*(?:[eE]\+?\d\d?)?")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+")
+_CHECKED_SERIES, _ROUNDED = 16, "lose detail in float32"
 _LARGEST = 1e30  # leaves room in float32 for the difference from a mean
 
 
@@ -116,6 +117,8 @@ class Recordings:
                 f"{where}: step {step + 1} of channel {channel + 1} is {values[step, channel]:g}; expected "
                 f"a size below {_LARGEST:g}. Write NaN for a missing value."
             )
+        if len(self.values) < _CHECKED_SERIES:
+            self._check_rounding("values", values)
         if times is not None:
             self.gaps.append(_gaps(where, times))
         self.values.append(values)
@@ -123,6 +126,16 @@ class Recordings:
         if not isinstance(label, str):
             self.targets.append(label)
         self.places.append(place)
+
+    def _check_rounding(self, what: str, values: np.ndarray) -> None:
+        """Warn, once, of a column that varies too little beside its level for float32."""
+        if values.dtype == np.float32 or any(_ROUNDED in note for note in self.notes):
+            return
+        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+        coarse = np.flatnonzero((high - low > 1e-13 * np.abs(high)) & (high - low < 2e-6 * np.abs(high)))
+        if len(coarse):
+            span = f"from {low[coarse[0]]:.12g} to {high[coarse[0]]:.12g}"
+            self.warn(f"{what} {span} {_ROUNDED}: subtract their offset")
 
     def reserve(self, place: str, size: int) -> None:
         """Refuse `size` more values if they would pass the limit."""
@@ -146,6 +159,8 @@ class Recordings:
                 f"{self.path}, {self.places[wrong[0]]}: the target is {value}"
                 "; regression needs a finite number. Correct it, or remove the series."
             )
+        if self.targets:
+            self._check_rounding("targets", np.array(self.targets)[:, None])
 
     def check_groups(self) -> None:
         if "" in self.groups:

@@ -10,8 +10,8 @@ from torch.nn import functional
 
 from wetcow_torch import _checks
 from wetcow_torch._types import TensorLike
-from wetcow_torch.one_pass import frame
-from wetcow_torch.one_pass.waves import WaveFeatures
+from wetcow_torch.one_pass.images import frame
+from wetcow_torch.one_pass.images.waves import WaveFeatures
 
 _BATCH = 32  # images that go through the lattice together, and stay in cache
 _CHUNK = 1024  # images in each update of the sums, and the width of that update's blocks

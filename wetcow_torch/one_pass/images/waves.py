@@ -9,7 +9,7 @@ from torch.nn import functional
 
 from wetcow_torch import theory
 from wetcow_torch.dynamics.mode import Mode, cartesian
-from wetcow_torch.one_pass.frame import SIZE
+from wetcow_torch.one_pass.images.frame import SIZE
 from wetcow_torch.solvers import backends
 from wetcow_torch.solvers.lattice import OFFSETS
 

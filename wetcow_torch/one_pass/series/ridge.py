@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
-from wetcow_torch.one_pass.fitted import Fitted
+from wetcow_torch.one_pass.series.fitted import Fitted
 
 MOST_CENTRES = 3000  # time grows as its cube
 _PENALTIES = torch.logspace(-5, 1, 13, dtype=torch.float64, device="cpu")
@@ -43,13 +43,16 @@ class KernelRidge(Fitted):
         distances = norms[0][:, None] + norms[1] - 2 * (standardised @ self.centres.T).double()
         return torch.exp(-distances / (_WIDTH * len(self.mean)))
 
-    def fit(self, centres: Tensor, others: Iterable[Tensor], targets: Tensor) -> Tensor:
+    def fit(
+        self, centres: Tensor, others: Iterable[Tensor], targets: Tensor, weights: Tensor | None = None
+    ) -> Tensor:
         """Each example's prediction by the fit to all the others.
 
         Args:
             centres: the features of the first examples, ``MOST_CENTRES`` at most.
             others: those of the rest, in batches.
             targets: ``(examples, outputs)``.
+            weights: how much each example counts, with a mean of 1.
         """
         self.mean = centres.mean(0)
         deviation = (centres - self.mean).square_().mean(0).sqrt()
@@ -63,21 +66,24 @@ class KernelRidge(Fitted):
         spectrum, basis = torch.linalg.eigh(among)
         keep = spectrum > 1e-6  # the rest is float32's rounding
         basis = basis[:, keep] * spectrum[keep].rsqrt()
-        offset, targets = design.mean(0), targets.double()
-        design = design.sub_(offset) @ basis
+        targets = targets.double()
+        weights = targets.new_ones(len(targets)) if weights is None else weights.double()
+        shares, roots = weights / weights.sum(), weights.sqrt()[:, None]
+        offset, level = shares @ design, shares @ targets
+        design = design.sub_(offset).mul_(roots) @ basis
         spectrum, axes = torch.linalg.eigh(design.T @ design)
-        design, centred = design @ axes, targets - targets.mean(0)
+        design, centred = design @ axes, roots * (targets - level)
         moments, shrunk = design.T @ centred, 1 / (spectrum + _PENALTIES[:, None])
-        free = 1 - 1 / len(design) - shrunk @ design.square().T  # 1 less each example's leverage
+        free = 1 - shares - shrunk @ design.square().T  # 1 less each example's leverage
         errors = (centred - design @ (shrunk[..., None] * moments)) / free[..., None].clamp(min=1e-12)
         best = int(errors.square().sum((1, 2)).argmin())
 
         self.weight = basis @ (axes @ (shrunk[best, :, None] * moments))
-        self.bias, self.penalty = (targets.mean(0) - offset @ self.weight).float(), _PENALTIES[best].float()
-        return (targets - errors[best]).float()
+        self.bias, self.penalty = (level - offset @ self.weight).float(), _PENALTIES[best].float()
+        return (targets - errors[best] / roots).float()
 
-    def rescale(self, factor: float) -> None:
-        self.weight, self.bias = factor * self.weight, factor * self.bias
+    def rescale(self, factor: float, shift: Tensor | float = 0.0) -> None:
+        self.weight, self.bias = factor * self.weight, factor * self.bias + shift
 
     def forward(self, features: Tensor) -> Tensor:
         similarities = self._similarities(self._standardised(features.to(self.mean)))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from wetcow_torch.one_pass.fitted import Fitted
+from wetcow_torch.one_pass.series.fitted import Fitted
 
 LANES, FEATURES = 16, 4  # chains in a group, and features of a chain
 _LINKS, _TAPS = 3, 3  # modes in a chain, and channels that may force it
@@ -75,7 +75,7 @@ class ModeBank(Fitted):
         self.constants[:, 0] = responses.diagonal(dim1=0, dim2=2)
 
     def _pooled(self, samples: Tensor, spans: Tensor) -> Tensor:
-        from wetcow_torch.one_pass.pooling import pooled  # imports numba
+        from wetcow_torch.one_pass.series.pooling import pooled  # imports numba
 
         return pooled(samples, spans, self.channels.cpu(), self.constants.cpu(), self.amplitudes.cpu())
 

@@ -1,0 +1,155 @@
+"""However a program holds its series, the estimators read the same values."""
+
+import datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+import sklearn
+import torch
+from estimator_kit import both_methods, rhythms, small
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from sklearn.model_selection import GridSearchCV, cross_val_score
+
+from wetcow_training.estimators.arrays import as_series
+
+NAMES = ["Fz", "Cz"]
+
+
+def read(X, dt=None, count=None):
+    return as_series(X, dt, False, None, None, count).series
+
+
+def frames(x):
+    return [pd.DataFrame(each, columns=NAMES) for each in x]
+
+
+FORMS = {
+    "frames": frames,
+    "series of arrays": lambda x: pd.Series(list(x), index=range(len(x), 0, -1)),
+    "nested": lambda x: pd.DataFrame({n: [pd.Series(s[:, i]) for s in x] for i, n in enumerate(NAMES)}),
+    "levels": lambda x: pd.concat(frames(x), keys=[f"s{9 - i}" for i in range(len(x))]),
+    "three levels": lambda x: pd.concat(frames(x), keys=[(i // 2, i % 2) for i in range(len(x))]),
+    "steps out of order": lambda x: pd.concat([each[::-1] for each in frames(x)], keys=range(len(x))),
+    "masked": lambda x: [np.ma.array(np.nan_to_num(each, nan=9e9), mask=np.isnan(each)) for each in x],
+    "nullable": lambda x: [each.astype("Float64") for each in frames(x)],
+    "tensors": lambda x: [torch.tensor(each, requires_grad=True) for each in x],
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+@settings(max_examples=10, deadline=None, derandomize=True)
+@given(lengths=st.lists(st.integers(3, 9), min_size=2, max_size=5), seed=st.integers(0, 99))
+def test_every_form_gives_the_same_series(form, lengths, seed):
+    x = [np.random.default_rng([seed, i]).normal(size=(steps, 2)) for i, steps in enumerate(lengths)]
+    x[0][1, 0] = np.nan
+    found = read(FORMS[form](x), count=len(x))
+    assert found.lengths.tolist() == lengths
+    np.testing.assert_array_equal(found.inputs, np.concatenate(x))
+
+
+def test_a_mask_is_missing_in_one_array_and_refused_in_the_labels():
+    x = np.ma.masked_greater(np.array([[1, 99, 3], [4, 5, 99]], np.int16), 9)
+    np.testing.assert_array_equal(read(x).inputs[:, 0], [1, np.nan, 3, 4, 5])
+    with pytest.raises(ValueError, match="y has 1 masked"):
+        small("one-pass").fit(np.eye(4), np.ma.masked_equal([0, 1, 0, 9], 9))
+
+
+def test_a_table_with_a_multi_index_keeps_a_series_in_each_row():
+    x, y = rhythms(8)
+    table = pd.DataFrame(x[..., 0], index=pd.MultiIndex.from_product([[1, 2], range(4)]))
+    assert (small("one-pass").fit(table, y).predict(table) == y).all()
+
+
+@pytest.mark.parametrize("form", ["frames", "nested", "levels"])
+def test_channels_are_matched_by_name(form):
+    x, y = rhythms(12, channels=2)
+    X = FORMS[form](x)
+    model = small("one-pass").fit(X, y)
+
+    def changed(change):
+        return [change(each) for each in X] if form == "frames" else change(X)
+
+    assert (model.predict_proba(changed(lambda each: each[NAMES[::-1]])) == model.predict_proba(x)).all()
+    with pytest.raises(ValueError, match="Fz, Pz, but the training series have Fz, Cz"):
+        model.predict(changed(lambda each: each.rename(columns={"Cz": "Pz"})))
+    with pytest.warns(UserWarning, match="matched by place"):
+        model.predict(changed(lambda each: each.rename(columns=str.lower)))
+
+
+def test_a_tables_steps_are_matched_by_name():
+    x, y = rhythms(12)
+    table = pd.DataFrame(x[..., 0]).add_prefix("t")
+    model = small("one-pass").fit(table, y)
+    assert model.feature_names_in_.tolist() == list(table)
+    assert (model.predict_proba(table[sorted(table)]) == model.predict_proba(table)).all()
+
+
+@pytest.mark.parametrize(
+    "dt",
+    [
+        np.timedelta64(250, "ms"),
+        datetime.timedelta(seconds=0.25),
+        pd.Timedelta("250ms"),
+        np.full((2, 3), 250_000, "m8[us]"),
+        [np.timedelta64(250, "ms"), np.timedelta64(250_000_000, "ns")],
+        pd.Series(pd.to_timedelta([0.25, 0.25], "s")),
+        [[datetime.timedelta(seconds=0.25)] * 3] * 2,
+    ],
+)
+def test_a_timedelta_is_read_in_seconds(dt):
+    assert read(np.ones((2, 3)), dt).dt.tolist() == [0.25] * 6
+
+
+def test_timedeltas_as_values_and_beside_plain_numbers():
+    assert read(np.array([[500, 1500]], "m8[ms]")).inputs.tolist() == [[0.5], [1.5]]
+    x, y = rhythms(8)
+    model = small("one-pass").fit(x, y, np.timedelta64(4, "ms"))
+    with pytest.warns(UserWarning, match="taken as seconds"):
+        assert (model.predict_proba(x, 0.004) == model.predict_proba(x, np.timedelta64(4000, "us"))).all()
+    with pytest.raises(ValueError, match="holds dates"):
+        model.fit(x, y, np.zeros(x.shape[:2], "M8[s]"))
+
+
+@both_methods
+@pytest.mark.parametrize("dtype", [np.float64, np.int64])
+def test_a_signal_on_a_large_offset_is_centred_before_it_is_rounded(method, dtype):
+    x, y = rhythms(40)
+    x = (1e12 + 100 * x).astype(dtype)
+    model = small(method).fit(x[:20], y[:20])
+    assert model.score(x[20:], y[20:]) == 1
+    assert (model.network_.float()(torch.tensor(x).double()).argmax(1).numpy() == y).all()
+
+
+def told_apart_by_dt():
+    x, y = rhythms(24, speed=0.5)
+    return np.repeat(x[::2], 2, 0), y, 0.01 * (1 + 2 * y)
+
+
+def test_a_model_fitted_with_dt_is_scored_with_it():
+    x, y, dt = told_apart_by_dt()
+    model = small("one-pass")
+    assert model.fit(x[:16], y[:16], dt[:16]).score(x[16:], y[16:], dt=dt[16:]) == 1
+    with sklearn.config_context(enable_metadata_routing=True):
+        assert cross_val_score(model, x, y, cv=2, params={"dt": dt}).tolist() == [1, 1]
+    with pytest.warns(UserWarning, match="score has none.*enable_metadata_routing"):
+        assert cross_val_score(model, x, y, cv=2, params={"dt": dt}).tolist() == [0.5, 0.5]
+
+
+def test_dt_in_a_channel_reaches_every_scorer():
+    x, y, dt = told_apart_by_dt()
+    X = np.concatenate([x, np.broadcast_to(dt[:, None, None], x.shape)], -1)
+    search = GridSearchCV(
+        small("one-pass", dt_channel=-1), {"hidden_size": [64, 128]}, scoring="roc_auc", cv=2
+    )
+    assert search.fit(X, y).cv_results_["mean_test_score"].tolist() == [1, 1]
+    assert search.best_estimator_.n_channels_ == 1
+    with pytest.raises(ValueError, match="dt_channel is 'gap', but X has the channels Fz, Cz"):
+        small("one-pass", dt_channel="gap").fit(frames(X), y)
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_dt_for_all_samples_is_remembered():
+    x, y = rhythms(20)
+    assert cross_val_score(small("one-pass"), x, y, cv=2, params={"dt": 0.004}, scoring="f1").min() == 1

@@ -1,0 +1,5 @@
+"""scikit-learn estimators for series. The modules in this package are private."""
+
+from .series import WetcowClassifier, WetcowRegressor
+
+__all__ = ["WetcowClassifier", "WetcowRegressor"]

@@ -1,0 +1,169 @@
+"""Series as programs hold them: one array, a list of arrays of unequal length, or a pandas panel."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from sklearn.utils import check_array
+
+from wetcow_torch._files import without_padding
+
+from ..data.examples import Series
+from . import frames
+from .durations import as_seconds, durations, is_timedelta
+
+_SHAPES = "(series, steps), (series, steps, channels), or a list with an array of steps for each series"
+_LARGEST = float(np.finfo(np.float32).max)
+
+
+class Layout(NamedTuple):
+    """How the training series came, and so how later ones are read. The defaults are for 0.2's pickles."""
+
+    stacked: bool = False  # whether the rows of a frame with a MultiIndex are steps
+    channel_names: tuple[str, ...] = ()
+    step_names: tuple[str, ...] = ()
+    steps: int | None = None  # if X is a table of (series, steps), or could be
+    dt_unit: str | None = None  # "seconds" if dt was a timedelta, and otherwise "own"
+    only_dt: float | None = None  # if every sample lasted as long
+
+
+class Given(NamedTuple):
+    series: Series  # with labels of 0
+    layout: Layout
+    is_table: bool
+
+
+def as_series(
+    X: Any,
+    dt: Any,
+    channels_first: bool,
+    dt_channel: int | str | None,
+    known: Layout | None,
+    count: int | None = None,
+) -> Given:
+    """NaN and masked values are missing, and steps at the end that have no value are padding.
+
+    Training series come with the `count` of their labels, if any, and later ones with what is `known`.
+    """
+    stacked = (
+        frames.has_levels(X) and not frames.is_nested(X) and (known.stacked if known else count != len(X))
+    )
+    arrays, names, step_names, is_table = _arrays(
+        frames.unstacked(X) if stacked else X, channels_first and not stacked, known
+    )
+    order = "channels, steps" if channels_first else "steps, channels"
+    reading = f"channels_first={channels_first} reads a series as ({order})"
+    if len(counts := sorted({each.shape[1] for each in arrays})) > 1 or not counts[0]:
+        raise ValueError(f"Every series needs the same channels, but X has {counts[:4]} of them. {reading}.")
+    if counts[0] > (longest := max(map(len, arrays))):
+        warnings.warn(
+            f"X has {counts[0]} channels and only {longest} steps. {reading}: change it if they are swapped.",
+            stacklevel=4,
+        )
+    unit = "seconds" if is_timedelta(dt) else "own"
+    if dt_channel is not None:
+        arrays, dt = _without_channel(arrays, names, dt_channel, dt)
+    values = [without_padding(each) for each in arrays]
+    if not all(lengths := [len(each) for each in values]):
+        raise ValueError(f"X[{lengths.index(0)}] has no values but NaN. Remove it.")
+    gaps = (
+        [] if dt is None else durations(dt, list(map(len, arrays)), lengths, known.dt_unit if known else unit)
+    )
+    series = Series.of_arrays(values, torch.zeros(len(values), dtype=torch.long), gaps)
+    steps = longest if counts == [1] and longest == min(map(len, arrays)) and _is_flat(X, is_table) else None
+    only_dt = series.dt[0].item() if series.dt is not None and (series.dt == series.dt[0]).all() else None
+    return Given(series, Layout(stacked, names, step_names, steps, unit, only_dt), is_table)
+
+
+def _is_flat(X: Any, is_table: bool) -> bool:
+    return is_table or (_is_listed(X) and np.ndim(next(iter(X))) == 1)
+
+
+def _is_listed(X: Any) -> bool:
+    """Whether `X` holds its series one by one: in a list, or an array or a pandas Series of objects."""
+    listed = isinstance(X, list | tuple) or (
+        getattr(X, "ndim", 0) == 1 and getattr(X.dtype, "kind", "") == "O"
+    )
+    return listed and len(X) > 0 and all(np.ndim(each) > 0 for each in X)
+
+
+def _arrays(
+    X: Any, channels_first: bool, known: Layout | None
+) -> tuple[list[np.ndarray], tuple[str, ...], tuple[str, ...], bool]:
+    """Each series as (steps, channels), the names of the channels and of the steps, and if X is a table."""
+    step_names, is_table = (), False
+    if frames.is_nested(X):
+        arrays = [_side_by_side([_numbers(cell) for cell in row]) for row in X.itertuples(index=False)]
+        names, channels_first = [frames.names_of(X)] * len(arrays), False
+    elif _is_listed(X):
+        arrays = [_numbers(each) for each in X]
+        names = [frames.names_of(each, "index" if channels_first else "columns") for each in X]
+    else:
+        whole, step_names = _numbers(X, table=True), frames.names_of(X)  # type: ignore[assignment]
+        if places := frames.order_of(step_names, known.step_names if known else (), "columns"):
+            whole = whole[:, places]
+        arrays, names, is_table = list(whole), [()] * len(whole), whole.ndim == 2
+    if (axes := max(each.ndim for each in arrays)) > 2:
+        raise ValueError(f"X must be {_SHAPES}, but a series has {axes} axes.")
+    arrays = [each[:, None] if each.ndim == 1 else each.T if channels_first else each for each in arrays]
+    wanted = (known.channel_names if known else ()) or names[0]
+    orders = {each: frames.order_of(each, wanted, "channels") for each in set(names)}
+    arrays = [x[:, places] if (places := orders[each]) else x for x, each in zip(arrays, names, strict=True)]
+    return arrays, wanted, step_names, is_table
+
+
+def _side_by_side(channels: list[np.ndarray]) -> np.ndarray:
+    if len(shapes := {each.shape for each in channels}) > 1:
+        raise ValueError(
+            f"The channels of a series in X have the shapes {sorted(shapes)}. Pad them with NaN."
+        )
+    return np.stack(channels, 1)
+
+
+def _numbers(array: Any, table: bool = False) -> np.ndarray:
+    """float32, or float64 for values that may need it: they are rounded only after they are centred."""
+    if isinstance(array, torch.Tensor):
+        array = array.detach().cpu()
+        array = (array.float() if array.dtype == torch.bfloat16 else array).numpy()
+    if isinstance(array, list | tuple) and any(map(np.ma.isMaskedArray, array)):
+        array = np.ma.stack(array)
+    array = as_seconds(array)
+    if isinstance(array, np.ndarray) and array.dtype.kind in "biuf":
+        array = np.ma.filled(array.astype(np.result_type(array.dtype, np.float32), copy=False), np.nan)
+    # check_array takes longer than the bank does on a short series.
+    if (
+        table
+        or type(array) is not np.ndarray
+        or array.dtype not in (np.float32, np.float64)
+        or not (array.ndim and array.size)
+    ):
+        array = check_array(
+            array,
+            dtype=(np.float64, np.float32),
+            ensure_all_finite="allow-nan",
+            ensure_2d=table,
+            allow_nd=True,
+        )
+    if (
+        largest := max(np.fmax.reduce(array, None, initial=0), -np.fmin.reduce(array, None, initial=0))
+    ) > _LARGEST:
+        raise ValueError(
+            f"X holds infinity or a value too large for float32: {largest:g}. Write NaN for a missing value."
+        )
+    return array
+
+
+def _without_channel(
+    arrays: list[np.ndarray], names: tuple[str, ...], channel: int | str, dt: Any
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    if dt is not None:
+        raise ValueError(f"dt is given, but dt_channel={channel!r} says that X holds it. Give only one.")
+    count = arrays[0].shape[1]
+    if count < 2 or channel not in (*names, *range(-count, count)):
+        raise ValueError(
+            f"dt_channel is {channel!r}, but X has the channels {', '.join(names) or f'0 to {count - 1}'}. "
+            "Name one of two or more."
+        )
+    place = names.index(channel) if isinstance(channel, str) else channel
+    return [np.delete(each, place, 1) for each in arrays], [each[:, place] for each in arrays]

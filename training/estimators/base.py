@@ -1,0 +1,195 @@
+"""What the estimators share: reading `X`, building and fitting a network, and running it."""
+
+import copy
+import numbers
+import warnings
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_array, check_random_state, check_scalar
+from sklearn.utils.validation import check_is_fitted, validate_data
+from torch import Tensor
+
+from .. import recipe
+from ..data.examples import Series
+from ..networks import Design, Network, network_named, new_network
+from ..randomness import drawing_from
+from ..tasks import Classification, ClassWeight, Task
+from .arrays import Layout, as_series
+
+
+class Reading(BaseEstimator):
+    """An estimator that takes series. Class attributes stand in for what a pickle from 0.2 lacks."""
+
+    channels_first: bool
+    random_state: int | np.random.RandomState | None
+    dt_channel: int | str | None = None
+    _layout = Layout()
+    _fitted_attribute: ClassVar[str] = "network_"
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.three_d_array = True
+        return tags
+
+    def _seed(self) -> int:
+        return int(check_random_state(self.random_state).randint(2**31 - 1))
+
+    def _training_series(self, X: Any, dt: Any, count: int | None) -> tuple[Series, Layout]:
+        part, layout, _ = as_series(X, dt, self.channels_first, self.dt_channel, None, count)
+        if count not in (None, len(part.lengths)):
+            raise ValueError(f"X has {len(part.lengths)} series, but y has {count} values. Give one each.")
+        return part, layout
+
+    def _remember(self, part: Series, layout: Layout) -> None:
+        self.n_channels_, self._timed, self._layout = part.inputs.shape[1], part.dt is not None, layout
+        for name in "n_features_in_", "feature_names_in_":
+            self.__dict__.pop(name, None)
+        if layout.steps is not None:
+            self.n_features_in_ = layout.steps
+        if layout.step_names:
+            self.feature_names_in_ = np.array(layout.step_names, object)
+
+    def _new_series(self, X: Any, dt: Any) -> Series:
+        """Series to answer for, checked against the training series."""
+        check_is_fitted(self, self._fitted_attribute)
+        part, layout, is_table = as_series(X, dt, self.channels_first, self.dt_channel, self._layout)
+        steps = getattr(self, "n_features_in_", None)
+        if dt is None and is_table and steps not in (None, layout.steps):
+            raise ValueError(
+                f"X has {layout.steps} features, but {type(self).__name__} is expecting {steps} features "
+                "as input. Give series of another length as a list of arrays."
+            )
+        if (channels := part.inputs.shape[1]) != self.n_channels_:
+            raise ValueError(
+                f"X has {channels} channels, but the training series had {self.n_channels_}. "
+                f"Check its axes against channels_first={self.channels_first}."
+            )
+        if self._timed and part.dt is None:
+            if self._layout.only_dt is None:
+                raise ValueError(
+                    f"The model was fitted with dt, so give dt here too, in the same unit. {DT_ADVICE}"
+                )
+            part.dt = torch.full((len(part.inputs),), self._layout.only_dt, dtype=torch.float32)
+        return part
+
+
+DT_ADVICE = (
+    "Cross-validation passes dt to score only with sklearn.set_config(enable_metadata_routing=True). "
+    "Or make it a channel of X, and name that in dt_channel, which works with every scorer."
+)
+
+
+class WithNetwork(Reading):
+    """An estimator whose model is one of the commands' networks."""
+
+    # With metadata routing on, these reach the methods unasked. Without them a fit or a score would be wrong.
+    __metadata_request__fit: ClassVar = {"dt": True}
+    __metadata_request__score: ClassVar = {"dt": True}
+    __metadata_request__predict: ClassVar = {"dt": True}
+
+    hidden_size: int | None
+    max_steps: int | None
+    ensemble: int
+    model_options: Mapping[str, object] | None
+    device: str | torch.device | None = None
+    verbose = False
+
+    def _targets(self, y: Any, **checks: Any) -> np.ndarray:
+        if y is None:
+            raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
+        if np.ma.is_masked(y):
+            raise ValueError(f"y has {np.ma.count_masked(y)} masked values. Leave those series out.")
+        return validate_data(self, y=y, **checks)
+
+    def _given_options(self) -> dict[str, Any]:
+        """The options of a design that the user has set."""
+        given: dict[str, Any] = {}
+        if self.hidden_size is not None:
+            given["hidden_size"] = count_of("hidden_size", self.hidden_size)
+        if count_of("ensemble", self.ensemble) > 1:
+            given["ensemble"] = int(self.ensemble)
+        if unknown := set(self.model_options or ()) - set(Design._fields):
+            raise TypeError(
+                f"model_options names {min(unknown)!r}; expected some of {', '.join(Design._fields[2:-1])}."
+            )
+        return given | dict(self.model_options or {})
+
+    def _new_network(
+        self, name: str, part: Series, task: Task, seed: int, **facts: Any
+    ) -> tuple[Network, Design]:
+        given = self._given_options()
+        kind = network_named(name := given.pop("network", name))
+        for option in kind.idle_options(given):
+            warn_of_no_effect(option, f"the {name} network")
+            del given[option]
+        facts |= {"input_size": part.inputs.shape[1], "timed": part.dt is not None, "network": name}
+        facts |= {"typical_steps": recipe.typical_steps(part), "usual_warp": task.usual_warp}
+        design = Design(**recipe.defaults(kind.config)["model"] | facts | given)
+        with drawing_from(torch.Generator().manual_seed(seed), modules_too=kind.config is not None):
+            network, design = new_network(design)
+        return network.float(), design
+
+    def _device(self) -> torch.device:
+        try:
+            return torch.empty(0, device=self.device or "cpu").device
+        except (AssertionError, RuntimeError, TypeError) as error:
+            raise ValueError(
+                f"device is {self.device!r}, which torch can't use here ({error}). Try 'cpu'."
+            ) from error
+
+    def _on_device(self) -> tuple[Network, torch.device]:
+        """`network_` itself stays on the CPU, so that a pickle opens on any machine."""
+        network: Network = self.network_  # type: ignore[attr-defined]
+        if not network.config or (device := self._device()).type == "cpu":
+            return network, network.std.device
+        return copy.deepcopy(network).to(device), device
+
+
+def classification(class_weight: ClassWeight, classes: np.ndarray) -> Classification:
+    task, names = Classification(), {label: str(label) for label in classes.tolist()}
+    if isinstance(class_weight, Mapping):
+        # A fold may lack a class. As in scikit-learn, a weight for it is a mistake only if another has none.
+        complete = names.keys() <= class_weight.keys()
+        class_weight = {
+            names.get(key, key): x for key, x in class_weight.items() if key in names or not complete
+        }
+    task.weigh_classes(class_weight, list(names.values()))
+    return task
+
+
+def warn_of_no_effect(option: str, where: str) -> None:
+    warnings.warn(f"{option} has no effect on {where}, and is ignored.", stacklevel=4)
+
+
+def count_of(name: str, value: int) -> int:
+    if isinstance(value, bool):  # which scikit-learn would take for 0 or 1
+        raise TypeError(f"{name} must be an integer, but got {value!r}.")
+    return int(check_scalar(value, name, numbers.Integral, min_val=1))
+
+
+def weights_of(sample_weight: Any, count: int) -> Tensor | None:
+    """A weight for each of so many series, or None if they are all the same."""
+    if sample_weight is None:
+        return None
+    given = np.ma.filled(sample_weight, 0) if np.ma.is_masked(sample_weight) else sample_weight
+    weights = check_array(given, dtype=np.float64, ensure_2d=False, input_name="sample_weight")
+    if weights.shape != (count,):
+        raise ValueError(
+            f"sample_weight has shape {weights.shape}; expected ({count},), one for each series."
+        )
+    if weights.min() < 0 or not weights.any():
+        raise ValueError(
+            f"sample_weight runs from {weights.min():g} to {weights.max():g}; "
+            "expected weights of zero or more, not all zero."
+        )
+    return None if weights.min() == weights.max() else torch.from_numpy(weights / weights.max()).float()
+
+
+def finite(scores: Tensor) -> Tensor:
+    if not scores.isfinite().all():
+        raise ValueError("The scores overflow: X is far outside the training range. Look for another unit.")
+    return scores

@@ -1,0 +1,235 @@
+"""The estimators that give a whole series one answer."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.metrics import accuracy_score, r2_score
+from sklearn.utils.multiclass import check_classification_targets
+from torch import Tensor
+from tqdm import tqdm
+
+from ..data.loaders import in_batches
+from ..networks.one_pass import OnePassNetwork
+from ..tasks import ClassWeight, Regression, Task
+from . import loop
+from .base import DT_ADVICE, WithNetwork, classification, count_of, finite, warn_of_no_effect, weights_of
+
+_NETWORKS = {"trained": "encoder", "one-pass": "one-pass"}
+
+
+class _SeriesEstimator(WithNetwork):
+    def __init__(
+        self,
+        method: Literal["trained", "one-pass"] = "trained",
+        *,
+        channels_first: bool = False,
+        random_state: int | np.random.RandomState | None = None,
+        hidden_size: int | None = None,
+        max_steps: int | None = None,
+        ensemble: int = 1,
+        model_options: Mapping[str, object] | None = None,
+        dt_channel: int | str | None = None,
+        device: str | torch.device | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.method, self.channels_first, self.random_state = method, channels_first, random_state
+        self.hidden_size, self.max_steps, self.ensemble = hidden_size, max_steps, ensemble
+        self.model_options, self.dt_channel = model_options, dt_channel
+        self.device, self.verbose = device, verbose
+
+    def _fit(self, task: Task, X: Any, labels: Tensor, outputs: int, dt: Any, sample_weight: Any) -> None:
+        if self.method not in _NETWORKS:
+            raise ValueError(f"method must be 'trained' or 'one-pass', but got {self.method!r}.")
+        part, layout = self._training_series(X, dt, len(labels))
+        part.labels, weights = labels, weights_of(sample_weight, len(labels))
+        task.adapt_to(labels, weights)
+        if (counted := task.weighed(labels, weights)) is not None:  # A series of no weight has no say at all.
+            part = part.only(rows := counted.nonzero()[:, 0])
+            weights = None if weights is None else weights[rows] / weights[rows].mean()
+        if len(part.labels) < 2:
+            raise ValueError("X has 1 sample, but fitting needs two series or more.")
+        seed, steps = self._seed(), None if self.max_steps is None else count_of("max_steps", self.max_steps)
+        network, design = self._new_network(_NETWORKS[self.method], part, task, seed, num_classes=outputs)
+        if isinstance(network, OnePassNetwork):
+            for option, given in ("max_steps", steps), ("device", str(self.device) not in ("None", "cpu")):
+                if given:
+                    warn_of_no_effect(option, "the one-pass network")
+            with tqdm(
+                desc="One pass", total=len(part.labels), unit="series", disable=not self.verbose
+            ) as bar:
+                network.fit(part, task, outputs, seed, weights, bar.update)
+        else:
+            network.check_trainable("rows", part)
+            device, verbose = self._device(), bool(self.verbose)
+            loop.train(
+                network, task, design, part, weights, steps=steps, seed=seed, device=device, verbose=verbose
+            )
+        self.network_, self._task = network.eval(), task.eval()
+        self._remember(part, layout)
+
+    @torch.no_grad()
+    def _answers(self, X: Any, dt: Any) -> Tensor:
+        part = self._new_series(X, dt)
+        # By length, for the least padding, and then by value, so that rounding does not depend on X's order.
+        order = part.inputs[part.lengths.cumsum(0) - 1, 0].argsort(stable=True)
+        order, (network, device) = order[part.lengths[order].argsort(stable=True)], self._on_device()
+        batches = (loop.moved((x.inputs, x.lengths, x.dt), device) for x in in_batches(part, order))
+        scores = torch.cat([network(*batch).cpu() for batch in batches])
+        return self._task.answers(finite(scores)[order.argsort()])
+
+    def _dt_to_score_with(self, dt: Any) -> Any:
+        """A score that raises becomes NaN in a search, which then keeps its first candidate."""
+        layout = self._layout
+        if (
+            dt is not None
+            or self.dt_channel is not None
+            or not getattr(self, "_timed", False)
+            or layout.only_dt
+        ):
+            return dt
+        usual = self.network_.get_buffer("usual_dt").item()
+        warnings.warn(
+            f"The model was fitted with dt, but score has none, so it takes the usual {usual:g} for every "
+            f"sample. That can lower the score. {DT_ADVICE}",
+            stacklevel=3,
+        )
+        return np.timedelta64(round(usual * 1e9), "ns") if layout.dt_unit == "seconds" else usual
+
+
+class WetcowClassifier(ClassifierMixin, _SeriesEstimator):
+    """Classify series, with defaults that need no tuning.
+
+    `X` is `(series, steps)`, `(series, steps, channels)`, a list of arrays of unequal length, or a pandas
+    panel. It needs no scaling. NaN and masked values are missing.
+
+    >>> import numpy as np
+    >>> from wetcow_training.estimators import WetcowClassifier
+    >>> t = np.arange(50)
+    >>> X, y = np.sin([f * t + p for f in (0.3, 0.9) for p in range(10)]), ["slow"] * 10 + ["fast"] * 10
+    >>> WetcowClassifier("one-pass", random_state=0).fit(X, y).predict(np.cos([0.9 * t])).tolist()
+    ['fast']
+
+    Args:
+        method: `"trained"` is a `WetcowEncoder` trained by gradient descent, in a minute or so. `"one-pass"`
+            is a bank of fixed modes under a closed-form read-out, in seconds.
+        channels_first: Whether a series is `(channels, steps)`, as in aeon and sktime.
+        random_state: The seed.
+        hidden_size: The encoder's width, by default 64, or the bank's chains of modes, by default 4,096.
+        max_steps: How many steps to train for. By default it follows the size of the training set.
+        ensemble: How many trained networks are averaged.
+        model_options: More arguments of `Classifier`, such as `{"layer": "gru"}`.
+        class_weight: `"balanced"` makes every class count alike, however rare. Or a weight for each label.
+        dt_channel: The name or number of a channel of `X` that holds `dt`, which then reaches every scorer.
+        device: Where the trained method runs, such as `"cuda"`. By default, the CPU.
+        verbose: Whether `fit` shows a progress bar.
+
+    Attributes:
+        classes_: The labels, in the order of `predict_proba`'s columns.
+        network_: The `nn.Module`, called with `(batch, steps, channels)`.
+    """
+
+    __metadata_request__predict_proba: ClassVar = {"dt": True}
+    class_weight: ClassWeight = None
+
+    def __init__(
+        self,
+        method: Literal["trained", "one-pass"] = "trained",
+        *,
+        channels_first: bool = False,
+        random_state: int | np.random.RandomState | None = None,
+        hidden_size: int | None = None,
+        max_steps: int | None = None,
+        ensemble: int = 1,
+        model_options: Mapping[str, object] | None = None,
+        class_weight: ClassWeight = None,
+        dt_channel: int | str | None = None,
+        device: str | torch.device | None = None,
+        verbose: bool = False,
+    ) -> None:
+        super().__init__(
+            method, channels_first=channels_first, random_state=random_state, hidden_size=hidden_size,
+            max_steps=max_steps, ensemble=ensemble, model_options=model_options, dt_channel=dt_channel,
+            device=device, verbose=verbose,
+        )  # fmt: skip
+        self.class_weight = class_weight
+
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, dt: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Fit the model to labelled series.
+
+        Args:
+            X: The series.
+            y: A label for each.
+            dt: How long each sample lasts: a number or a timedelta, or one for each series or each step.
+            sample_weight: How much each series counts.
+        """
+        targets = self._targets(y)
+        check_classification_targets(targets)
+        classes, labels = np.unique(targets, return_inverse=True)
+        if len(classes) < 2:
+            raise ValueError(
+                f"y has {len(classes)} class, {classes.tolist()}, but a classifier needs two or more."
+            )
+        task = classification(self.class_weight, classes)
+        self._fit(task, X, torch.from_numpy(labels).long(), len(classes), dt, sample_weight)
+        self.classes_ = classes
+        return self
+
+    def predict_proba(self, X: ArrayLike, dt: ArrayLike | None = None) -> NDArray[np.float32]:
+        """`(series, classes)`. For a model that was fitted with no `dt`, its unit is one training step."""
+        return self._answers(X, dt).softmax(-1).numpy()
+
+    def predict(self, X: ArrayLike, dt: ArrayLike | None = None) -> NDArray[Any]:
+        """Each series' most probable label."""
+        best = self._answers(X, dt).argmax(-1).numpy()
+        return self.classes_[best]
+
+    def score(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None, dt: ArrayLike | None = None
+    ) -> float:
+        """The accuracy."""
+        return float(
+            accuracy_score(y, self.predict(X, self._dt_to_score_with(dt)), sample_weight=sample_weight)
+        )
+
+
+class WetcowRegressor(RegressorMixin, _SeriesEstimator):
+    """Predict one number for each series.
+
+    It takes the same `X` as `WetcowClassifier`, and the same arguments but for `class_weight`.
+    Targets need no scaling, and predictions are in their unit.
+
+    >>> import numpy as np
+    >>> from wetcow_training.estimators import WetcowRegressor
+    >>> rates = np.linspace(0.3, 0.9, 30)
+    >>> model = WetcowRegressor("one-pass", random_state=0).fit(np.sin(np.outer(rates, np.arange(50))), rates)
+    >>> round(model.predict(np.sin([0.5 * np.arange(50)])).item(), 1)
+    0.5
+    """
+
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, dt: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """As `WetcowClassifier.fit`, with a number for each series in `y`."""
+        targets = self._targets(y, y_numeric=True).astype(np.float64)
+        # The mean is taken off here, since float32 would lose small changes on a large one.
+        offset = float(targets.mean()) if len(targets) else 0.0
+        self._fit(Regression().float(), X, torch.from_numpy(targets - offset).float(), 1, dt, sample_weight)
+        self._offset = offset
+        return self
+
+    def predict(self, X: ArrayLike, dt: ArrayLike | None = None) -> NDArray[np.float64]:
+        """`(series,)`. For a model that was fitted with no `dt`, its unit is one training step."""
+        return self._answers(X, dt).double().numpy() + self._offset
+
+    def score(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None, dt: ArrayLike | None = None
+    ) -> float:
+        """R², the share of the targets' variance that the predictions explain."""
+        return float(r2_score(y, self.predict(X, self._dt_to_score_with(dt)), sample_weight=sample_weight))
