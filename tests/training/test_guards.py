@@ -5,6 +5,7 @@ import pytest
 import torch
 from estimator_kit import rhythms, small
 from series_kit import results_in
+from torch._subclasses.fake_tensor import FakeTensorMode
 
 from wetcow_training.classifier import Classifier
 from wetcow_training.data import ClassificationData
@@ -81,3 +82,14 @@ def test_a_file_that_float32_would_blur_gets_a_warning(offsets, what):
     np.savez("waves.npz", x=offsets[0] + x, y=offsets[1] + y)
     summary = ClassificationData("waves.npz", task="regression").summary
     assert (f"warning: {what}" in summary) == ("lose detail in float32" in summary) == bool(what)
+
+
+@pytest.mark.parametrize("network", ["encoder", "recurrent"])
+def test_lengths_may_stay_on_the_cpu(network, monkeypatch):
+    for module in "series", "encoder", "recurrent":  # A fake tensor has no values to look at.
+        monkeypatch.setattr(f"wetcow_training.networks.{module}.may_be", lambda condition: True)
+    with FakeTensorMode(), torch.no_grad():
+        with torch.device("cuda"):
+            model = Classifier(2, 3, hidden_size=4, network=network, readout="summary")
+            inputs = torch.ones(3, 5, 2)
+        assert model.network(inputs, torch.tensor([5, 2, 1])).device.type == "cuda"

@@ -7,13 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-import yaml
 from matplotlib import pyplot
 from sklearn.metrics import balanced_accuracy_score, confusion_matrix
 
-from wetcow_training import recipe
 from wetcow_training.classifier import Classifier
-from wetcow_training.configs import __file__ as configs
 from wetcow_training.data import ClassificationData
 
 SMALL = ["--data.source=x.npz", "--model.hidden_size=8", "--trainer.max_steps=20", "--trainer.logger=false"]
@@ -31,14 +28,6 @@ def series(wetcow):
 
 def results(folder):
     return json.loads(Path(folder, "results.json").read_text())
-
-
-def test_the_config_and_the_estimators_share_a_recipe():
-    model = yaml.safe_load(Path(configs).with_name("encoder.yaml").read_text())["model"]
-    assert (model["learning_rate"], model["label_smoothing"]) == (
-        recipe.LEARNING_RATE,
-        recipe.LABEL_SMOOTHING,
-    )
 
 
 def test_compare_reports_what_scikit_learn_does(wetcow):

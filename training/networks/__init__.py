@@ -14,9 +14,9 @@ __all__ = ["LAYERS_OF", "LAYER_NAMES", "Design", "LayerName", "Network", "networ
 
 NETWORKS: dict[str, type[Network]] = {
     "recurrent": RecurrentNetwork,
+    "lattice": LatticeNetwork,
     "encoder": EncoderNetwork,
     "one-pass": OnePassNetwork,
-    "lattice": LatticeNetwork,
 }
 LAYERS_OF = {name: network.layers for name, network in NETWORKS.items()}
 # Checkpoints hold every option, so most may be given to a network that has no use for them. These may not.

@@ -67,7 +67,10 @@ class Network(Standardised):
     def check_trainable(cls, order: str, part: Part) -> None:
         """Refuse to be trained on such examples. `order` is the one in which images are read."""
         if order == "image":
-            raise InputError("data.order is image, which needs model.network lattice. Choose another order.")
+            raise InputError(
+                "data.order is image, but model.network is not lattice. A lattice needs the order image, "
+                "and the other networks another."
+            )
 
     def augmented(self, inputs: Tensor) -> Tensor:
         """A training batch, after the random changes that come before the network."""
