@@ -24,7 +24,7 @@ MISSING = ("", "?", "null", "NULL")
 _DECIMAL_NUMBER = re.compile(r"[+-]?\d+[.,]\d*(?:[eE]\+?\d\d?)?")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+")
 _CHECKED_SERIES, _ROUNDED = 16, "lose detail in float32"
-_LARGEST = 1e30  # leaves room in float32 for the difference from a mean
+LARGEST = 1e30  # leaves room in float32 for the difference from a mean
 
 
 class Expected(NamedTuple):
@@ -45,6 +45,7 @@ class Expected(NamedTuple):
     channel_names: Sequence[str] = ()  # of the training series, if they had any
     trained_column: Column = None  # where the training file had its labels, which this one may lack
     folder: bool = False  # whether the training series had a file each, so that a lone file is one too
+    per_step: bool | None = None  # whether each step has a label; None leaves it to the shape of a .npz's y
 
 
 def label_name(cell: str) -> str:
@@ -77,10 +78,16 @@ class Recordings:
         self.targets = array("d")  # for regression, in place of the labels; NaN is missing
         self.rate: float | None = None  # samples a second
         self.channel_names: list[str] = []  # if the file names its channels
+        self.per_step = False  # whether the steps have the labels or targets, and the series none
+        self.step_labels = Arrays()  # for each step, its target or its place in `step_classes`; NaN is none
+        self.step_classes: list[str] = []
+        self.step_task: ReadAs = "classification"
         self._size = 0
 
     @property
     def task(self) -> ReadAs:
+        if self.per_step:
+            return self.step_task
         return "regression" if self.targets else "classification"
 
     @property
@@ -111,14 +118,14 @@ class Recordings:
         largest = float(np.fmax.reduce(np.abs(values), axis=None, initial=-1))
         if largest < 0:
             raise FileError(f"{where}: the series has no values. Remove it.")
-        if largest > _LARGEST:
+        if largest > LARGEST:
             step, channel = np.argwhere(np.abs(values) == largest)[0]
             raise FileError(
                 f"{where}: step {step + 1} of channel {channel + 1} is {values[step, channel]:g}; expected "
-                f"a size below {_LARGEST:g}. Write NaN for a missing value."
+                f"a size below {LARGEST:g}. Write NaN for a missing value."
             )
         if len(self.values) < _CHECKED_SERIES:
-            self._check_rounding("values", values)
+            self.check_rounding("values", values)
         if times is not None:
             self.gaps.append(_gaps(where, times))
         self.values.append(values)
@@ -127,7 +134,7 @@ class Recordings:
             self.targets.append(label)
         self.places.append(place)
 
-    def _check_rounding(self, what: str, values: np.ndarray) -> None:
+    def check_rounding(self, what: str, values: np.ndarray) -> None:
         """Warn, once, of a column that varies too little beside its level for float32."""
         if values.dtype == np.float32 or any(_ROUNDED in note for note in self.notes):
             return
@@ -153,14 +160,14 @@ class Recordings:
         self.labels = [""] * len(self.labels)
 
     def check_targets(self) -> None:
-        if len(wrong := np.flatnonzero(~(np.abs(self.targets) < _LARGEST))):
+        if len(wrong := np.flatnonzero(~(np.abs(self.targets) < LARGEST))):
             value = "missing" if math.isnan(self.targets[wrong[0]]) else self.targets[wrong[0]]
             raise FileError(
                 f"{self.path}, {self.places[wrong[0]]}: the target is {value}"
                 "; regression needs a finite number. Correct it, or remove the series."
             )
         if self.targets:
-            self._check_rounding("targets", np.array(self.targets)[:, None])
+            self.check_rounding("targets", np.array(self.targets)[:, None])
 
     def check_groups(self) -> None:
         if "" in self.groups:
@@ -224,6 +231,16 @@ class Recordings:
         digest.update(np.array(self.targets, np.float32).tobytes())
         for units in (self.groups, self.origins):
             digest.update(in_order_of_appearance(units).tobytes())
+        if self.per_step:
+            names, labels = sorted(self.step_classes), self.step_labels.steps
+            ranks = np.argsort(sorted(range(len(names)), key=self.step_classes.__getitem__))
+            digest.update(f"steps {names!a}".encode())
+            for first in range(0, len(labels), 2**16):
+                some = np.nan_to_num(labels[first : first + 2**16], nan=np.inf)
+                if names:
+                    labelled = np.isfinite(some)
+                    some[labelled] = ranks[some[labelled].astype(np.intp)]
+                digest.update(some.tobytes())
         return digest.hexdigest()
 
 
@@ -247,7 +264,7 @@ def _gaps(where: str, times: np.ndarray) -> np.ndarray:
         raise FileError(f"{where}: the time of step {step + 1} is {times[step]}. Give every step a time.")
     # Subtract before rounding: float32 can't tell one second of this century from the next.
     gaps = np.diff(times if times.dtype.kind == "i" else times.astype(np.float64)).astype(np.float64)
-    if len(wrong := np.flatnonzero((gaps < 0) | (gaps > _LARGEST))):
+    if len(wrong := np.flatnonzero((gaps < 0) | (gaps > LARGEST))):
         step = wrong[0]
         raise FileError(
             f"{where}: the time goes from {times[step]} to {times[step + 1]} at step {step + 2}. "

@@ -18,6 +18,8 @@ class Signal(NamedTuple):
     times: np.ndarray | None = None
     clock: str = ""  # the name of the column of times
     notes: Sequence[str] = ()
+    labels: np.ndarray | None = None  # if asked for, each step's target or its place in `classes`
+    classes: Sequence[str] = ()
 
 
 class Extent(NamedTuple):

@@ -5,6 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
+from wetcow_torch._files import step_labels
 from wetcow_torch._files.arrays import read_npy
 from wetcow_torch._files.formats import check_format
 from wetcow_torch._files.limits import FileError, check_values
@@ -19,17 +22,20 @@ _MAX_SLOWING = 8  # One slow file may lower the others' rate by this much.
 
 
 def read_recordings(path: Path, expected: Expected) -> Recordings:
-    """A folder of class folders or, if no labels are needed, any folder of recordings or one of them."""
-    listing = list_recordings(path, expected.labels)
+    """A folder of class folders or, if no series needs a class, any folder of recordings or one of them."""
+    listing = list_recordings(path, expected.labels, bool(expected.per_step))
+    classed = expected.labels and not expected.per_step
     _check_options(path, listing, expected)
     recordings = Recordings(path)
-    recordings.notes.append(_summary(listing, expected))
+    recordings.notes.append(_summary(listing, classed))
     for entry in listing.recordings:
         check_format(entry.path, list(KINDS))
     recordings.rate = _settle_rate(recordings, listing, expected)
 
     first: Signal | None = None
     notes: dict[str, None] = {}
+    labels: list[np.ndarray] = []
+    classes: list[str] = []
     for entry in listing.recordings:
         signal = _read(entry, recordings.rate, expected)
         if first is None:
@@ -39,9 +45,13 @@ def read_recordings(path: Path, expected: Expected) -> Recordings:
         signal = _in_order(entry.path, signal, recordings.channel_names, source)
         first = first or signal
         _check_alike(entry, signal, listing.recordings[0], first, expected)
-        recordings.add(entry.name, signal.values, entry.folders[0] if expected.labels else "", signal.times)
+        recordings.add(entry.name, signal.values, entry.folders[0] if classed else "", signal.times)
         recordings.names.append(entry.name)
         notes |= dict.fromkeys(signal.notes)
+        if expected.per_step:
+            labels.append(_step_labels(signal, classes, expected))
+    if labels:
+        step_labels.store(recordings, np.concatenate(labels), classes)
     if recordings.channel_names:
         recordings.notes.append(f"channels {_some(recordings.channel_names, 8)}")
     elif expected.channel_names:
@@ -51,13 +61,26 @@ def read_recordings(path: Path, expected: Expected) -> Recordings:
     return recordings
 
 
+def _step_labels(signal: Signal, classes: list[str], expected: Expected) -> np.ndarray:
+    """The file's targets, or its labels' places in `classes`, to which its own are added."""
+    if expected.task == "regression":
+        return np.full(len(signal.values), np.nan, np.float32) if signal.labels is None else signal.labels
+    first = len(classes)
+    classes += signal.classes or [""]
+    return first + (np.zeros(len(signal.values)) if signal.labels is None else signal.labels).astype(np.int32)
+
+
 def _some(names: Sequence[str], count: int, between: str = ", ") -> str:
     return between.join(names[:count]) + f" and {len(names) - count:,} more" * (len(names) > count)
 
 
 def _check_options(path: Path, listing: Listing, expected: Expected) -> None:
     """Refuse an option that would do nothing. Later files inherit the options of the training file."""
-    if expected.labels and not path.is_dir():
+    if expected.labels and expected.per_step and listing.kind in ("WAV", "EDF", "NPY"):
+        raise step_labels.cannot_hold(
+            path, f"no labels of steps are read from {listing.kind} files", expected
+        )
+    if expected.labels and not (expected.per_step or path.is_dir()):
         raise FileError(
             f"{path}: is one recording, with no label. Name a folder that has a folder for each class, or "
             "use wetcow predict."
@@ -69,14 +92,14 @@ def _check_options(path: Path, listing: Listing, expected: Expected) -> None:
         if value and expected.channels is None:
             raise FileError(
                 f"{path}: --data.{option} is {value!r}, but in a folder of {listing.kind} files each file is "
-                "one series and its folder is its class. Leave it out."
+                f"one series{' and its folder is its class' * (not expected.per_step)}. Leave it out."
             )
 
 
-def _summary(listing: Listing, expected: Expected) -> str:
+def _summary(listing: Listing, classed: bool) -> str:
     count, skipped = len(listing.recordings), [entry.name for entry in listing.skipped]
     summary = f"{count:,} {listing.kind} file{'s' * (count > 1)}"
-    summary += f", labelled by {'their' if count > 1 else 'its'} folder" * expected.labels
+    summary += f", labelled by {'their' if count > 1 else 'its'} folder" * classed
     if skipped:
         summary += f"; skipped {len(skipped):,} other file{'s' * (len(skipped) > 1)}: {_some(skipped, 3)}"
     return summary

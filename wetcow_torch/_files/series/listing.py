@@ -47,8 +47,12 @@ class Listing(NamedTuple):
     skipped: list[Entry]
 
 
-def list_recordings(path: Path, labelled: bool) -> Listing:
-    """The recordings at `path`, in the order of their names. `labelled` ones must be in class folders."""
+def list_recordings(path: Path, labelled: bool, per_step: bool = False) -> Listing:
+    """The recordings at `path`, in the order of their names.
+
+    `labelled` ones must be in class folders, unless their labels are `per_step`.
+    """
+    classed = labelled and not per_step
     if not path.is_dir():
         return Listing(KINDS[path.suffix.lower()], [Entry(path, _spelling(path.name))], [])
     entries = []
@@ -58,7 +62,7 @@ def list_recordings(path: Path, labelled: bool) -> Listing:
             raise FileError(f"{path}: is past the limit of {limits.MAX_LINES:,} files. Name a part of it.")
     found = [entry for entry in entries if entry.kind]
     # What lies beside the class folders, such as a table of speakers, has no class.
-    if (inner := [entry for entry in found if entry.folders]) and (labelled or _few_tables(found, inner)):
+    if (inner := [entry for entry in found if entry.folders]) and (classed or _few_tables(found, inner)):
         found = inner
     kinds = {entry.kind for entry in found}
     kind = next((each for each in KINDS.values() if each in kinds), None)
@@ -69,7 +73,7 @@ def list_recordings(path: Path, labelled: bool) -> Listing:
         only = f", only {', '.join(suffix for suffix, _ in held)}" if held else ""
         raise FileError(f"{path}: holds no recordings{only}; expected {_LAYOUT}.")
     _check_splits(path, recordings, labelled)
-    if labelled:
+    if classed:
         _check_classes(path, recordings)
     taken = set(recordings)
     return Listing(kind, recordings, [entry for entry in entries if entry not in taken])

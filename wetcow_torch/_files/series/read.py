@@ -4,6 +4,7 @@ import itertools
 from collections import Counter
 from pathlib import Path
 
+from wetcow_torch._files import step_labels
 from wetcow_torch._files.formats import check_format
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.recordings import Expected, Recordings
@@ -21,14 +22,18 @@ _NOT_READ = (".arff", ".mat", ".xls", ".xlsx", ".zip", ".json", ".parquet", ".pk
 
 
 def read_series(path: Path, expected: Expected) -> Recordings:
+    if expected.per_step:
+        step_labels.check_no_window(path, expected)
     recordings = _read(path, expected)
-    if expected.task == "regression" and not recordings.targets:
+    if expected.per_step or recordings.step_labels:
+        step_labels.settle(recordings, expected)
+    elif expected.task == "regression" and not recordings.targets:
         recordings.take_labels_as_targets(expected.labels)
     if expected.labels:
         recordings.check_groups()
         if recordings.targets:
             recordings.check_targets()
-        else:
+        elif not recordings.per_step:
             recordings.check_labels(expected.classes)
     if expected.channels is not None:
         recordings.check_fit(expected.channels, expected.timed)
@@ -50,15 +55,16 @@ def _read(path: Path, expected: Expected) -> Recordings:
     check_format(path, _SUFFIXES)
     if suffix in _NOT_READ:
         raise FileError(f"{path}: {suffix} files are not read. Save it as {_FORMATS}.")
+    if expected.per_step and expected.labels and suffix in (".npy", ".ts"):
+        raise step_labels.cannot_hold(path, f"a {suffix} file can't label its steps", expected)
     if suffix in (".npz", ".npy", ".ts"):
         recordings = _read_without_columns(path, expected)
     else:
         recordings = read_rows(path, expected)
     if suffix in (".npz", ".npy"):
         return recordings
-    foreign = next(
-        (text for text in itertools.chain(recordings.labels, recordings.names) if not text.isascii()), None
-    )
+    texts = itertools.chain(recordings.labels, recordings.step_classes, recordings.names)
+    foreign = next((text for text in texts if not text.isascii()), None)
     if foreign and not is_unicode(path):
         recordings.notes.append(f"not UTF-8, so a label or name reads as cp1252's {foreign[:40]!r}")
     return recordings
@@ -68,9 +74,9 @@ def _read_without_columns(path: Path, expected: Expected) -> Recordings:
     """Later files inherit the training file's options, so only that one is refused for naming a column."""
     suffix = path.suffix.lower()
     if suffix == ".npz":
-        recordings = read_npz_series(path, grouped=expected.group_column != 0)
+        recordings = read_npz_series(path, expected)
     else:
-        recordings = read_ts(path, expected) if suffix == ".ts" else read_npy_series(path)
+        recordings = read_ts(path, expected) if suffix == ".ts" else read_npy_series(path, expected)
     unused = {"id": expected.id_column, "time": expected.time_column}
     for option, value in (unused | {"group": not recordings.groups and expected.group_column}).items():
         if value and expected.channels is None:

@@ -20,7 +20,7 @@ _ROWS_TO_JUDGE = 40
 
 
 def has_a_row_for_each_step(table: Table, columns: Columns, named: NamedColumns, expected: Expected) -> bool:
-    if expected.window or named.time is not None:
+    if expected.window or expected.per_step or named.time is not None:
         return True
     if (column := named.id) is None:
         return False
@@ -55,6 +55,7 @@ def check_rows_are_series(table: Table, columns: Columns, wide: WideColumns, exp
         raise FileError(
             f"{columns.path}: {' and '.join(signs)}, so a row looks like one sample, not a whole series. "
             f"Give {flags}{'' if ids else ', or --data.id_column if a column names the series'}. "
+            f"To label each step, give --data.per_step true{' too' if ids else ' and no window'}. "
             "If each row is a series, give --data.id_column 0."
         )
     if names and not as_steps:

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from wetcow_torch._files import step_labels
 from wetcow_torch._files.limits import FileError, check_values
 from wetcow_torch._files.recordings import MISSING, Expected, Recordings, label_name, without_padding
 from wetcow_torch._files.tables.columns import Columns
@@ -21,10 +22,11 @@ _DIGITS = re.compile(r"(\d{1,99})")
 
 
 def read_long(table: Table, columns: Columns, roles: LongColumns, expected: Expected) -> Recordings:
-    if roles.named.id is None and not expected.window and expected.labels:
+    if roles.named.id is None and not (expected.window or expected.per_step) and expected.labels:
         raise FileError(
             f"{table.path}: has a row for each step, but nothing parts them into series. Give "
-            "--data.id_column if a column names them, or --data.window STEPS."
+            "--data.id_column if a column names them, or --data.window STEPS, or --data.per_step true to "
+            "label each step."
         )
     steps = _Steps(table, columns, roles, expected)
     recordings = Recordings(table.path)
@@ -37,13 +39,17 @@ def read_long(table: Table, columns: Columns, roles: LongColumns, expected: Expe
                 first, second, *_ = labels
                 raise FileError(
                     f"{table.path}, {recording.place}: has the labels {first!r:.40} and {second!r:.40}; "
-                    "expected one for a series. Give --data.window to cut it, or another --data.id_column."
+                    "expected one for a series. Give --data.window to cut it, --data.per_step true to label "
+                    "each step, or another --data.id_column."
                 )
             values = without_padding(values)
             label = next(iter(labels), np.nan if expected.task == "regression" else "")
-            recordings.add(recording.place, values, label, None if times is None else times[: len(values)])
+            place = recording.place or "the recording" * bool(expected.per_step)
+            recordings.add(place, values, label, None if times is None else times[: len(values)])
             recordings.names += [recording.name] * bool(recording.name)
             recordings.groups += [] if recording.group is None else [recording.group]
+    if expected.per_step and roles.named.label is not None:
+        step_labels.store(recordings, *steps.labels(recordings.values.lengths))
     names = [columns.name(i) for i in roles.channels]
     recordings.channel_names = names if all(names) and len(set(names)) == len(names) else []
     recordings.notes += ["rows sorted by time"] * steps.sorted
@@ -62,7 +68,7 @@ class _Steps:
         time, self.sorted, self.counted = roles.named.time, False, False
         self._clock = None if time is None else Clock(table, time, columns.cells(time))
         values, times, owners = array("f"), array("d"), array("i")
-        labels = array("f") if self._regression else array("i")
+        labels = array("d" if expected.per_step else "f") if self._regression else array("i")
         for row, numbers, stamp, owner, label in self._parsed(columns, roles):
             if not len(owners) % 4096:
                 check_values(f"{table.path}, line {row.line}", [len(values)])
@@ -79,7 +85,7 @@ class _Steps:
     def _parsed(
         self, columns: Columns, roles: LongColumns
     ) -> Iterator[tuple[Row, list[float], list[float], int, float]]:
-        table, named, wanted = self._table, self._named, self._expected.labels
+        table, named, wanted = self._table, self._named, self._expected.labels or self._expected.per_step
         numbered = named.label is not None and has_numbered_classes(columns.cells(named.label))
         spelt: tuple[str, str] | None = None
         classes: dict[str, int] = {}
@@ -99,12 +105,18 @@ class _Steps:
             if not self._regression and cell not in classes:
                 name = label_name(as_class(cell, numbered))
                 classes[cell] = self._classes.setdefault(name, len(self._classes))
-            label = as_target(table, row, cell, self._expected) if self._regression else classes[cell]
+            label = self._target(row, cell) if self._regression else classes[cell]
             stamp = [self._clock.read(row, _cell(cells, named.time))] if self._clock else []
             recent = [*recent[-5:], row]
             yield row, self._numbers(row, cells, roles.channels), stamp, owner, label
         if not row.padding and columns.width - 1 in roles.channels:
             table.check_ending(row, [each.cells[-1] for each in recent[:-1] if not each.padding])
+
+    def _target(self, row: Row, cell: str) -> float:
+        if self._expected.labels or not self._expected.per_step:
+            return as_target(self._table, row, cell, self._expected)
+        value = self._table.number("" if cell in MISSING else cell)
+        return value if isinstance(value, float) else np.nan
 
     def _owner(self, row: Row, cells: tuple[str, str]) -> int:
         key = label_name(cells[0]), label_name(cells[1])
@@ -128,7 +140,7 @@ class _Steps:
         for key in self._keys:
             self._sort(key)
         shared = len({name for name, _ in self._keys}) < len(self._keys)
-        for key in sorted(self._keys, key=lambda key: tuple(map(_in_natural_order, key))):
+        for key in self._keys_in_order():
             name, rows = (
                 "/".join(filter(None, key[::-1])) if shared or not key[0] else key[0],
                 self._rows(key),
@@ -137,6 +149,14 @@ class _Steps:
             yield LazyRecording(
                 f"series {name}" if name else "", name, group, len(rows), partial(self._take, rows)
             )
+
+    def labels(self, lengths: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        """Those of the recordings' first steps, end to end, and the names of any classes."""
+        rows = [self._rows(key)[:length] for key, length in zip(self._keys_in_order(), lengths, strict=True)]
+        return self._labels[np.concatenate(rows)], self._class_names
+
+    def _keys_in_order(self) -> list[tuple[str, str]]:
+        return sorted(self._keys, key=lambda key: tuple(map(_in_natural_order, key)))
 
     def _rows(self, key: tuple[str, str]) -> np.ndarray:
         owner = self._keys[key]
@@ -165,7 +185,8 @@ class _Steps:
 
     def _take(self, rows: np.ndarray, steps: slice) -> Stretch:
         rows = rows[steps]
-        found, counts = (each.tolist() for each in np.unique(self._labels[rows], return_counts=True))
+        tallied = rows[:0] if self._expected.per_step else rows  # Then only the steps have labels.
+        found, counts = (each.tolist() for each in np.unique(self._labels[tallied], return_counts=True))
         names = found if self._regression else [self._class_names[code] for code in found]
         labels = {
             name: count for name, count in zip(names, counts, strict=True) if name == name and name != ""

@@ -36,8 +36,15 @@ def long_columns(columns: Columns, named: NamedColumns, expected: Expected) -> L
     free = [i for i in free if not _is_time(columns, i)]
     numeric = [i for i in free if not (columns.is_text(i) or _is_name(columns, i))]
     if named.label is None and expected.column != 0:
+        if expected.per_step and expected.classes:
+            expected = expected._replace(classes=[*expected.classes, "-1"])
         if expected.labels:
             named = named._replace(label=_label(columns, free, expected, doubts))
+        elif (
+            expected.per_step
+            and (label := _label_to_show(columns, free, channels or numeric, expected)) is not None
+        ):
+            named = named._replace(label=label)
         elif not channels:
             named = named._replace(label=_label_to_skip(columns, numeric, expected))
     if not (channels := channels or [i for i in numeric if i != named.label]):
@@ -54,7 +61,7 @@ def long_columns(columns: Columns, named: NamedColumns, expected: Expected) -> L
     notes += [f"samples in {columns.titles(channels)}"]
     notes += [f"left out {columns.titles(others)}"] if others else []
     if expected.channels is None:
-        doubts += _doubts(columns, named, channels, others)
+        doubts += _doubts(columns, named, channels, others, expected)
     subjects = [i for i in others if is_subject_name(columns.name(i)) and columns.repeats(i)]
     return LongColumns(named, channels, notes, doubts, subjects)
 
@@ -119,6 +126,24 @@ def _label(columns: Columns, free: list[int], expected: Expected, doubts: list[s
     return found[0]
 
 
+def _label_to_show(columns: Columns, free: list[int], samples: list[int], expected: Expected) -> int | None:
+    """Optional labels of steps, found as the training file's were, in a column that no channel needs."""
+    if headed := [i for i in columns.label_names() if i in free]:
+        return headed[0]
+    if expected.channels is not None:
+        free = [i for i in free if len(samples) - (i in samples) == expected.channels]
+    else:
+        free = [i for i in free if i not in samples]
+    if isinstance(trained := expected.trained_column, int) and trained:
+        column = trained - 1 if trained > 0 else columns.width + trained
+        return column if column in free and not _is_name(columns, column) else None
+    try:
+        column = _label(columns, free, expected, [])
+    except FileError:
+        return None
+    return None if columns.values(column).isdisjoint(expected.classes) else column
+
+
 def _label_to_skip(columns: Columns, numeric: list[int], expected: Expected) -> int | None:
     """Labels that are numbers, in a file that need not have any."""
     if found := [i for i in columns.label_names() if i in numeric]:
@@ -132,7 +157,9 @@ def _label_to_skip(columns: Columns, numeric: list[int], expected: Expected) -> 
     return found[0]
 
 
-def _doubts(columns: Columns, named: NamedColumns, channels: list[int], others: list[int]) -> list[str]:
+def _doubts(
+    columns: Columns, named: NamedColumns, channels: list[int], others: list[int], expected: Expected
+) -> list[str]:
     doubts = []
     keys = [i for i in (named.id, named.group) if i is not None]
     owners = list(zip(*map(columns.cells, keys), strict=True))
@@ -148,7 +175,8 @@ def _doubts(columns: Columns, named: NamedColumns, channels: list[int], others: 
                 f"--data.time_column {columns.word(i)}"
             )
     if named.id is None and (ids := [i for i in others if _is_name(columns, i) and columns.repeats(i)]):
-        doubts.append(f"windows ignore {columns.title(ids[0])}: give --data.id_column {columns.word(ids[0])}")
+        parts = "recordings" if expected.per_step else "windows"
+        doubts.append(f"{parts} ignore {columns.title(ids[0])}: give --data.id_column {columns.word(ids[0])}")
     return doubts
 
 

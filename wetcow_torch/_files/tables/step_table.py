@@ -14,10 +14,14 @@ from wetcow_torch._files.tables.long_columns import long_columns
 from wetcow_torch._files.tables.survey import Survey
 from wetcow_torch._files.text.cells import Table
 
+_FLAGS = ("--data.time_column", "--data.label_column")  # Those of ids and groups do not apply.
+
 
 def read_step_table(path: Path, expected: Expected) -> Signal:
-    """It is a long table of one series. A column of labels is left out, as it would give the class away."""
-    expected = expected._replace(labels=False, id_column=None, group_column=None, window=None, task=None)
+    """It is a long table of one series. A column of labels is left out, unless the steps' are wanted."""
+    expected = expected._replace(id_column=None, group_column=None, window=None)
+    if not expected.per_step:
+        expected = expected._replace(labels=False, task=None)
     table = Table(path)
     survey = Survey(table)
     header = read_header(survey, expected, steps=True)
@@ -31,18 +35,19 @@ def read_step_table(path: Path, expected: Expected) -> Signal:
     named = columns.named(expected)
     if named.label is None and expected.column != 0:
         named = named._replace(label=next(iter(columns.headed(LABEL_NAMES - {"y"})), None))
-    roles = long_columns(columns, named, expected._replace(column=0))
+    roles = long_columns(columns, named, expected if expected.per_step else expected._replace(column=0))
     # Times that only count are kept too, since another file's may have a gap.
     read = read_long(table, columns, roles, expected._replace(timed=True))
 
     values, time = read.values[0], roles.named.time
-    others = [
-        i for i in range(columns.width) if i != time and i not in roles.channels and any(columns.cells(i))
-    ]
+    label = roles.named.label if expected.per_step else None
+    used = {time, label, *roles.channels}
+    others = [i for i in range(columns.width) if i not in used and any(columns.cells(i))]
     notes = ["a row for each step", *read.notes]
+    notes += [] if label is None else [f"labels in {columns.title(label)}"]
     notes += [] if time is None else [f"times in {columns.title(time)}"]
     notes += [f"left out {columns.titles(others)}"] if others else []
-    notes += [f"warning: {doubt}" for doubt in roles.doubts if "--data.time_column" in doubt]
+    notes += [f"warning: {doubt}" for doubt in roles.doubts if any(flag in doubt for flag in _FLAGS)]
     if header.doubt:
         notes.append(
             f"warning: a first row that {header.doubt} is read as a step; "
@@ -50,7 +55,9 @@ def read_step_table(path: Path, expected: Expected) -> Signal:
         )
     if values.shape[1] > len(values):
         notes.append("warning: some files have more columns than rows; transpose them if a row is a channel")
+    labels = None if label is None else read.step_labels[0]
+    signal = Signal(values, read.channel_names, notes=notes, labels=labels, classes=read.step_classes)
     if time is None:
-        return Signal(values, read.channel_names, notes=notes)
+        return signal
     times = np.append(0, read.gaps[0][:-1].cumsum(dtype=np.float64))
-    return Signal(values, read.channel_names, times, columns.name(time), notes)
+    return signal._replace(times=times, clock=columns.name(time))

@@ -18,7 +18,7 @@ from wetcow_torch._files.tables.columns import (
 from wetcow_torch._files.tables.steps import counts_down, pattern
 from wetcow_torch._files.tables.survey import EDGE
 
-STEPS = "If a row is one step, give --data.id_column or --data.window"
+STEPS = "If a row is one step, give --data.id_column or --data.window, or --data.per_step true"
 
 
 class WideColumns:
