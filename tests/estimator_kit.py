@@ -21,3 +21,12 @@ def rhythms(count, steps=40, channels=1, seed=0, speed=1.0):
     x = 0.2 * rng.normal(size=(count, steps, channels))
     x[..., 0] += np.sin(speed * (0.4 + 0.7 * y[:, None]) * np.arange(steps) + rng.uniform(0, 7, (count, 1)))
     return x, y
+
+
+def spells(count, steps=400, lasting=50, channels=1, seed=0):
+    """Recordings that change between two rhythms and silence, with a label for each step."""
+    rng = np.random.default_rng(seed)
+    y = rng.integers(3, size=(count, steps // lasting + 1)).repeat(lasting, 1)[:, :steps]
+    x = 0.1 * rng.normal(size=(count, steps, channels))
+    x[..., 0] += (y > 0) * np.sin(np.cumsum(0.9 * y, 1))
+    return x, y

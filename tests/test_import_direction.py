@@ -30,6 +30,7 @@ OPEN_TO_TRAINING = {
     "layers.inputs",
     "layers.lif",
     "layers.recurrent",
+    "layers.tuning",
     "one_pass.series.method",
     "papers",
 }

@@ -21,7 +21,7 @@ from .errors import InputError
 from .networks import Design, LayerName, new_network
 from .networks.design import Readout
 from .optimizer import OverflowGuard, schedule
-from .tasks import TASKS
+from .step_tasks import task_named
 
 
 class Model(LightningModule):
@@ -52,7 +52,8 @@ class Model(LightningModule):
         stride: For lattices: the first one's stride. Above 1, it takes the place of pooling.
         augment: For lattices: the most to turn (degrees), shift and zoom a training image, and the
             probability to flip it. A model trained with flips also scores an image's mirror image. For an
-            encoder: warp, how much the speed of a training series drifts.
+            encoder: warp, how much the speed of a training series drifts. Where each step has a label:
+            jitter, how much the gains and offsets of a crop's channels vary.
         ensemble: For an encoder: how many networks, each from its own start values, train and are averaged.
         ablation: A part of the wetcow layer to switch off: the coupling, its imaginary part, β, every
             nonlinearity but the input's shift of the excitation, or every nonlinearity. near-critical
@@ -62,6 +63,11 @@ class Model(LightningModule):
         typical_steps: The length of a typical series, from which an encoder chooses its strides.
         class_weight: balanced makes every class count alike in training, however rare. Or give a weight for
             each class by its name. The best epoch is then the one with the best balanced accuracy.
+        per_step: Whether it answers for each step. Labels are then `(batch, steps)`, with -100 or NaN for
+            none, and typical_steps is the length of a training crop.
+        causal: For such a model: no answer depends on a later sample, so that it can stream.
+        frame: For such a model: how many samples its layers take in at once. Null follows typical_segment.
+        typical_segment: How many steps the briefest class typically lasts.
     """
 
     task_name: ClassVar[str]
@@ -87,10 +93,14 @@ class Model(LightningModule):
         ensemble: int = 1,
         typical_steps: int = 100,
         class_weight: str | dict[Any, float] | None = None,
+        per_step: bool = False,
+        causal: bool = False,
+        frame: int | None = None,
+        typical_segment: int = 1,
     ) -> None:
         given = {name: value for name, value in locals().items() if name in Design._fields}
         super().__init__()
-        self.task = TASKS[self.task_name]()
+        self.task = task_named(self.task_name, per_step)()
         self.network, design = new_network(Design(**given, usual_warp=self.task.usual_warp))
         self.task.weigh_classes(class_weight, design.class_names)
         hidden_size, readout, learning_rate = design.hidden_size, design.readout, design.learning_rate
@@ -138,7 +148,7 @@ class Model(LightningModule):
         checkpoints.check_format(checkpoint, "the checkpoint")
 
     def forward(self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None) -> Tensor:
-        """Class scores, or for regression the predicted numbers.
+        """Class scores, or for regression the predicted numbers: for each series, or for each of its steps.
 
         Args:
             inputs: unscaled `(batch, steps, input_size)`, with NaN for a missing value, or for a lattice

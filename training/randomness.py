@@ -1,11 +1,12 @@
 """Random numbers from a generator of a thread's own. torch's global one is shared by all threads."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any
 
 import torch
+from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
 
 _generator: ContextVar[torch.Generator | None] = ContextVar("generator", default=None)
@@ -14,6 +15,11 @@ _generator: ContextVar[torch.Generator | None] = ContextVar("generator", default
 def generator() -> torch.Generator | None:
     """For a draw on the CPU. None is torch's global one."""
     return _generator.get()
+
+
+def drawn(draw: Callable[..., Tensor], like: Tensor, *shape: int) -> Tensor:
+    """From `torch.rand` or `torch.randn`, and the same on every device."""
+    return draw(shape, generator=generator(), dtype=torch.float32, device="cpu").to(like.device)
 
 
 class _Redirected(TorchDispatchMode):

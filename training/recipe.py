@@ -14,12 +14,21 @@ import yaml
 
 if TYPE_CHECKING:
     from .data.examples import Series
+    from .data.steps import Crops, StepSeries
 
 LONGEST_GRADIENT = 1.0  # the norm that it is clipped to
+MUON_BOOST = 3.0  # the learning rate of the inner matrices, over the others'
 _VALIDATIONS = 20  # in a run, about
 _FEWEST_STEPS, _MOST_STEPS = 1500, 3000
 _PASSES = 100  # over the training set, between those limits
 _MOST_SAMPLES = 80_000_000  # in all steps together, so that very long series take minutes and not hours
+
+# Where each step has a label:
+FEWEST_CROPS, _MOST_CROPS = 4, 64  # in a batch
+_FRAMES_IN_SEGMENT = 6  # at least, in a typical one of the briefest class
+_CROP_FRAMES, _LONGEST_CROP = 1024, 2**16
+_CROP_STEPS = {"encoder": (1000, 2500), "recurrent": (3000, 5000)}  # the fewest and the most
+_CROP_PASSES = 30
 
 
 def defaults(config: str | None) -> dict[str, Any]:
@@ -34,17 +43,42 @@ def typical_steps(part: Series) -> int:
 
 def batch_size(part: Series) -> int:
     """About 16 series, or 32 from a large set of short ones, with no small batch left over."""
-    count = len(part.labels)
+    count = part.size
     batches = max(round(count / (16 if count < 2000 or typical_steps(part) > 512 else 32)), 1)
     return -(-count // batches)
 
 
 def epochs(part: Series, batch: int) -> int:
     """A small set needs as many steps as a larger one, however many epochs that makes."""
-    count = len(part.labels)
+    count = part.size
     steps = min(max(_PASSES * count // batch, _FEWEST_STEPS), _MOST_STEPS)
     steps = max(min(steps, _MOST_SAMPLES * count // (min(batch, count) * len(part.inputs))), 100)
     whole = math.ceil(steps / math.ceil(count / batch))
+    return whole - whole % epochs_between_validations(whole)
+
+
+def frame(typical_segment: int) -> int:
+    """How many samples a network for steps takes in at once: a power of two, well short of a label."""
+    return 2 ** max((typical_segment // _FRAMES_IN_SEGMENT).bit_length() - 1, 0)
+
+
+def crop(part: StepSeries) -> int:
+    """The length of a training crop. Series that are not much longer are taken whole."""
+    lengths = part.lengths.sort().values
+    usual = int(lengths[(2 * lengths.cumsum(0) < lengths.sum()).sum()])  # of the median step's series
+    size = min(_CROP_FRAMES * frame(part.typical_segment), _LONGEST_CROP)
+    return usual if usual <= 1.5 * size else size
+
+
+def crops_in_batch(part: StepSeries, crop: int) -> int:
+    frames = math.ceil(crop / frame(part.typical_segment))
+    return min(max(FEWEST_CROPS * _CROP_FRAMES // frames, FEWEST_CROPS), _MOST_CROPS)
+
+
+def crop_epochs(crops: Crops, batch: int, network: str) -> int:
+    batches, (fewest, most) = math.ceil(crops.size / batch), _CROP_STEPS[network]
+    steps = min(max(_CROP_PASSES * batches, fewest), most, max(_MOST_SAMPLES // (batch * crops.steps), 300))
+    whole = math.ceil(steps / batches)
     return whole - whole % epochs_between_validations(whole)
 
 

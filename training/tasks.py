@@ -9,7 +9,7 @@ from torch.nn import functional
 
 from wetcow_torch.layers.inputs import widened
 
-from .data.loaders import IGNORED
+from .data.examples import IGNORED
 from .errors import InputError
 from .precision import FullPrecision
 
@@ -99,7 +99,8 @@ class Task(FullPrecision):
 
 
 class Classification(Task):
-    name, metric, sign, extras = "classification", "accuracy", 1, ("balanced_accuracy",)
+    name, metric, sign = "classification", "accuracy", 1
+    extras: ClassVar[tuple[str, ...]] = ("balanced_accuracy",)
     usual_warp, figure_format = 0.2, ".4f"
     _balanced = False
     _class_weights: Tensor | None = None

@@ -66,7 +66,7 @@ class DynamicsLogger(Callback):
 
         was_training = model.training
         model.eval()
-        probe = data.parts.val.take(torch.arange(len(data.parts.val.labels))[:_PROBE_EXAMPLES])
+        probe = data.parts.val.take(torch.arange(data.parts.val.size)[:_PROBE_EXAMPLES])
         inputs, _, *timing = move_data_to_device(probe, model.device)
         outputs = model.network.outputs(inputs, *timing)
         model.train(was_training)

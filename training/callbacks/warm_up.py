@@ -37,11 +37,15 @@ class WarmUp(Callback):
         ]
         for norm in norms:
             norm.eval()
+        buffers = {
+            name: each.clone() for name, each in pl_module.named_buffers() if name.endswith(".carried")
+        }
         try:
             with trainer.precision_plugin.train_step_context():
                 scores = pl_module(inputs, *timing)
             learned = [parameter for parameter in pl_module.parameters() if parameter.requires_grad]
             torch.autograd.grad(scores, learned, torch.ones_like(scores), allow_unused=True)
         finally:
+            pl_module.load_state_dict(buffers, strict=False)
             for norm in norms:
                 norm.train()

@@ -9,7 +9,6 @@ from ..errors import DivergedError, InputError
 from ..networks import LAYER_NAMES, LAYERS_OF
 from ..outputs import RESULTS, write_results
 from ..report import format_table, save_confusion, save_plot
-from ..tasks import TASKS
 from .options import Options, check_seed
 from .run_folder import open_run_folder
 from .runs import describe_data, rehearse, train
@@ -45,8 +44,8 @@ def run(args: list[str]) -> None:
     for layer in layers:
         rehearse(options, layer)
     processes = options.processes
-    processes.say(describe_data(options))
-    failures, task = [], TASKS[options.data.task]
+    processes.say(describe_data(options, layers[0]))
+    failures, task = [], options.task
     with open_run_folder(options) as (folder, results):
         plot, confusion = folder / "comparison.png", folder / "confusion.png"
         finished = {(each["model"], each["seed"]) for each in results}

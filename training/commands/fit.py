@@ -4,7 +4,6 @@ import shlex
 
 from ..checkpoints import BEST
 from ..outputs import write_results
-from ..tasks import TASKS
 from .options import Options
 from .run_folder import open_run_folder
 from .runs import describe_data, rehearse, train
@@ -23,14 +22,14 @@ def run(args: list[str]) -> None:
         if results:
             processes.say("This run had already finished.")
         else:
-            processes.say(describe_data(options))
+            processes.say(describe_data(options, config.model.layer))
             results.append(train(options, config.model.layer, config.seed_everything, folder, test=False))
             processes.first(lambda: write_results(folder, results))
 
     result = results[0]
     processes.say(
         f"{result['model']}, {result['parameters']:,} parameters: "
-        f"{TASKS[options.data.task]().describe(result, 'val')}. Output is in {folder}."
+        f"{options.task().describe(result, 'val')}. Output is in {folder}."
     )
     if (checkpoint := folder / BEST).exists():
         processes.say(f"To score it: wetcow test --ckpt_path {shlex.quote(str(checkpoint))}")

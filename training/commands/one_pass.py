@@ -24,7 +24,7 @@ from .options import check_seed, facts
 from .parsers import TerseParser
 from .runs import describe_parts
 
-_UNUSED = {"order", "batch_size", "join_validation"}
+_UNUSED = {"order", "batch_size", "join_validation", "per_step", "crop"}
 _FOR_SERIES = "hidden_size", "class_weight"
 
 
@@ -106,6 +106,8 @@ def _fit_images(config: Any) -> _Fitted:
 def _fit_series(config: Any) -> _Fitted:
     """A fit is cheap, so after one for the validation score, another takes in the validation series too."""
     data = ClassificationData(**config.data.as_dict())
+    if data.per_step:
+        raise InputError(f"{config.data.source} labels each step, which one pass can't. Use wetcow fit.")
     train, val, test = data.parts
     assert isinstance(train, Series) and isinstance(val, Series) and isinstance(test, Series)
     print(f"{describe_parts(data)}\nThe validation series are scored first, and then fitted too.", flush=True)
@@ -116,7 +118,7 @@ def _fit_series(config: Any) -> _Fitted:
     network = cast(OnePassNetwork, model.network)
 
     def scores_on(part: Series, name: str) -> dict[str, float]:
-        batches = in_batches(part, torch.arange(len(part.labels)))
+        batches = in_batches(part, torch.arange(part.size))
         tally = torch.stack([model.task.tally(network(x.inputs, x.lengths, x.dt), x.labels) for x in batches])
         return {f"{name}_{key}": value for key, value in model.task.metrics(tally.sum(0)).items()}
 

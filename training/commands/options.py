@@ -20,17 +20,28 @@ from ..classifier import Classifier
 from ..data import ClassificationData, labelled
 from ..data.examples import Series
 from ..data.sources import is_series_file
+from ..data.steps import Crops, StepSeries
 from ..errors import InputError
 from ..model import Model
 from ..models import MODELS
 from ..networks import network_named
 from ..processes import Processes
+from ..step_tasks import task_named
+from ..tasks import Task
 from .config_files import expand_configs, shipped_configs
 from .parsers import TerseParser
 from .record import recorded_options
 from .trainer import CommandTrainer, describe_device, settled
 
-_FROM_DATA = ("input_size", "num_classes", "class_names", "timed", "typical_steps")
+_FROM_DATA = (
+    "input_size",
+    "num_classes",
+    "class_names",
+    "timed",
+    "typical_steps",
+    "per_step",
+    "typical_segment",
+)
 _TRAINER_DEFAULTS = {
     "devices": 1,
     "max_epochs": 10,
@@ -91,9 +102,12 @@ class Options(LightningCLI):
         self.config = parser.parse_args(args)
         self._given = parser.parse_args(expand_configs(self._args, None), defaults=False)
         if self._default_config and is_series_file(self.config.data.source):
-            base = network_named(self._network_for_series()).config or "series"
-            self.config = parser.parse_args(expand_configs([f"--config={base}", *self._args], None))
+            self._parse_for_series(per_step=False)
         check_seed(self.config.seed_everything)
+
+    def _parse_for_series(self, per_step: bool) -> None:
+        base = network_named(self._network_for_series(), per_step).config or "series"
+        self.config = self.parser.parse_args(expand_configs([f"--config={base}", *self._args], None))
 
     def _network_for_series(self) -> str:
         """The encoder, unless the options or the run that they go on with are for the single layer."""
@@ -117,7 +131,14 @@ class Options(LightningCLI):
             for key, value in labelled.FORMAT_1_OPTIONS.items():
                 data[key] = value if data[key] is None else data[key]
         self.data = ClassificationData(**self.config.data.as_dict())
-        network = network_named(name := self.config.model.network)
+        if is_series_file(data.source) and self.data.per_step:  # which only the file can tell
+            self._parse_for_series(per_step=True)
+            self.data.hparams.update(
+                {key: self.config.data[key] for key in ("batch_size", "join_validation")}
+            )
+        network = network_named(
+            name := self.config.model.network, is_series_file(data.source) and self.data.per_step
+        )
         if network.follows_recipe and isinstance(self.data.parts.train, Series):
             self._follow_recipe(self.data.parts.train)
         # A config may serve several networks, and a run's own config holds every option.
@@ -129,15 +150,28 @@ class Options(LightningCLI):
         """Fill in the batch size and the run's length from the size of the training set, where not given."""
         given, data, trainer = self._given, self.config.data, self.config.trainer
         if given.get("data.batch_size") is None:
-            data.batch_size = self.data.hparams["batch_size"] = recipe.batch_size(part)
-        batches = math.ceil(len(part.labels) / data.batch_size)
+            data.batch_size = self.data.hparams["batch_size"] = (
+                recipe.crops_in_batch(part, self.data.typical_steps)
+                if isinstance(part, StepSeries)
+                else recipe.batch_size(part)
+            )
+        examples = self.data._training_examples()
+        batches = math.ceil(examples.size / data.batch_size)
         if given.get("trainer.max_epochs") is None:
             trainer.max_epochs = -1
         if trainer.max_epochs == -1 and trainer.max_steps == -1:
-            trainer.max_epochs = recipe.epochs(part, data.batch_size)
+            trainer.max_epochs = (
+                recipe.crop_epochs(examples, data.batch_size, self.config.model.network)
+                if isinstance(examples, Crops)
+                else recipe.epochs(part, data.batch_size)
+            )
         if "trainer.check_val_every_n_epoch" not in given:
             epochs = trainer.max_epochs if trainer.max_steps == -1 else trainer.max_steps // batches
             trainer.check_val_every_n_epoch = recipe.epochs_between_validations(epochs)
+
+    @property
+    def task(self) -> type[Task]:
+        return task_named(self.data.task, self.data.per_step)
 
     @cached_property
     def processes(self) -> Processes:
@@ -152,7 +186,7 @@ class Options(LightningCLI):
         return processes
 
     def new_model(self, **overrides: Any) -> Model:
-        network_named(self.config.model.network).check_trainable(
+        network_named(self.config.model.network, self.data.per_step).check_trainable(
             self.data.hparams["order"], self.data.parts.train
         )
         return MODELS[self.data.task](**facts(self.data) | self.config.model.as_dict() | overrides)

@@ -3,11 +3,14 @@
 import csv
 import io
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import torch
+from lightning.pytorch.cli import LightningArgumentParser
 from lightning.pytorch.utilities import move_data_to_device
+from torch import Tensor
 
 from wetcow_torch._files import Expected, Recordings
 
@@ -18,6 +21,7 @@ from ..data.loaders import evaluation_batches
 from ..data.scan import scan
 from ..errors import InputError
 from ..outputs import check_folder, output_folder, write_whole
+from . import step_tables
 from .trained import TrainedOptions
 from .trainer import describe_device
 
@@ -27,7 +31,16 @@ _PLAIN_NUMBER = re.compile(r"-\d+(\.\d+)?", re.ASCII)
 
 
 class _PredictOptions(TrainedOptions):
-    """Label each series in --data.source. --out is a new .csv file, or a folder for predictions.csv."""
+    """Label each series in --data.source. --out is a new .csv file, or a folder for predictions.csv.
+
+    For a model that labels each step, a folder also gets segments.csv and labels.png.
+    """
+
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        super().add_arguments_to_parser(parser)
+        parser.add_argument(
+            "--segments", type=bool, default=False, help="Write runs of one label, and no row for each step."
+        )
 
 
 def run(args: list[str]) -> None:
@@ -43,6 +56,11 @@ def run(args: list[str]) -> None:
     elif file.exists():
         raise InputError(f"--out {file} already exists. Name a new one: earlier output is never overwritten.")
 
+    per_step = model.hparams["per_step"]
+    has_segments = per_step and options.checkpoint.task == "classification"
+    if options.config.segments and not has_segments:
+        raise InputError("--segments needs a model that gives each step a class. Leave it out.")
+
     part: Part
     if options.checkpoint.data_facts.get("series", True):
         recordings = options.read(source, False)
@@ -56,21 +74,39 @@ def run(args: list[str]) -> None:
     device = trainer.strategy.root_device
     model.to(device)
     batches = (move_data_to_device(batch, device) for batch in evaluation_batches(part, None))
+    answers: list[Tensor] = []
     with torch.inference_mode():
-        answers = torch.cat([model(inputs, *timing).cpu() for inputs, _, *timing in batches])
-    if len(lost := (~answers.isfinite()).nonzero()):
+        for inputs, _, *timing in batches:
+            found = model(inputs, *timing).cpu()
+            answers += [x[:n] for x, n in zip(found, timing[0], strict=True)] if per_step else found.unbind()
+    if (lost := next((i for i, each in enumerate(answers) if not each.isfinite().all()), None)) is not None:
         raise InputError(
-            f"{source}, {recordings.places[int(lost[0, 0])]}: the scores overflow, because the values are "
+            f"{source}, {recordings.places[lost]}: the scores overflow, because the values are "
             "far outside the training set's range. Look for outliers or another unit."
         )
-    table = _as_csv(recordings.names, *model.task.columns(answers, model.hparams["class_names"]))
+    names: list[Any] = recordings.names or list(range(1, len(answers) + 1))
+    files = {}
+    if not per_step:
+        header, rows = model.task.columns(torch.stack(answers), model.hparams["class_names"])
+        files["predictions.csv"] = _as_csv(
+            [["series", *header], *([x, *row] for x, row in zip(names, rows, strict=True))]
+        )
+    elif not options.config.segments:
+        files["predictions.csv"] = _as_csv(step_tables.step_rows(model, names, answers))
+    if has_segments:
+        files["segments.csv"] = _as_csv(step_tables.segment_rows(model, names, answers))
     if file is None:
+        files |= {"labels.png": step_tables.picture(model, recordings, answers[0])} if per_step else {}
         with output_folder(out, "predict") as folder:
-            write_whole(file := folder / "predictions.csv", table)
+            for name, content in files.items():
+                write_whole(folder / name, content)
+        written = ", ".join(str(folder / name) for name in files)
     else:
         file.parent.mkdir(parents=True, exist_ok=True)
-        write_whole(file, table)
-    print(f"Wrote {len(answers):,} predictions for {source}{recordings.note} to {file}.")
+        write_whole(file, next(iter(files.values())))
+        written = str(file)
+    count = sum(map(len, answers)) if per_step else len(answers)
+    print(f"Wrote {count:,} predictions for {source}{recordings.note} to {written}.")
 
 
 def _images(recordings: Recordings, checkpoint: Checkpoint) -> Examples:
@@ -93,12 +129,13 @@ def _as_text(cell: str) -> str:
     return "'" + cell if _NEEDS_APOSTROPHE.match(cell) and not _PLAIN_NUMBER.fullmatch(cell) else cell
 
 
-def _as_csv(names: list[str], header: list[str], rows: list[list[Any]]) -> bytes:
+def _as_csv(rows: Iterable[list[Any]]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    writer.writerow(["series", *header])
-    for i, row in enumerate(rows):
-        cells = (_as_text(cell) if isinstance(cell, str) else float(f"{cell:.7g}") for cell in row)
-        writer.writerow([_as_text(names[i]) if names else i + 1, *cells])
+    for row in rows:
+        writer.writerow(
+            _as_text(x) if isinstance(x, str) else float(f"{x:.7g}") if isinstance(x, float) else x
+            for x in row
+        )
     # Excel reads UTF-8 only after a byte-order mark, which other programs are better off without.
     return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")

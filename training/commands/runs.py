@@ -13,11 +13,13 @@ from ..callbacks.checkpoints import Checkpoints, KeepStoppingState, SeedEachStep
 from ..callbacks.history import History
 from ..callbacks.joining import EndValidation
 from ..callbacks.progress import RunProgress
+from ..callbacks.steps import StepPictures
 from ..callbacks.warm_up import WarmUp
 from ..checkpoints import BEST, LAST, read_checkpoint
 from ..data import ClassificationData
-from ..data.examples import Part, Series
+from ..data.examples import Part, Series, is_labelled
 from ..data.loaders import evaluation_batches
+from ..data.steps import StepSeries
 from ..errors import InputError
 from ..model import Model
 from ..networks import LayerName
@@ -29,22 +31,41 @@ _LOGGED_DATA_OPTIONS = ("source", "order", "size", "batch_size")
 
 
 def describe_parts(data: ClassificationData) -> str:
-    sizes = (len(part.labels) for part in data.parts)
-    return "{}; {:,} training, {:,} validation and {:,} test examples".format(data.summary, *sizes)
+    train, val, (test, unit) = amount(data.parts.train)[0], amount(data.parts.val)[0], amount(data.parts.test)
+    return f"{data.summary}; {train:,} training, {val:,} validation and {test:,} test {unit}"
 
 
-def describe_data(options: Options) -> str:
+def amount(part: Part) -> tuple[int, str]:
+    """How much is scored, and of what."""
+    if isinstance(part, StepSeries):
+        return int(is_labelled(part.labels).sum()), "steps with labels"
+    return part.size, "examples"
+
+
+def describe_data(options: Options, layer: LayerName) -> str:
     text = describe_parts(options.data)
-    return f"{text}\n{_describe_network(options)}" if isinstance(options.data.parts.train, Series) else text
+    return (
+        f"{text}\n{_describe_network(options, layer)}"
+        if isinstance(options.data.parts.train, Series)
+        else text
+    )
 
 
-def _describe_network(options: Options) -> str:
+def _describe_network(options: Options, layer: LayerName) -> str:
     """For a file of series, what was chosen on the user's behalf."""
     config = options.config
-    if config.model.network == "recurrent":
-        return "Network: a single layer. --model.network encoder is usually better, and takes no readout."
     trainer = config.trainer
     length = f"{trainer.max_epochs:,} epochs" if trainer.max_steps == -1 else f"{trainer.max_steps:,} steps"
+    if options.data.per_step:
+        return (
+            f"Network: {'causal' if config.model.causal else 'two-way'} {config.model.network} on frames of "
+            f"{options.new_model(layer=layer).network.frame}, for {length} in batches of "
+            f"{config.data.batch_size} crops of {options.data.typical_steps:,} steps. --model.causal, "
+            "--model.network, --model.frame, --trainer.max_steps, --data.batch_size and --data.crop "
+            "change these."
+        )
+    if config.model.network == "recurrent":
+        return "Network: a single layer. --model.network encoder is usually better, and takes no readout."
     text = (
         f"Network: encoder, for {length} in batches of {config.data.batch_size}. "
         "--model.network, --trainer.max_steps and --data.batch_size change these."
@@ -61,13 +82,14 @@ def rehearse(options: Options, layer: LayerName) -> None:
     """Build a run's parts and take one gradient, so that bad options fail before anything is written."""
     model = options.new_model(layer=layer)
     trainer = options.new_trainer(logger=False)
+    options.data._joining_epoch(trainer)
     limits = [limit for limit in (trainer.max_epochs, trainer.max_steps) if limit not in (None, -1)]
     if not limits or 0 in limits:
         raise InputError(
             f"trainer.max_epochs is {trainer.max_epochs} and trainer.max_steps is {trainer.max_steps}, but "
             "the learning-rate schedule needs a run of known length. Set trainer.max_epochs to 1 or more."
         )
-    inputs, _, *timing = options.data.parts.train.take(torch.tensor([0, -1]))
+    inputs, _, *timing = options.data._training_examples().take(torch.tensor([0, -1]))
     try:
         model(inputs, *timing).sum().backward()
     except (RuntimeError, TypeError, ValueError) as error:
@@ -95,6 +117,7 @@ def train(options: Options, layer: LayerName, seed: int, folder: Path, *, test: 
         joining,
         KeepStoppingState(),
         DynamicsLogger(),
+        *[StepPictures()] * options.data.per_step,
     ]
     if settings.enable_checkpointing is not False:
         callbacks.append(saver)

@@ -10,7 +10,7 @@ from ..data.examples import Part, Parts, Series
 from ..errors import InputError
 from ..networks.sizes import count_parameters
 from ..outputs import check_folder, output_folder, write_results
-from .runs import evaluate
+from .runs import amount, evaluate
 from .trained import TrainedOptions
 
 
@@ -29,7 +29,7 @@ def run(args: list[str]) -> None:
     result = {"model": model.hparams["layer"], "parameters": count_parameters(model), **scores}
     processes.say(
         f"{result['model']} on {name}: {model.task.describe(scores, 'test')}, "
-        f"loss {scores['test_loss']:.4f}, over {len(part.labels):,} examples"
+        f"loss {scores['test_loss']:.4f}, over {'{:,} {}'.format(*amount(part))}"
     )
     if isinstance(part, Series) and (seen := _seen(options)):
         for warning in duplicate_warnings("test", part, seen):
@@ -99,4 +99,4 @@ def _split(options: TrainedOptions, recordings: Recordings) -> Parts:
     trained = options.checkpoint.data_options
     return labelled.split(
         recordings, None, trained["val_fraction"], trained["test_fraction"], trained["split_seed"]
-    )
+    )[0]

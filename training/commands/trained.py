@@ -15,7 +15,7 @@ from ..models import MODELS
 from ..task_names import READ_AS
 from .options import Options
 
-_FIXED = ("layer", "hidden_size", "readout", "network", "stride", "ablation", "ensemble")
+_FIXED = ("layer", "hidden_size", "readout", "network", "stride", "ablation", "ensemble", "causal", "frame")
 _DATA_OPTIONS = inspect.signature(ClassificationData).parameters.keys()
 
 
@@ -41,7 +41,7 @@ class TrainedOptions(Options):
         trained, given = self.checkpoint.model_options, dict(self._given_model)
         for key in given.keys() & _FIXED:
             value = given[key].get(trained.get("layer")) if isinstance(given[key], dict) else given[key]
-            if value != trained.get(key):
+            if value != trained.get(key, False if key == "causal" else None):
                 raise InputError(
                     f"{path} was trained with {key} {trained.get(key)}, but the options give {value}. "
                     "Leave out the --config or --model option that changes it."
@@ -108,5 +108,6 @@ class TrainedOptions(Options):
             **{key: options.get(key) for key in labelled.READING_OPTIONS},
         )
         return labelled.read(
-            Path(file).expanduser(), expected._replace(task="regression" if regression else "classification")
+            Path(file).expanduser(),
+            expected._replace(task=READ_AS[self.checkpoint.task], per_step=model.hparams["per_step"]),
         )

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
-from ..randomness import generator
+from ..randomness import drawn
 
 _LIMITS = {"degrees": 180.0, "shift": 1.0, "zoom": 0.9, "flip": 1.0}
 _KNOTS = 5
@@ -49,21 +49,18 @@ def time_warp(
         else lengths.to(device)[:, None] - 1
     )
 
-    def drawn(draw: Callable[..., Tensor], *shape: int) -> Tensor:
-        return draw(shape, generator=generator(), dtype=torch.float32, device="cpu").to(device)
-
     even = torch.arange(steps, device=device).minimum(last).float()
     # The log of the speed is a line through random knots, spread evenly over each series.
-    knots, place = amount * drawn(torch.randn, batch, _KNOTS, 1), even / last.clamp(min=1)
-    speed = _at(knots, place * (_KNOTS - 1))[..., 0].exp()
+    knots, place = amount * drawn(torch.randn, values, batch, _KNOTS, 1), even / last.clamp(min=1)
+    speed = at_times(knots, place * (_KNOTS - 1))[..., 0].exp()
     travelled = speed.cumsum(1) - speed[:, :1]
-    start, stop = amount / 4 * (2 * drawn(torch.rand, 2, batch, 1) - 1)
+    start, stop = amount / 4 * (2 * drawn(torch.rand, values, 2, batch, 1) - 1)
     warped = start + (1 + stop - start) * travelled / travelled.gather(1, last).clamp(min=1e-6)
-    times = torch.where(drawn(torch.rand, batch, 1) < 0.5, warped.clamp(0, 1) * last, even)
-    return _at(values, times), None if dt is None else dt.gather(1, times.round().long())
+    times = torch.where(drawn(torch.rand, values, batch, 1) < 0.5, warped.clamp(0, 1) * last, even)
+    return at_times(values, times), None if dt is None else dt.gather(1, times.round().long())
 
 
-def _at(values: Tensor, times: Tensor) -> Tensor:
+def at_times(values: Tensor, times: Tensor) -> Tensor:
     """Linear interpolation along the second axis."""
     before, after = (
         each.long()[..., None].expand(-1, -1, values.shape[2]) for each in (times.floor(), times.ceil())

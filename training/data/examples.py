@@ -10,12 +10,26 @@ from torch import Tensor
 
 from wetcow_torch._files import Recordings
 
+IGNORED = -100  # the class of what has none, as in cross_entropy. For a number, it is NaN.
+
+
+def is_labelled(labels: Tensor) -> Tensor:
+    return ~labels.isnan() if labels.is_floating_point() else labels != IGNORED
+
+
+def unlabelled_like(labels: Tensor) -> Tensor:
+    return torch.full_like(labels, torch.nan if labels.is_floating_point() else IGNORED)
+
 
 class Examples(NamedTuple):
     """A batch, or a whole part of a data set. The first axis of each field counts examples."""
 
     inputs: Tensor
     labels: Tensor
+
+    @property
+    def size(self) -> int:
+        return len(self.labels)
 
     def take(self, rows: Tensor) -> "Examples":
         return Examples(self.inputs[rows], self.labels[rows])
@@ -36,8 +50,12 @@ class Series:
     def __init__(self, inputs: Tensor, labels: Tensor, lengths: Tensor, dt: Tensor | None) -> None:
         self.inputs, self.labels, self.lengths, self.dt = inputs, labels, lengths, dt
 
+    @property
+    def size(self) -> int:
+        return len(self.lengths)
+
     @cached_property
-    def _starts(self) -> Tensor:
+    def starts(self) -> Tensor:
         """Found at first use, when the file's own copy of the series has been freed."""
         return self.lengths.cumsum(0).sub_(self.lengths)
 
@@ -79,9 +97,16 @@ class Series:
 
     def take(self, rows: Tensor) -> Padded:
         lengths = self.lengths[rows]
-        samples = self._starts[rows, None] + torch.arange(int(lengths.max())).minimum(lengths[:, None] - 1)
+        samples = self.starts[rows, None] + torch.arange(int(lengths.max())).minimum(lengths[:, None] - 1)
+        return self.at(rows, samples, lengths)
+
+    def at(self, rows: Tensor, samples: Tensor, lengths: Tensor) -> Padded:
+        """`samples` is `(batch, steps)`, and counts through the steps of all the series."""
         dt = None if self.dt is None else self.dt[samples]
-        return Padded(self.inputs[samples], self.labels[rows], lengths, dt)
+        return Padded(self.inputs[samples], self._labels_at(rows, samples, lengths), lengths, dt)
+
+    def _labels_at(self, rows: Tensor, samples: Tensor, lengths: Tensor) -> Tensor:
+        return self.labels[rows]
 
 
 Part = Examples | Series

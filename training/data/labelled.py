@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -12,11 +12,12 @@ from torch import Tensor
 from wetcow_torch._files import Expected, FileError, Recordings, parse, read_series
 
 from ..errors import InputError
-from . import splits
+from . import splits, step_splits
 from .duplicates import duplicate_warnings
-from .examples import Parts, Series
+from .examples import IGNORED, Parts, Series
+from .steps import StepSeries
 
-READING_OPTIONS = ("id_column", "time_column", "group_column", "window", "task")
+READING_OPTIONS = ("id_column", "time_column", "group_column", "window", "task", "per_step")
 # Format 1 had none of those. These read a file as it did: a row is a series, and has a class but no group.
 FORMAT_1_OPTIONS: dict[str, Any] = {"id_column": 0, "group_column": 0, "task": "classification"}
 _FEW_CLASSES = 10
@@ -32,14 +33,17 @@ def read(path: Path, expected: Expected) -> Recordings:
 
 def class_names(recordings: Recordings) -> list[str]:
     """In order of size if they are numbers, and otherwise of spelling. Regression has none."""
-    if recordings.targets:
+    if recordings.task == "regression":
         return []
     names, count = sorted(set(recordings.labels)), len(recordings.labels)
+    if recordings.per_step:
+        names, count = sorted(recordings.step_classes), len(recordings.step_labels.steps)
+    unit = "steps" if recordings.per_step else "series"
     if not 2 <= len(names) <= max(0.75 * count, 2):
         raise InputError(
-            f"{recordings.path}: its {count} series have {len(names)} different labels "
+            f"{recordings.path}: its {count} {unit} have {len(names)} different labels "
             f"({', '.join(names[:3]):.80}{', ...' * (len(names) > 3)}); expected two classes or more, with "
-            "several series each. Check the labels, and for a table --data.label_column. If they are "
+            "several examples each. Check the labels, and for a table --data.label_column. If they are "
             "amounts, give --data.task regression."
         )
     return sorted(names, key=float) if all(map(_NUMBER.fullmatch, names)) else names
@@ -49,7 +53,7 @@ def check_classes(recordings: Recordings, declared: bool) -> None:
     """Refuse labels that are plainly amounts, unless the user has `declared` them classes."""
     names, count = class_names(recordings), len(recordings.labels)
     values = [parse(name, ".") for name in names]
-    if declared or not names or None in values:
+    if declared or not names or None in values or recordings.per_step:  # which the readers check
         return
     fractions = any(isinstance(value, float) and value % 1 > 0 for value in values)
     advice = "--data.task regression if they are amounts, or --data.task classification"
@@ -64,8 +68,19 @@ def check_classes(recordings: Recordings, declared: bool) -> None:
 
 def as_series(recordings: Recordings, names: Sequence[str] | None) -> Series:
     """All the series with their targets, or their classes' places in `names`. None gives labels of 0."""
+    if recordings.per_step and names is not None:
+        whole = Series.of(recordings, torch.zeros(len(recordings.values)))
+        return StepSeries(whole.inputs, step_labels(recordings, names), whole.lengths, whole.dt)
     labels = torch.zeros(len(recordings.values)) if names is None else _labels(recordings, names)
     return Series.of(recordings, labels)
+
+
+def step_labels(recordings: Recordings, names: Sequence[str]) -> Tensor:
+    labels = torch.tensor(recordings.step_labels.steps)
+    if recordings.task == "regression":
+        return labels
+    places = [names.index(name) if name in names else IGNORED for name in recordings.step_classes]
+    return torch.tensor([*places, IGNORED])[labels.nan_to_num(-1).long()]
 
 
 def _labels(recordings: Recordings, names: Sequence[str]) -> Tensor:
@@ -77,30 +92,32 @@ def _labels(recordings: Recordings, names: Sequence[str]) -> Tensor:
 
 def split(
     source: Recordings, test: Recordings | None, val_fraction: float, test_fraction: float, seed: int
-) -> Parts:
-    """Hold out a test part, unless there is one, and a validation part from the rest."""
+) -> tuple[Parts, str]:
+    """Hold out a test part, unless there is one, and a validation part from the rest. The text says how."""
     names = class_names(source)
-    labels = _labels(source, names)
-    classes = np.zeros(len(labels), np.int8) if source.targets else labels.numpy()
     shares = ({} if test else {"test_fraction": test_fraction}) | {"val_fraction": val_fraction}
-    train, *held = (
-        Series.of(source, labels, torch.from_numpy(rows))
-        for rows in splits.hold_out(source, classes, shares, seed)
-    )
-    return Parts(train, held[-1], as_series(test, names) if test else held[0])
+    parts: Sequence[Series]
+    if source.per_step:
+        parts, how = step_splits.hold_out(source, cast(StepSeries, as_series(source, names)), shares, seed)
+    else:
+        labels, how = _labels(source, names), splits.describe(source)
+        classes = np.zeros(len(labels), np.int8) if source.targets else labels.numpy()
+        rows = splits.hold_out(source, classes, shares, seed)
+        parts = [Series.of(source, labels, torch.from_numpy(each)) for each in rows]
+    return Parts(parts[0], parts[-1], as_series(test, names) if test else parts[1]), how
 
 
-def summary(source: Recordings, test: Recordings | None, parts: Parts) -> str:
+def summary(source: Recordings, test: Recordings | None, parts: Parts, how: str) -> str:
     """One line that says how the files were understood and split."""
     names, lengths, channels = class_names(source), source.values.lengths, source.values.step_shape[0]
-    notes = [*source.notes, *filter(None, [splits.describe(source)])]
+    notes = [*source.notes, *filter(None, [how])]
     if test:
         notes += [
             f"{note}, in {test.path.name}" for note in test.notes if note.startswith(("warn", "dropped"))
         ]
         if shared := sorted(set(source.groups) & set(test.groups)):
             notes.append(f"warning: group {shared[0][:40]!r} is in {test.path.name} too")
-    elif (source.groups or source.origins) and names:
+    elif (source.groups or source.origins or source.per_step) and names:
         absent = set(range(len(names))) - set(parts.test.labels.unique().tolist())
         if absent:
             notes.append(f"warning: the test part has no class {names[min(absent)][:40]!r}")

@@ -10,28 +10,26 @@ from lightning.pytorch import Trainer
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
-from .examples import Examples, Padded, Part, Series
+from .examples import Examples, Padded, Part, Series, unlabelled_like
+from .steps import Crops
 
-IGNORED = -100  # the label of an example that only keeps a process in step, as in cross_entropy
 _EVALUATION_BATCH_SIZE = 256
 _EVALUATION_STEPS = 2**18  # in a batch, which is made smaller for long series and many channels
 
 
 class _Rows(Dataset[Examples | Padded]):
-    def __init__(self, part: Part, trainer: Trainer | None) -> None:
+    def __init__(self, part: Part | Crops, trainer: Trainer | None) -> None:
         self.part = part
         self.rank, self.processes = (trainer.global_rank, trainer.world_size) if trainer else (0, 1)
 
     def __len__(self) -> int:
-        return len(self.part.labels)
+        return self.part.size
 
     def __getitems__(self, rows: list[int]) -> Examples | Padded:
         if share := rows[self.rank :: self.processes]:
             return self.part.take(torch.tensor(share))
-        stand_in = self.part.take(torch.tensor(rows[:1]))
-        return stand_in._replace(
-            labels=torch.tensor([torch.nan if stand_in.labels.is_floating_point() else IGNORED])
-        )
+        stand_in = self.part.take(torch.tensor(rows[:1]))  # which only keeps this process in step
+        return stand_in._replace(labels=unlabelled_like(stand_in.labels))
 
 
 class LateExamples(NamedTuple):
@@ -42,14 +40,16 @@ class LateExamples(NamedTuple):
 
 
 class EpochSampler(DistributedSampler[int]):
-    """Every example once, shuffled by the seed and the epoch alone.
+    """Every example once, or new crops, drawn by the seed and the epoch alone.
 
     All layers then see the same batches, and so does a resumed run. All processes draw the same batch and
     take their share of it. The base class tells Lightning not to add its sampler, which repeats examples.
     """
 
+    _any_number = False
+
     def __init__(self, rows: _Rows, seed: int | None, late: LateExamples | None = None) -> None:
-        self.late = late or LateExamples(0, 0)
+        self.late, self._any_number = late or LateExamples(0, 0), isinstance(rows.part, Crops)
         super().__init__(
             range(len(rows) - self.late.examples),  # type: ignore[arg-type]
             num_replicas=1,
@@ -62,7 +62,9 @@ class EpochSampler(DistributedSampler[int]):
     def __iter__(self) -> Iterator[int]:
         # A generator, because Lightning makes its first iterator before it sets the epoch.
         rows = np.arange(len(self))
-        if self.shuffle:
+        if self._any_number:
+            rows = np.random.default_rng([self.seed, self.epoch]).integers(2**62, size=len(self))
+        elif self.shuffle:
             pool = len(self) + self.late.examples * (self.epoch >= self.late.epoch)
             rows = np.random.default_rng([self.seed, self.epoch]).permutation(pool)[: len(self)]
         rows, self.skip, self.epoch = rows[self.skip :], 0, self.epoch + 1
@@ -70,7 +72,11 @@ class EpochSampler(DistributedSampler[int]):
 
 
 def batches(
-    part: Part, size: int, trainer: Trainer | None, seed: int | None = None, late: LateExamples | None = None
+    part: Part | Crops,
+    size: int,
+    trainer: Trainer | None,
+    seed: int | None = None,
+    late: LateExamples | None = None,
 ) -> DataLoader[Any]:
     """Batches of `size` over all the trainer's processes, shuffled if there is a seed."""
     rows = _Rows(part, trainer)

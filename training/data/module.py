@@ -17,10 +17,11 @@ from ..checkpoints import read_checkpoint
 from ..errors import InputError
 from ..task_names import READ_AS, TaskName
 from . import labelled
-from .examples import Examples, Parts, Series
+from .examples import Examples, Part, Parts, Series
 from .loaders import LateExamples, batches, evaluation_batches
 from .scan import ScanOrder, scan
 from .sources import is_series_file, load_images
+from .steps import Crops, StepSeries
 
 _FEW_SERIES = 2000  # with more, a tenth more adds little
 
@@ -64,6 +65,9 @@ class ClassificationData(LightningDataModule):
             validation series too. Validation stops there, and the last weights are kept.
         test_fraction: The share of a file of series that is held out for the test.
         split_seed: Decides which examples are held out.
+        per_step: Whether each step has its own label or number. Null means yes for an .npz whose y is
+            (series, steps), and otherwise no.
+        crop: For those, the steps in a training example. Null lets it follow how long the labels last.
     """
 
     def __init__(
@@ -86,6 +90,8 @@ class ClassificationData(LightningDataModule):
         test_fraction: float = 0.2,
         split_seed: int = 0,
         join_validation: float = 0.0,
+        per_step: bool | None = None,
+        crop: int | None = None,
     ) -> None:
         super().__init__()
         if batch_size < 1:
@@ -97,8 +103,9 @@ class ClassificationData(LightningDataModule):
             raise InputError(f"data.join_validation is {join_validation}; expected 0 or more, below 1.")
         if not 0 <= split_seed < 2**32:
             raise InputError(f"data.split_seed is {split_seed}; expected 0 to {2**32 - 1}.")
-        if window is not None and window < 2:
-            raise InputError(f"data.window is {window}; expected 2 steps or more.")
+        for name, steps in ("window", window), ("crop", crop):
+            if steps is not None and steps < 2:
+                raise InputError(f"data.{name} is {steps}; expected 2 steps or more.")
         if task not in (None, *READ_AS):
             raise InputError(f"data.task is {task!r}; expected {' or '.join(READ_AS)}.")
         source, root = str(source), str(root)  # A checkpoint that held a Path would not load safely.
@@ -111,13 +118,17 @@ class ClassificationData(LightningDataModule):
                 )
             source = str(Path(source).expanduser().absolute())
             test_source = test_source and str(Path(test_source).expanduser().absolute())
-        elif (task and READ_AS[task] == "regression") or any(
-            each is not None
-            for each in (test_source, label_column, id_column, time_column, group_column, window)
+        elif (
+            per_step
+            or (task and READ_AS[task] == "regression")
+            or any(
+                each is not None
+                for each in (test_source, label_column, id_column, time_column, group_column, window, crop)
+            )
         ):
             raise InputError(
-                "data.test_source, data.window, regression and the options that name columns go with a file "
-                f"of series, but data.source is {source}."
+                "data.test_source, data.window, data.per_step, regression and the options that name columns "
+                f"go with a file of series, but data.source is {source}."
             )
         self.save_hyperparameters(logger=False)
         self._seed: int | None = None
@@ -160,16 +171,35 @@ class ClassificationData(LightningDataModule):
 
     @property
     def typical_steps(self) -> int:
-        """The median length of the training examples."""
+        """The median length of the training examples, which for labelled steps are crops."""
         train = self.parts.train
+        if isinstance(train, StepSeries):
+            return self.hparams["crop"] or recipe.crop(train)
         return recipe.typical_steps(train) if isinstance(train, Series) else train.inputs.shape[-2]
+
+    @property
+    def per_step(self) -> bool:
+        """Whether each step has its own label."""
+        return isinstance(self.parts.train, StepSeries)
+
+    @property
+    def typical_segment(self) -> int:
+        """If so, how many steps the briefest class typically lasts."""
+        return self.parts.train.typical_segment if isinstance(self.parts.train, StepSeries) else 1
+
+    def _training_examples(self) -> Part | Crops:
+        if isinstance(train := self.parts.train, StepSeries):
+            return Crops(train, self.typical_steps, self.hparams["batch_size"])
+        return train
 
     def _joining_epoch(self, trainer: Trainer) -> int | None:
         """The first epoch that trains on the validation series, if any does."""
         train, share = self.parts.train, self.hparams["join_validation"]
-        if not (share and isinstance(train, Series) and len(train.labels) < _FEW_SERIES):
+        if share and self.per_step:
+            raise InputError("data.join_validation is for series with one label each. Set it to 0.")
+        if not (share and isinstance(train, Series) and train.size < _FEW_SERIES):
             return None
-        count, limit = math.ceil(len(train.labels) / self.hparams["batch_size"]), trainer.limit_train_batches
+        count, limit = math.ceil(train.size / self.hparams["batch_size"]), trainer.limit_train_batches
         count = min(count, limit) if isinstance(limit, int) else int(count * limit)
         steps = max(math.ceil(count / trainer.accumulate_grad_batches), 1)
         limits = trainer.max_epochs or -1, math.ceil(trainer.max_steps / steps)
@@ -199,25 +229,30 @@ class ClassificationData(LightningDataModule):
             "rate": source.rate,
             "channel_names": source.channel_names,
             "folder": source.path.is_dir(),
+            "per_step": source.per_step,
         }
+        if options["crop"] and not source.per_step:
+            raise InputError(
+                "data.crop is for data with a label for each step. Use data.window to cut series."
+            )
         labelled.check_classes(source, expected.task == "classification")
         names, channels = labelled.class_names(source), source.values.step_shape[0]
         if options["test_source"]:
             expected = expected._replace(classes=names, channels=channels, timed=bool(source.gaps))
             test = labelled.read(Path(options["test_source"]), expected._replace(**reading))
-        parts = labelled.split(
+        parts, how = labelled.split(
             source, test, options["val_fraction"], options["test_fraction"], options["split_seed"]
         )
         steps = int(lengths[0]) if ((lengths := source.values.lengths) == lengths[0]).all() else None
         digests = [each.digest() for each in (source, test) if each]
-        return _Loaded(parts, names, digests, steps, labelled.summary(source, test, parts), reading)
+        return _Loaded(parts, names, digests, steps, labelled.summary(source, test, parts, how), reading)
 
     def _load_images(self) -> _Loaded:
         options = self.hparams
         images = load_images(options["source"], Path(options["root"]).expanduser(), options["download"])
         digests = [_digest(each) for each in images]
         train, test = (Examples(scan(x, options["order"], options["size"]), y) for x, y in images)
-        total = len(train.labels)
+        total = train.size
         held_out = round(total * options["val_fraction"])
         if not 0 < held_out < total:
             raise InputError(
@@ -244,10 +279,10 @@ class ClassificationData(LightningDataModule):
 
     def train_dataloader(self) -> DataLoader[Any]:
         seed = torch.initial_seed() if self._seed is None else self._seed
-        (train, val, _), late = self.parts, None
+        train, val, late = self._training_examples(), self.parts.val, None
         if self.trainer is not None and (epoch := self._joining_epoch(self.trainer)) is not None:
             assert isinstance(train, Series) and isinstance(val, Series)
-            train, late = train.followed_by(val), LateExamples(len(val.labels), epoch)
+            train, late = train.followed_by(val), LateExamples(val.size, epoch)
         return batches(train, self.hparams["batch_size"], self.trainer, seed, late)
 
     def val_dataloader(self) -> DataLoader[Any]:

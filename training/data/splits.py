@@ -29,12 +29,12 @@ def hold_out(
 ) -> list[np.ndarray]:
     """The rows to train on, and then those held out for each of the options in `shares`, in turn."""
     if source.groups:
-        return _by_units(source.path, in_order_of_appearance(source.groups), "groups", classes, shares, seed)
+        return by_units(source.path, in_order_of_appearance(source.groups), "groups", classes, shares, seed)
     if not source.origins:
-        return _by_units(source.path, None, "series", classes, shares, seed)
+        return by_units(source.path, None, "series", classes, shares, seed)
     origins = in_order_of_appearance(source.origins)
     if _has_enough_recordings(source):
-        return _by_units(source.path, origins, "recordings", classes, shares, seed)
+        return by_units(source.path, origins, "recordings", classes, shares, seed)
     return _by_stretches(source.path, origins, classes, shares, seed)
 
 
@@ -45,7 +45,7 @@ def _has_enough_recordings(source: Recordings) -> bool:
     return counts.min() >= _ENOUGH_RECORDINGS and count >= _ENOUGH_IN_ALL
 
 
-def _by_units(
+def by_units(
     path: Path, units: np.ndarray | None, kind: str, classes: np.ndarray, shares: dict[str, float], seed: int
 ) -> list[np.ndarray]:
     """Shuffle the units and sort them by class. Even steps through them then give each class its share."""

@@ -1,5 +1,6 @@
 """scikit-learn estimators for series. The modules in this package are private."""
 
 from .series import WetcowClassifier, WetcowRegressor
+from .steps import WetcowStepClassifier
 
-__all__ = ["WetcowClassifier", "WetcowRegressor"]
+__all__ = ["WetcowClassifier", "WetcowRegressor", "WetcowStepClassifier"]

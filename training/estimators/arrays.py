@@ -32,6 +32,7 @@ class Given(NamedTuple):
     series: Series  # with labels of 0
     layout: Layout
     is_table: bool
+    steps: list[int]  # of each series, with its padding
 
 
 def as_series(
@@ -41,8 +42,9 @@ def as_series(
     dt_channel: int | str | None,
     known: Layout | None,
     count: int | None = None,
+    padded: bool = True,
 ) -> Given:
-    """NaN and masked values are missing, and steps at the end that have no value are padding.
+    """NaN and masked values are missing. If X is `padded`, steps at the end that have no value are padding.
 
     Training series come with the `count` of their labels, if any, and later ones with what is `known`.
     """
@@ -56,7 +58,7 @@ def as_series(
     reading = f"channels_first={channels_first} reads a series as ({order})"
     if len(counts := sorted({each.shape[1] for each in arrays})) > 1 or not counts[0]:
         raise ValueError(f"Every series needs the same channels, but X has {counts[:4]} of them. {reading}.")
-    if counts[0] > (longest := max(map(len, arrays))):
+    if counts[0] > (longest := max(map(len, arrays))) and not known:
         warnings.warn(
             f"X has {counts[0]} channels and only {longest} steps. {reading}: change it if they are swapped.",
             stacklevel=4,
@@ -64,7 +66,7 @@ def as_series(
     unit = "seconds" if is_timedelta(dt) else "own"
     if dt_channel is not None:
         arrays, dt = _without_channel(arrays, names, dt_channel, dt)
-    values = [without_padding(each) for each in arrays]
+    values = [without_padding(each) for each in arrays] if padded else arrays
     if not all(lengths := [len(each) for each in values]):
         raise ValueError(f"X[{lengths.index(0)}] has no values but NaN. Remove it.")
     gaps = (
@@ -73,7 +75,9 @@ def as_series(
     series = Series.of_arrays(values, torch.zeros(len(values), dtype=torch.long), gaps)
     steps = longest if counts == [1] and longest == min(map(len, arrays)) and _is_flat(X, is_table) else None
     only_dt = series.dt[0].item() if series.dt is not None and (series.dt == series.dt[0]).all() else None
-    return Given(series, Layout(stacked, names, step_names, steps, unit, only_dt), is_table)
+    return Given(
+        series, Layout(stacked, names, step_names, steps, unit, only_dt), is_table, list(map(len, arrays))
+    )
 
 
 def _is_flat(X: Any, is_table: bool) -> bool:

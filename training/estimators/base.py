@@ -15,10 +15,11 @@ from torch import Tensor
 
 from .. import recipe
 from ..data.examples import Series
+from ..data.steps import StepSeries
 from ..networks import Design, Network, network_named, new_network
 from ..randomness import drawing_from
 from ..tasks import Classification, ClassWeight, Task
-from .arrays import Layout, as_series
+from .arrays import Given, Layout, as_series
 
 
 class Reading(BaseEstimator):
@@ -39,7 +40,7 @@ class Reading(BaseEstimator):
         return int(check_random_state(self.random_state).randint(2**31 - 1))
 
     def _training_series(self, X: Any, dt: Any, count: int | None) -> tuple[Series, Layout]:
-        part, layout, _ = as_series(X, dt, self.channels_first, self.dt_channel, None, count)
+        part, layout, *_ = as_series(X, dt, self.channels_first, self.dt_channel, None, count)
         if count not in (None, len(part.lengths)):
             raise ValueError(f"X has {len(part.lengths)} series, but y has {count} values. Give one each.")
         return part, layout
@@ -53,10 +54,12 @@ class Reading(BaseEstimator):
         if layout.step_names:
             self.feature_names_in_ = np.array(layout.step_names, object)
 
-    def _new_series(self, X: Any, dt: Any) -> Series:
+    def _new_series(self, X: Any, dt: Any, padded: bool = True) -> Given:
         """Series to answer for, checked against the training series."""
         check_is_fitted(self, self._fitted_attribute)
-        part, layout, is_table = as_series(X, dt, self.channels_first, self.dt_channel, self._layout)
+        part, layout, is_table, _ = given = as_series(
+            X, dt, self.channels_first, self.dt_channel, self._layout, padded=padded
+        )
         steps = getattr(self, "n_features_in_", None)
         if dt is None and is_table and steps not in (None, layout.steps):
             raise ValueError(
@@ -74,7 +77,7 @@ class Reading(BaseEstimator):
                     f"The model was fitted with dt, so give dt here too, in the same unit. {DT_ADVICE}"
                 )
             part.dt = torch.full((len(part.inputs),), self._layout.only_dt, dtype=torch.float32)
-        return part
+        return given
 
 
 DT_ADVICE = (
@@ -122,16 +125,34 @@ class WithNetwork(Reading):
         self, name: str, part: Series, task: Task, seed: int, **facts: Any
     ) -> tuple[Network, Design]:
         given = self._given_options()
-        kind = network_named(name := given.pop("network", name))
+        kind = network_named(name := given.pop("network", name), isinstance(part, StepSeries))
         for option in kind.idle_options(given):
             warn_of_no_effect(option, f"the {name} network")
             del given[option]
         facts |= {"input_size": part.inputs.shape[1], "timed": part.dt is not None, "network": name}
-        facts |= {"typical_steps": recipe.typical_steps(part), "usual_warp": task.usual_warp}
+        facts = {"typical_steps": recipe.typical_steps(part), "usual_warp": task.usual_warp} | facts
         design = Design(**recipe.defaults(kind.config)["model"] | facts | given)
         with drawing_from(torch.Generator().manual_seed(seed), modules_too=kind.config is not None):
             network, design = new_network(design)
         return network.float(), design
+
+    def _dt_to_score_with(self, dt: Any) -> Any:
+        """A score that raises becomes NaN in a search, which then keeps its first candidate."""
+        layout = self._layout
+        if (
+            dt is not None
+            or self.dt_channel is not None
+            or not getattr(self, "_timed", False)
+            or layout.only_dt
+        ):
+            return dt
+        usual = self._on_device()[0].get_buffer("usual_dt").item()
+        warnings.warn(
+            f"The model was fitted with dt, but score has none, so it takes the usual {usual:g} for every "
+            f"sample. That can lower the score. {DT_ADVICE}",
+            stacklevel=3,
+        )
+        return np.timedelta64(round(usual * 1e9), "ns") if layout.dt_unit == "seconds" else usual
 
     def _device(self) -> torch.device:
         try:
@@ -149,8 +170,8 @@ class WithNetwork(Reading):
         return copy.deepcopy(network).to(device), device
 
 
-def classification(class_weight: ClassWeight, classes: np.ndarray) -> Classification:
-    task, names = Classification(), {label: str(label) for label in classes.tolist()}
+def weighing(task: Classification, class_weight: ClassWeight, classes: np.ndarray) -> Classification:
+    names = {label: str(label) for label in classes.tolist()}
     if isinstance(class_weight, Mapping):
         # A fold may lack a class. As in scikit-learn, a weight for it is a mistake only if another has none.
         complete = names.keys() <= class_weight.keys()

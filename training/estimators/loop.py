@@ -10,6 +10,7 @@ from tqdm import tqdm
 from .. import recipe
 from ..data.examples import Series
 from ..data.loaders import batches
+from ..data.steps import Crops, StepSeries
 from ..errors import DivergedError
 from ..networks import Design, Network
 from ..optimizer import OverflowGuard, schedule
@@ -25,13 +26,19 @@ def train(
     network: Network, task: Task, design: Design, part: Series, weights: Tensor | None,
     *, steps: int | None, seed: int, device: torch.device, verbose: bool,
 ) -> None:  # fmt: skip
-    """Train in place on `device`, and leave the network on the CPU."""
+    """Train in place on `device`, and leave the network on the CPU. There is a weight for each label."""
     usual = recipe.defaults(network.config)
-    size = recipe.batch_size(part) if network.follows_recipe else usual["data"]["batch_size"]
-    loader = batches(part, size, None, seed)
-    steps = steps or len(loader) * (
-        recipe.epochs(part, size) if network.follows_recipe else usual["trainer"]["max_epochs"]
-    )
+    examples: Series | Crops = part
+    if isinstance(part, StepSeries):
+        size = recipe.crops_in_batch(part, design.typical_steps)
+        examples = Crops(part, design.typical_steps, size)
+        epochs = recipe.crop_epochs(examples, size, design.network)
+    elif network.follows_recipe:
+        epochs = recipe.epochs(part, size := recipe.batch_size(part))
+    else:
+        size, epochs = usual["data"]["batch_size"], usual["trainer"]["max_epochs"]
+    loader = batches(examples, size, None, seed)
+    steps = steps or len(loader) * epochs
 
     def places() -> Iterator[tuple[int, int, list[int]]]:
         for epoch in itertools.count():
@@ -46,11 +53,13 @@ def train(
     bar = tqdm(itertools.islice(places(), steps), "Training", steps, disable=not verbose, unit="step")
     with bar, torch.enable_grad():
         for step, (epoch, index, rows) in enumerate(bar):
-            inputs, labels, *timing = moved(part.take(torch.tensor(rows)), device)
+            inputs, labels, *timing = moved(examples.take(keys := torch.tensor(rows)), device)
             generator.manual_seed(recipe.step_seed(seed, epoch, index))
             with drawing_from(generator, modules_too=bool(design.layer_options.get("dropout"))):
                 each = network.each(inputs, *timing)
-            own = None if weights is None else weights[rows].to(device)
+            own = weights
+            if weights is not None:
+                own = weights[examples.places(keys)[0] if isinstance(examples, Crops) else keys].to(device)
             loss, count = task.judge(each, labels, design.label_smoothing, own)
             if not loss.isfinite():
                 raise DivergedError(

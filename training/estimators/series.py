@@ -1,6 +1,5 @@
 """The estimators that give a whole series one answer."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, Self
 
@@ -15,9 +14,9 @@ from tqdm import tqdm
 
 from ..data.loaders import in_batches
 from ..networks.one_pass import OnePassNetwork
-from ..tasks import ClassWeight, Regression, Task
+from ..tasks import Classification, ClassWeight, Regression, Task
 from . import loop
-from .base import DT_ADVICE, WithNetwork, classification, count_of, finite, warn_of_no_effect, weights_of
+from .base import WithNetwork, count_of, finite, warn_of_no_effect, weighing, weights_of
 
 _NETWORKS = {"trained": "encoder", "one-pass": "one-pass"}
 
@@ -51,7 +50,7 @@ class _SeriesEstimator(WithNetwork):
         if (counted := task.weighed(labels, weights)) is not None:  # A series of no weight has no say at all.
             part = part.only(rows := counted.nonzero()[:, 0])
             weights = None if weights is None else weights[rows] / weights[rows].mean()
-        if len(part.labels) < 2:
+        if part.size < 2:
             raise ValueError("X has 1 sample, but fitting needs two series or more.")
         seed, steps = self._seed(), None if self.max_steps is None else count_of("max_steps", self.max_steps)
         network, design = self._new_network(_NETWORKS[self.method], part, task, seed, num_classes=outputs)
@@ -59,9 +58,7 @@ class _SeriesEstimator(WithNetwork):
             for option, given in ("max_steps", steps), ("device", str(self.device) not in ("None", "cpu")):
                 if given:
                     warn_of_no_effect(option, "the one-pass network")
-            with tqdm(
-                desc="One pass", total=len(part.labels), unit="series", disable=not self.verbose
-            ) as bar:
+            with tqdm(desc="One pass", total=part.size, unit="series", disable=not self.verbose) as bar:
                 network.fit(part, task, outputs, seed, weights, bar.update)
         else:
             network.check_trainable("rows", part)
@@ -74,31 +71,13 @@ class _SeriesEstimator(WithNetwork):
 
     @torch.no_grad()
     def _answers(self, X: Any, dt: Any) -> Tensor:
-        part = self._new_series(X, dt)
+        part = self._new_series(X, dt).series
         # By length, for the least padding, and then by value, so that rounding does not depend on X's order.
         order = part.inputs[part.lengths.cumsum(0) - 1, 0].argsort(stable=True)
         order, (network, device) = order[part.lengths[order].argsort(stable=True)], self._on_device()
         batches = (loop.moved((x.inputs, x.lengths, x.dt), device) for x in in_batches(part, order))
         scores = torch.cat([network(*batch).cpu() for batch in batches])
         return self._task.answers(finite(scores)[order.argsort()])
-
-    def _dt_to_score_with(self, dt: Any) -> Any:
-        """A score that raises becomes NaN in a search, which then keeps its first candidate."""
-        layout = self._layout
-        if (
-            dt is not None
-            or self.dt_channel is not None
-            or not getattr(self, "_timed", False)
-            or layout.only_dt
-        ):
-            return dt
-        usual = self.network_.get_buffer("usual_dt").item()
-        warnings.warn(
-            f"The model was fitted with dt, but score has none, so it takes the usual {usual:g} for every "
-            f"sample. That can lower the score. {DT_ADVICE}",
-            stacklevel=3,
-        )
-        return np.timedelta64(round(usual * 1e9), "ns") if layout.dt_unit == "seconds" else usual
 
 
 class WetcowClassifier(ClassifierMixin, _SeriesEstimator):
@@ -176,7 +155,7 @@ class WetcowClassifier(ClassifierMixin, _SeriesEstimator):
             raise ValueError(
                 f"y has {len(classes)} class, {classes.tolist()}, but a classifier needs two or more."
             )
-        task = classification(self.class_weight, classes)
+        task = weighing(Classification(), self.class_weight, classes)
         self._fit(task, X, torch.from_numpy(labels).long(), len(classes), dt, sample_weight)
         self.classes_ = classes
         return self

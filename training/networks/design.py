@@ -29,6 +29,10 @@ class Design(NamedTuple):
     timed: bool = False
     ensemble: int = 1
     typical_steps: int = 100
+    per_step: bool = False
+    causal: bool = False
+    frame: int | None = None
+    typical_segment: int = 1
     usual_warp: float = 0.0  # the task's
 
     def settled(self) -> Self:
@@ -39,8 +43,8 @@ class Design(NamedTuple):
                 f"model.ablation is {self.ablation!r} with layer {layer}; expected the wetcow layer, and one "
                 f"of {', '.join(ablations)}."
             )
-        for name in "ensemble", "stride":
-            if getattr(self, name) < 1:
+        for name in "ensemble", "stride", "frame":
+            if getattr(self, name) is not None and getattr(self, name) < 1:
                 raise InputError(f"model.{name} is {getattr(self, name)}; expected 1 or more.")
         names = [str(name) for name in self.class_names or range(self.num_classes)]
         if len(names) != self.num_classes:

@@ -7,9 +7,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from wetcow_torch.layers.encoder import Blocks, pool_steps
+from wetcow_torch.layers.encoder import Blocks
 from wetcow_torch.layers.inputs import widened, without_padding
 
+from .. import recipe
 from ..data.augment import time_warp
 from ..data.examples import Part, Series
 from ..errors import InputError
@@ -18,17 +19,11 @@ from .design import Design
 from .layers import RECURRENT_LAYERS, timed_layer
 from .network import TRAINING_OPTIONS
 from .ranked import RankedNetwork
-from .series import in_frames, may_be, present_steps
-from .sizes import size_of
+from .series import MOST_SLOTS, framed, may_be, present_steps
 
-_MUON_BOOST = 3.0  # the learning rate of the inner matrices, over the others'
-_USUAL_WIDTH = 64  # of the WETCOW network. Other layers get as many parameters.
 _BLOCKS = 3
 _MOST_FRAMES = 256  # in a typical series. Longer ones have several samples in a frame.
 _FEWEST_FRAMES = 40  # below which a block no longer halves them
-# The values of each channel that a frame keeps. With more samples than this, it gets a filter bank too.
-_SLOTS = 8
-_QUIETEST = 1e-4  # the power below which the filter bank hears nothing
 
 
 class _Member(nn.Module):
@@ -39,7 +34,11 @@ class _Member(nn.Module):
         layer, options, steps = design.layer, design.layer_options, design.typical_steps
         channels, width = design.input_size, design.hidden_size
         samples = math.ceil(steps / _MOST_FRAMES)
-        self.channels, self.slots, self.averaged = channels, min(samples, _SLOTS), math.ceil(samples / _SLOTS)
+        self.channels, self.slots, self.averaged = (
+            channels,
+            min(samples, MOST_SLOTS),
+            math.ceil(samples / MOST_SLOTS),
+        )
         frames, strides = steps / (self.slots * self.averaged), []
         for _ in range(_BLOCKS):
             strides.append(1 + (frames > _FEWEST_FRAMES))
@@ -55,19 +54,11 @@ class _Member(nn.Module):
 
     def frames(self, sequence: Tensor, dt: Tensor | None) -> tuple[Tensor, Tensor | None]:
         """The blocks' input: a few samples side by side, the bank's log power, and the place in time."""
-        slots, slot_dt = pool_steps(sequence, dt, self.averaged)
-        parts = [in_frames(slots, self.slots)]
-        if self.bank is not None:
-            # Running forwards, it meets padding last, and needs dt only if the series have times.
-            durations = dt * self.bank.dt if dt is not None and may_be((dt != 0) & (dt != 1)) else None
-            output = self.bank(sequence[..., : self.channels], None, durations)[0]
-            power = pool_steps(pool_steps(output * output, dt, self.averaged)[0], slot_dt, self.slots)[0]
-            power = functional.pad(power, (0, power.shape[-1] % 2)).unflatten(-1, (2, -1)).sum(-2)
-            parts.append(0.5 * (power + _QUIETEST).log() + 1)
-        dt = None if slot_dt is None else pool_steps(slot_dt[..., None], slot_dt, self.slots)[1]
-        lasting = widened(sequence.new_ones(parts[0].shape[:2])) if dt is None else dt
+        bank = None if self.bank is None else (self.bank, sequence[..., : self.channels], None)
+        frames, dt, _ = framed(sequence, dt, self.slots, self.averaged, bank)
+        lasting = widened(sequence.new_ones(frames.shape[:2])) if dt is None else dt
         place = (lasting.cumsum(0) - lasting / 2) / lasting.sum(0)
-        return torch.cat([*parts, (3.4 * place - 1.7)[..., None].to(sequence)], -1), dt
+        return torch.cat([frames, (3.4 * place - 1.7)[..., None].to(sequence)], -1), dt
 
     def forward(self, sequence: Tensor, dt: Tensor | None) -> Tensor:
         encoded, dt, _ = self.encoder.encode(*self.frames(sequence, dt))
@@ -82,7 +73,7 @@ class EncoderNetwork(RankedNetwork):
     """From `(batch, steps, channels)` to the mean scores of its members, which train apart."""
 
     layers, options, config = tuple(RECURRENT_LAYERS), TRAINING_OPTIONS | {"augment", "ensemble"}, "encoder"
-    follows_recipe = True
+    follows_recipe, wetcow_width = True, 64
     change_scale: Tensor
     members: Any  # an nn.ModuleList
 
@@ -96,15 +87,6 @@ class EncoderNetwork(RankedNetwork):
         self.members = nn.ModuleList(_Member(design) for _ in range(design.ensemble))
 
     @classmethod
-    def usual_width(cls, design: Design) -> int:
-        if design.parameter_budget is None:
-            if design.layer == "wetcow":
-                return _USUAL_WIDTH
-            usual = design._replace(layer="wetcow", hidden_size=_USUAL_WIDTH, ensemble=1, layer_options={})
-            design = design._replace(parameter_budget=size_of(lambda: cls(usual)))
-        return super().usual_width(design)
-
-    @classmethod
     def check_trainable(cls, order: str, part: Part) -> None:
         if not isinstance(part, Series):
             raise InputError("the encoder is for files of series, but data.source holds images.")
@@ -115,13 +97,13 @@ class EncoderNetwork(RankedNetwork):
         inner: list[Tensor] = [
             x for name, x in self.named_parameters() if name.endswith(names) and ".bank." not in name
         ]
-        return AdamAndMuon(parameters, inner, rate, _MUON_BOOST, fused)
+        return AdamAndMuon(parameters, inner, rate, recipe.MUON_BOOST, fused)
 
     def standardise_on(self, part: Part) -> None:
         super().standardise_on(part)
         assert isinstance(part, Series)
         self.change_scale.fill_(1)
-        rows = torch.linspace(0, len(part.labels) - 1, min(len(part.labels), 64)).round().long()
+        rows = torch.linspace(0, part.size - 1, min(part.size, 64)).round().long()
         series = []
         for row in rows.split(1):
             inputs, _, _, dt = part.take(row)

@@ -10,7 +10,7 @@ from ..data.examples import Part
 from ..errors import InputError
 from .design import Design
 from .layers import LayerName
-from .sizes import match_hidden_size
+from .sizes import match_hidden_size, size_of
 from .standardised import Standardised
 
 # The options that every network is built from. The others are each network's to declare.
@@ -20,6 +20,8 @@ _COMMON = {
     "class_names",
     "timed",
     "typical_steps",
+    "typical_segment",
+    "per_step",
     "network",
     "layer",
     "hidden_size",
@@ -36,6 +38,7 @@ class Network(Standardised):
     options: ClassVar[frozenset[str]]  # those of a design that have an effect on it
     config: ClassVar[str | None] = None  # the one in configs/ with its defaults for series
     follows_recipe: ClassVar[bool] = False  # whether its batch size and run's length follow the data's size
+    wetcow_width: ClassVar[int | None] = None  # with no budget. Other layers then get as many parameters.
 
     def __init__(self, design: Design) -> None:
         super().__init__(*self.scale_shape(design.input_size))
@@ -48,14 +51,21 @@ class Network(Standardised):
     @classmethod
     def usual_width(cls, design: Design) -> int:
         """The `hidden_size` of a design that has none."""
-        if design.parameter_budget is None:
-            raise InputError(
-                f"the {design.network} network needs model.parameter_budget or model.hidden_size."
+        if (budget := design.parameter_budget) is None:
+            if cls.wetcow_width is None:
+                raise InputError(
+                    f"the {design.network} network needs model.parameter_budget or model.hidden_size."
+                )
+            if design.layer == "wetcow":
+                return cls.wetcow_width
+            usual = design._replace(
+                layer="wetcow", hidden_size=cls.wetcow_width, ensemble=1, layer_options={}
             )
+            budget = size_of(lambda: cls(usual))
         return match_hidden_size(
             design.layer,
             lambda width: cls(design._replace(hidden_size=width, ensemble=1)),
-            design.parameter_budget,
+            budget,
         )
 
     @classmethod

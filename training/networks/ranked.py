@@ -5,11 +5,10 @@ from torch import Tensor
 
 from ..data.examples import Part, Series
 from .design import Design
-from .series import SeriesNetwork, hold_over_gaps
+from .series import SeriesNetwork, hold_over_gaps, softened
 
 _KNOTS = 65
 _MOST_SAMPLES = 2**18  # of a channel, from which its quantiles are taken
-_LINEAR_RANGE = 4.0  # deviations, past which a value is compressed
 
 
 class RankedNetwork(SeriesNetwork):
@@ -55,4 +54,4 @@ class RankedNetwork(SeriesNetwork):
         widths, rises = knots.diff().clamp(min=1e-20), ranks.diff()
         share = ((flat - knots.gather(1, below)) / widths.gather(1, below)).clamp(0, 1)
         ranked = (ranks.gather(1, below) + share * rises.gather(1, below)).T.reshape(values.shape)
-        return _LINEAR_RANGE * torch.asinh(values / _LINEAR_RANGE), ranked
+        return softened(values), ranked

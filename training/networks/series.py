@@ -1,12 +1,21 @@
 """What the networks for series share: times, padding and gaps."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 from torch.nn import functional
 
+from wetcow_torch.layers.encoder import pool_steps
+
 from ..data.examples import Part, Series
 from .design import Design
 from .network import Network
+
+# The values of each channel that a frame keeps. With more samples than this, it gets a filter bank too.
+MOST_SLOTS = 8
+_QUIETEST = 1e-4  # the power below which the filter bank hears nothing
+_LINEAR_RANGE = 4.0  # deviations, past which a value is compressed
 
 
 class SeriesNetwork(Network):
@@ -45,6 +54,36 @@ def hold_over_gaps(inputs: Tensor) -> Tensor:
     places = (~missing).long().cumsum(1)
     packed = functional.pad(torch.zeros_like(inputs), (0, 0, 0, 1))
     return packed.scatter_add(1, places, inputs.where(~missing, 0)).gather(1, places)
+
+
+def softened(values: Tensor) -> Tensor:
+    """Standardised values, with their outliers drawn in."""
+    return _LINEAR_RANGE * torch.asinh(values / _LINEAR_RANGE)
+
+
+def framed(
+    sequence: Tensor,
+    dt: Tensor | None,
+    slots: int,
+    averaged: int,
+    bank: tuple[Any, Tensor, Any] | None = None,
+) -> tuple[Tensor, Tensor | None, Tensor | None]:
+    """Frames of `slots` means of `averaged` samples each, how long they last, and the bank's next state.
+
+    A bank is a layer that runs forwards, with its input and its state. Its log power joins each frame.
+    """
+    means, slot_dt = pool_steps(sequence, dt, averaged)
+    frames, state = in_frames(means, slots), None
+    if bank is not None:
+        layer, heard, state = bank
+        # Running forwards, it meets padding last, and needs dt only if the series have times.
+        output, state = layer(
+            heard, state, dt * layer.dt if dt is not None and may_be((dt != 0) & (dt != 1)) else None
+        )
+        power = pool_steps(pool_steps(output * output, dt, averaged)[0], slot_dt, slots)[0]
+        power = functional.pad(power, (0, power.shape[-1] % 2)).unflatten(-1, (2, -1)).sum(-2)
+        frames = torch.cat([frames, 0.5 * (power + _QUIETEST).log() + 1], -1)
+    return frames, None if slot_dt is None else pool_steps(slot_dt[..., None], slot_dt, slots)[1], state
 
 
 def in_frames(sequence: Tensor, size: int) -> Tensor:

@@ -41,13 +41,17 @@ def pool_steps(sequence: Tensor, dt: Tensor | None, stride: int) -> tuple[Tensor
     return pooled, total / count.clamp(min=1)
 
 
+def output_size(layer: Any) -> int:
+    return (1 + layer.bidirectional) * layer.hidden_size * getattr(layer, "outputs_per_unit", 1)
+
+
 class Block(nn.Module):
     """``x + Linear(ReLU(layer(x)))``, where a layer of modes also shows their amplitudes."""
 
     def __init__(self, layer: Any, width: int) -> None:
         super().__init__()
         self.layer, self.amplitudes = layer, isinstance(layer, WetcowLayer)
-        features = (1 + layer.bidirectional) * layer.hidden_size
+        features = output_size(layer)
         like = next(layer.parameters())
         self.mix = nn.Linear(
             features + self.amplitudes * features // 2, width, device=like.device, dtype=like.dtype

@@ -66,6 +66,18 @@ class LIFLayer(RecurrentLayer):
     _cell = LIFCell
 
 
+class _ProbedCell(LIFCell):
+    def _outputs(self, states: Tensor, steps: Steps) -> Tensor:
+        return torch.cat([super()._outputs(states, steps), Cell._outputs(self, states, steps)], -1)
+
+
+class ProbedLIFLayer(LIFLayer):
+    """One layer whose output is `[spikes | potentials]`. One step's spikes say too little to label it."""
+
+    _cell = _ProbedCell
+    outputs_per_unit = 2
+
+
 class LIFConv2d(nn.Module):
     """A lattice of ``LIFLayer``'s neurons, coupled like ``WetcowConv2d``'s modes. It outputs mean spikes."""
 

@@ -1,0 +1,180 @@
+"""A label for each step: WETCOW beside other layers at equal parameters, on ECG and motion.
+
+    python benchmarks/steps.py FOLDER [tune] [test] [ablations] [stream] [--models ...] [--out FILE]
+
+FOLDER has QTDB, LUDB and HAPT as NAME_TRAIN.npz and NAME_TEST.npz; docs/steps.md says what they hold. Entries
+that the result file has already are not measured again.
+
+`tune` gives each model six short runs on QTDB, for each of the two networks, scored on a fifth of the
+training file: three learning rates, and then three more time scales.
+`test` trains on the whole training file.
+"""
+
+import argparse
+import functools
+import statistics
+import time
+from pathlib import Path
+
+import numpy as np
+import step_rivals
+import torch
+from records import RESULTS, Record
+
+from wetcow_training import recipe
+from wetcow_training.estimators import WetcowStepClassifier
+from wetcow_training.networks.sizes import count_parameters
+from wetcow_training.step_tasks import StepClassification
+
+MODELS = "wetcow", "kuramoto", "lif", "gru", "lstm", "convolutions"
+# The data, whether the model is causal, and its network.
+TASKS = {
+    "QTDB layer": ("QTDB", True, "recurrent"),
+    "QTDB encoder": ("QTDB", True, "encoder"),
+    "LUDB": ("LUDB", False, "encoder"),
+    "HAPT": ("HAPT", False, "encoder"),
+}
+ABLATIONS = "uncoupled", "real", "no-beta", "gate-only", "linear"
+RATES, SCALES, SEEDS = (0.003, 0.01, 0.03), (0.25, 4, 16), (0, 1, 2)
+TUNING_STEPS = {"recurrent": 800, "encoder": 300}
+LAYER_BUDGET = 2000
+
+
+@functools.cache
+def load(folder, name, part):
+    """The series, their labels, and their subjects."""
+    with np.load(folder / f"{name}_{part}.npz") as file:
+        x, y = file["x"].astype(np.float32), file["y"].astype(np.int64)
+        lengths, groups = file.get("lengths", [x.shape[1]] * len(x)), file.get("groups", np.arange(len(x)))
+    y = np.where(y == 0, -1, y) if name == "HAPT" else y
+    return (
+        [a[:n] for a, n in zip(x, lengths, strict=True)],
+        [a[:n] for a, n in zip(y, lengths, strict=True)],
+        groups,
+    )
+
+
+def parts(folder, name, validating):
+    x, y, groups = load(folder, name, "TRAIN")
+    if not validating:
+        return (x, y), load(folder, name, "TEST")[:2]
+    held = np.isin(groups, np.unique(groups)[::5])
+    return [
+        [[a for a, out in zip(each, held, strict=True) if out == side] for each in (x, y)] for side in (0, 1)
+    ]
+
+
+def scores(model, x, y):
+    task, tally = StepClassification(), 0
+    for found, true in zip(model.predict_proba(x), y, strict=True):
+        true = np.where(true < 0, -100, np.searchsorted(model.classes_, true))
+        tally = tally + task.tally(torch.from_numpy(found)[None], torch.from_numpy(true)[None])
+    return task.metrics(tally)
+
+
+def sized(network):
+    return {"network": network} | ({"parameter_budget": LAYER_BUDGET} if network == "recurrent" else {})
+
+
+def run(folder, task, name, seed, validating=False, steps=None, **options):
+    data, causal, network = TASKS[task]
+    (x, y), held = parts(folder, data, validating)
+    options = sized(network) | options
+    if name == "convolutions":
+        usual = WetcowStepClassifier(causal, max_steps=1, model_options={"network": network}).fit(x, y)
+        own = {"augment": None, "label_smoothing": 0.0} | recipe.defaults(usual.network_.config)["model"]
+        options = own | {"parameter_budget": count_parameters(usual.network_)} | options | {"network": name}
+        recipe._CROP_STEPS[name] = recipe._CROP_STEPS[network]
+    else:
+        options["layer"] = name
+    start = time.process_time()
+    model = WetcowStepClassifier(causal, random_state=seed, max_steps=steps, model_options=options).fit(x, y)
+    found = {"seconds": time.process_time() - start, "parameters": count_parameters(model.network_)}
+    if causal:  # A live signal goes on for far longer than a training series.
+        found["accuracy_as_one_stream"] = model.score(*([np.concatenate(each)] for each in held))
+    return found | scores(model, *held)
+
+
+def tuned(record, folder, name, network):
+    def accuracy(rate, scale):
+        task = "QTDB layer" if network == "recurrent" else "QTDB encoder"
+        options = {"learning_rate": rate, "layer_options": {"time_scale": scale}}
+        measure = functools.partial(run, folder, task, name, 0, True, TUNING_STEPS[network], **options)
+        return record.get(f"tune/{network}/{name}/{rate}/{scale}", measure)["accuracy"]
+
+    rate = max(RATES, key=lambda rate: accuracy(rate, 1))
+    scale = max((1, *SCALES), key=lambda scale: accuracy(rate, scale))
+    return {"learning_rate": rate, "layer_options": {"time_scale": scale}}
+
+
+def stream_times(folder, name, network):
+    """Microseconds for each sample, by the length of a chunk, with torch's own GRU."""
+    x, y, _ = load(folder, "QTDB", "TRAIN")
+    options = sized(network) | {"layer": name}
+    model, signal = (
+        WetcowStepClassifier(True, max_steps=1, model_options=options).fit(x, y),
+        np.concatenate(x),
+    )
+    found = {}
+    for size in 1, 25, 1000:
+        state, times = None, []
+        for chunk in signal[: 300 * size].reshape(300, size, -1)[: 300 if size < 1000 else 30]:
+            start = time.perf_counter()
+            _, state = model.stream(chunk, state)
+            times.append(time.perf_counter() - start)
+        found[f"chunks of {size}"] = 1e6 * statistics.median(times) / size
+    return found
+
+
+def summary(entries, prefix):
+    runs = [entry for key, entry in entries.items() if key.startswith(prefix)]
+    if not runs:
+        return ""
+    accuracies = [each["accuracy"] for each in runs]
+    means = {
+        key: statistics.mean(each[key] for each in runs) for key in runs[0] if key not in ("commit", "cpu")
+    }
+    spread = statistics.stdev(accuracies) if len(runs) > 1 else 0
+    rest = ", ".join(f"{key} {x:.3f}" for key, x in means.items() if "f1" in key or "stream" in key)
+    return "{accuracy:.3f} ± {0:.3f}, {1}, {parameters:.0f} parameters, {seconds:.0f} s".format(
+        spread, rest, **means
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument(
+        "jobs", nargs="*", help="tune, test, ablations or stream. With none, print the tables."
+    )
+    parser.add_argument("--models", nargs="+", default=MODELS, choices=MODELS)
+    parser.add_argument("--out", type=Path, default=RESULTS / "steps.json")
+    args = parser.parse_args()
+    record, folder = Record(args.out), args.folder
+    torch.set_num_threads(1)
+    for network in TUNING_STEPS if "stream" in args.jobs else ():
+        for name in "wetcow", "gru":
+            record.get(f"stream/{network}/{name}", functools.partial(stream_times, folder, name, network))
+    step_rivals.register()
+    for name in args.models if "tune" in args.jobs else ():
+        for network in TUNING_STEPS:
+            print(name, network, tuned(record, folder, name, network))
+    for seed in SEEDS if "test" in args.jobs else ():
+        for name in args.models:
+            for task, (_, _, network) in TASKS.items():
+                options = {} if name == "wetcow" else tuned(record, folder, name, network)  # its defaults
+                record.get(
+                    f"test/{task}/{name}/{seed}", functools.partial(run, folder, task, name, seed, **options)
+                )
+    for seed in SEEDS if "ablations" in args.jobs else ():
+        for name in ABLATIONS:
+            measure = functools.partial(run, folder, "QTDB layer", "wetcow", seed, ablation=name)
+            record.get(f"test/QTDB layer/{name}/{seed}", measure)
+    for task in TASKS:
+        for name in *MODELS, *ABLATIONS:
+            if line := summary(record.entries(), f"test/{task}/{name}/"):
+                print(f"{task:13} {name:13} {line}")
+
+
+if __name__ == "__main__":
+    main()

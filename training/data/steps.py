@@ -1,0 +1,90 @@
+"""Recordings with a label for each step, and the random crops of them that a network trains on."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .examples import Padded, Series, is_labelled, unlabelled_like
+
+_RARE = 0.02  # a class with a smaller share of the steps gets more than that share of the crops
+_MOST_MEASURED = 2**20  # steps, from which the pace of a target is taken
+
+
+class StepSeries(Series):
+    """Its `labels` lie end to end, as its inputs do."""
+
+    def _labels_at(self, rows: Tensor, samples: Tensor, lengths: Tensor) -> Tensor:
+        labels = self.labels[samples]
+        return labels.where(torch.arange(samples.shape[1]) < lengths[:, None], unlabelled_like(labels))
+
+    def stretches(self, starts: Tensor, lengths: Tensor) -> "StepSeries":
+        """Each as a recording of its own. `starts` count through all the steps."""
+        places = [slice(start, start + n) for start, n in zip(starts.tolist(), lengths.tolist(), strict=True)]
+        inputs, labels, dt = (
+            each if each is None else torch.cat([each[place] for place in places])
+            for each in (self.inputs, self.labels, self.dt)
+        )
+        return StepSeries(inputs, labels, lengths, dt)  # type: ignore[arg-type]
+
+    def only(self, rows: Tensor) -> "StepSeries":
+        return self.stretches(self.starts[rows], self.lengths[rows])
+
+    @cached_property
+    def segments(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The start, the length and the class of each run of one label. Numbers are all of class 0."""
+        known = is_labelled(self.labels)
+        classes = torch.where(known, 0 if self.labels.is_floating_point() else self.labels, -1)
+        first = torch.cat([known.new_ones(1), classes[1:] != classes[:-1]]).index_fill_(0, self.starts, True)
+        starts = first.nonzero()[:, 0]
+        lengths, kept = starts.diff(append=torch.tensor([len(first)])), known[starts]
+        return starts[kept], lengths[kept], classes[starts[kept]]
+
+    @cached_property
+    def typical_segment(self) -> int:
+        """How many steps a label lasts: the median for the class of which that is least.
+
+        For numbers, it is the lag over which they change by their deviation.
+        """
+        if self.labels.is_floating_point():
+            targets, lag = self.labels[:_MOST_MEASURED].double(), 1
+            variance = (targets - targets.nanmean()).square().nanmean()
+            while (
+                4 * lag < self.lengths.max()
+                and not (targets[lag:] - targets[:-lag]).square().nanmean() >= variance
+            ):
+                lag *= 2
+            return lag
+        _, lengths, classes = self.segments
+        medians = [int(lengths[classes == each].median()) for each in classes.unique()]
+        return min(medians, default=1)
+
+
+class Crops:
+    """Stretches of `steps`, each around a labelled step. Any whole number names one."""
+
+    def __init__(self, part: StepSeries, steps: int, batch: int) -> None:
+        self.part, self.steps = part, steps
+        count = int(((part.lengths + steps // 2) // steps).clamp(min=1).sum())
+        self.size = batch * math.ceil(count / batch)  # of an epoch, which sees about every step once
+        self._starts, self._lengths, classes = part.segments
+        shares = classes.bincount(self._lengths.double()) / self._lengths.sum()
+        self._chances = (self._lengths * (_RARE / shares[classes]).sqrt().clamp(min=1)).cumsum(0)
+
+    def places(self, keys: Tensor) -> tuple[Tensor, Tensor]:
+        """Where each crop's steps are among all the steps, and how many of them are not padding."""
+        draws = torch.from_numpy(
+            np.stack([np.random.default_rng(abs(key)).random(3) for key in keys.tolist()])
+        )
+        segments = torch.searchsorted(self._chances, draws[:, 0] * self._chances[-1])
+        anchors = self._starts[segments] + (draws[:, 1] * self._lengths[segments]).long()
+        rows = torch.searchsorted(self.part.starts, anchors, right=True) - 1
+        first, whole = self.part.starts[rows], self.part.lengths[rows]
+        lengths = whole.clamp(max=self.steps)
+        starts = (anchors - (draws[:, 2] * lengths).long()).clamp(first, first + whole - lengths)
+        return starts[:, None] + torch.arange(int(lengths.max())).minimum(lengths[:, None] - 1), lengths
+
+    def take(self, keys: Tensor) -> Padded:
+        return self.part.at(keys, *self.places(keys))

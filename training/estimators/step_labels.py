@@ -1,0 +1,86 @@
+"""Labels and weights for each step, as programs hold them."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..data.examples import IGNORED
+from . import frames
+
+_SHAPES = "(series, steps), or a list with an array of steps for each series"
+
+
+def rows_of(y: Any, name: str = "y") -> list[np.ndarray]:
+    """An array for each series."""
+    if y is None:
+        raise ValueError("WetcowStepClassifier requires y to be passed, but the target y is None.")
+    if isinstance(y, Tensor):
+        y = y.detach().cpu().numpy()
+    elif frames.has_levels(y) and np.ndim(y.iloc[0]) == 0:
+        y = frames.unstacked(y)
+    elif hasattr(y, "columns"):
+        y = y.to_numpy()
+    rows = [np.asanyarray(row) for row in y] if np.iterable(y) else []
+    rows = [row[:, 0] if row.shape[1:] == (1,) else row for row in rows]
+    if not rows or any(row.ndim != 1 for row in rows):
+        found = f"its first entry has shape {rows[0].shape}" if rows else "it has no series"
+        raise ValueError(
+            f"{name} must be {_SHAPES}, but {found}. For one long recording, give [X] and [{name}]. "
+            "For one label a series, use WetcowClassifier."
+        )
+    return rows
+
+
+def end_to_end(rows: list[np.ndarray], given: list[int], lengths: list[int], name: str = "y") -> np.ndarray:
+    """Without the padding. `given` are the series' lengths with it, and `lengths` without."""
+    if len(rows) != len(given):
+        raise ValueError(f"X has {len(given)} series, but {name} has {len(rows)}. Give one row each.")
+    for i, (row, steps, length) in enumerate(zip(rows, given, lengths, strict=True)):
+        if len(row) not in (steps, length):
+            raise ValueError(
+                f"{name}[{i}] has {len(row)} steps, but X[{i}] has {steps}. Give one value for each step, "
+                "and check X's axes against channels_first."
+            )
+    return np.ma.concatenate([row[:length] for row, length in zip(rows, lengths, strict=True)])
+
+
+def is_known(labels: np.ndarray) -> np.ndarray:
+    """-1 is no label. Nor is NaN, None, an empty string or a masked value."""
+    values, known = np.ma.getdata(labels), ~np.ma.getmaskarray(labels)
+    if values.dtype.kind in "biuf":
+        return known & (values == values) & (values.astype(np.float64) != -1)
+    return known & ~np.isin(values.astype(str), ["-1", "-1.0", "", "None", "nan", "<NA>"])
+
+
+def numbered(labels: np.ndarray) -> tuple[np.ndarray, Tensor]:
+    """The classes, and each step's place among them."""
+    known = is_known(labels)
+    values = np.ma.getdata(labels)[known]
+    classes, places = np.unique(
+        np.array(values.tolist()) if values.dtype == object else values, return_inverse=True
+    )
+    if classes.dtype.kind == "f" and not (classes % 1 == 0).all():
+        raise ValueError(
+            f"y holds continuous values such as {classes[classes % 1 != 0][0]}; expected classes. "
+            "To predict a number for each step, use wetcow fit --data.task regression."
+        )
+    if len(classes) < 2:
+        raise ValueError(
+            f"y has {len(classes)} class, {classes.tolist()}, but a classifier needs two or more."
+        )
+    numbers = np.full(len(known), IGNORED)
+    numbers[known] = places
+    return classes, torch.from_numpy(numbers)
+
+
+def step_weights(sample_weight: Any, given: list[int], lengths: list[int]) -> np.ndarray | None:
+    """A weight for each step, from one for each series or for each step."""
+    if sample_weight is None:
+        return None
+    if np.iterable(sample_weight) and all(np.ndim(each) == 0 for each in sample_weight):
+        sample_weight = [np.full(n, each) for each, n in zip(sample_weight, given * 2, strict=False)]
+    return np.ma.filled(
+        end_to_end(rows_of(sample_weight, "sample_weight"), given, lengths, "sample_weight"), 0
+    )

@@ -1,0 +1,199 @@
+"""The estimator that labels each step."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
+from sklearn.utils.validation import check_is_fitted
+from torch import nn
+
+from .. import recipe
+from ..data.examples import IGNORED
+from ..data.loaders import in_batches
+from ..data.steps import StepSeries
+from ..networks import streaming
+from ..step_tasks import StepClassification
+from ..tasks import ClassWeight
+from . import loop, step_labels
+from .arrays import Given, as_series
+from .base import WithNetwork, count_of, finite, weighing, weights_of
+
+_FIT_CAUSAL = "Fit it with causal=True."
+
+
+class WetcowStepClassifier(ClassifierMixin, WithNetwork):
+    """Label each step of a recording, with defaults that need no tuning.
+
+    `X` is as for `WetcowClassifier`, and may be hours long. `y` is `(series, steps)`, or a list with an array
+    for each series. -1 is a step with no label.
+
+    >>> import numpy as np
+    >>> from wetcow_training.estimators import WetcowStepClassifier
+    >>> y = (np.arange(600) // 50 % 2)[None]
+    >>> X = y + 0.1 * np.sin(np.arange(600))
+    >>> model = WetcowStepClassifier(causal=True, max_steps=30, random_state=0).fit(X, y)
+    >>> probabilities, state = model.stream(X[0, :70])
+    >>> probabilities, state = model.stream(X[0, 70:75], state)
+    >>> probabilities.argmax(1).tolist()
+    [1, 1, 1, 1, 1]
+
+    Args:
+        causal: No answer depends on a later sample, so that `stream` works. Otherwise the model looks both
+            ways, which is more accurate.
+        hidden_size: The encoder's width, by default 32.
+        model_options: More arguments of `Classifier`, such as `{"network": "recurrent", "layer": "lif"}`.
+        channels_first, random_state, max_steps, ensemble, class_weight, dt_channel, device, verbose: As for
+            `WetcowClassifier`.
+
+    Attributes:
+        classes_: The labels, in the order of the probabilities' columns.
+        frame_: How many samples the layers take in at once. A causal model's answer changes only at the last
+            sample of a frame.
+        network_: The `nn.Module`, from `(batch, steps, channels)` to `(batch, steps, classes)` scores.
+    """
+
+    __metadata_request__predict_proba: ClassVar = {"dt": True}
+
+    def __init__(
+        self,
+        causal: bool = False,
+        *,
+        random_state: int | np.random.RandomState | None = None,
+        max_steps: int | None = None,
+        channels_first: bool = False,
+        hidden_size: int | None = None,
+        ensemble: int = 1,
+        model_options: Mapping[str, object] | None = None,
+        class_weight: ClassWeight = None,
+        dt_channel: int | str | None = None,
+        device: str | torch.device | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.causal, self.random_state, self.max_steps = causal, random_state, max_steps
+        self.channels_first, self.hidden_size, self.ensemble = channels_first, hidden_size, ensemble
+        self.model_options, self.class_weight, self.dt_channel = model_options, class_weight, dt_channel
+        self.device, self.verbose = device, verbose
+
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, dt: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Fit the model to recordings.
+
+        Args:
+            X: The recordings.
+            y: A label for each step.
+            dt: How long each sample lasts: a number or a timedelta, or one for each series or each step.
+            sample_weight: How much each series counts, or each step.
+        """
+        if not isinstance(self.causal, bool | np.bool_):
+            raise TypeError(f"causal must be True or False, but got {self.causal!r}.")
+        rows = step_labels.rows_of(y)
+        series, layout, _, given = as_series(X, dt, self.channels_first, self.dt_channel, None)
+        lengths = series.lengths.tolist()
+        classes, labels = step_labels.numbered(step_labels.end_to_end(rows, given, lengths))
+        weights = weights_of(step_labels.step_weights(sample_weight, given, lengths), len(labels))
+        task = weighing(StepClassification(), self.class_weight, classes)
+        if (counted := task.weighed(labels, weights)) is not None:  # A step of no weight has no say at all.
+            labels[counted == 0] = IGNORED
+        if (labels == IGNORED).all():
+            raise ValueError("Every labelled step has a weight of 0. Give some of them more.")
+        weights = None if weights is None else weights / weights[labels != IGNORED].mean()
+        part = StepSeries(series.inputs, labels, series.lengths, series.dt)
+        seed, steps = self._seed(), None if self.max_steps is None else count_of("max_steps", self.max_steps)
+        network, design = self._new_network(
+            "encoder", part, task, seed, num_classes=len(classes), per_step=True, causal=bool(self.causal),
+            typical_steps=recipe.crop(part), typical_segment=part.typical_segment,
+        )  # fmt: skip
+        device, verbose = self._device(), bool(self.verbose)
+        loop.train(
+            network, task, design, part, weights, steps=steps, seed=seed, device=device, verbose=verbose
+        )
+        self.network_, self.classes_, self.frame_ = network.eval(), classes, network.frame
+        self._remember(part, layout._replace(steps=None, step_names=()))
+        return self
+
+    @torch.no_grad()
+    def _probabilities(self, X: Any, dt: Any) -> tuple[list[np.ndarray], Given]:
+        check_is_fitted(self, "network_")
+        # A causal model can't know that a gap will last to the end, and so be padding.
+        given, (network, device) = self._new_series(X, dt, padded=not self.network_.causal), self._on_device()
+        order, found = given.series.lengths.argsort(stable=True), []
+        for batch in in_batches(given.series, order):
+            scores = network(*loop.moved((batch.inputs, batch.lengths, batch.dt), device)).cpu()
+            found += [finite(x[:n]).softmax(-1).numpy() for x, n in zip(scores, batch.lengths, strict=True)]
+        rows = zip(order.argsort().tolist(), given.steps, strict=True)
+        return [np.pad(found[i], ((0, n - len(found[i])), (0, 0)), "edge") for i, n in rows], given
+
+    def predict_proba(self, X: ArrayLike, dt: ArrayLike | None = None) -> Any:
+        """`(steps, classes)` for each series: in one array if `X` is one, and otherwise in a list."""
+        return _like(X, self._probabilities(X, dt)[0])
+
+    def predict(self, X: ArrayLike, dt: ArrayLike | None = None) -> Any:
+        """`(steps,)` labels for each series: in one array if `X` is one, and otherwise in a list."""
+        found = self._probabilities(X, dt)[0]
+        return _like(X, [self.classes_[each.argmax(-1)] for each in found])
+
+    def score(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None, dt: ArrayLike | None = None
+    ) -> float:
+        """The accuracy over the steps that have a label."""
+        found, given = self._probabilities(X, self._dt_to_score_with(dt))
+        ends = [
+            np.flatnonzero(~x.isnan().all(1))
+            for x in given.series.inputs.split(given.series.lengths.tolist())
+        ]
+        lengths = [int(each[-1]) + 1 if len(each) else 0 for each in ends]  # without the padding
+        true = step_labels.end_to_end(step_labels.rows_of(y), given.steps, lengths)
+        best = np.concatenate([each[:n].argmax(-1) for each, n in zip(found, lengths, strict=True)])
+        known, weights = (
+            step_labels.is_known(true),
+            step_labels.step_weights(sample_weight, given.steps, lengths),
+        )
+        true = np.array(np.ma.getdata(true)[known].tolist())
+        weights = None if weights is None else weights[known]
+        return float(accuracy_score(true, self.classes_[best[known]], sample_weight=weights))
+
+    def stream(
+        self, chunk: ArrayLike, state: Any = None, dt: ArrayLike | None = None
+    ) -> tuple[NDArray[np.float32], Any]:
+        """The `(steps, classes)` probabilities of one series' next steps, and the state to go on from.
+
+        Every sample is answered for in the call that brings it, as `predict_proba` would answer for it.
+
+        Args:
+            chunk: `(steps, channels)`, or `(steps,)` for one channel. Any number of steps will do.
+            state: None at first, and then what the last call returned.
+            dt: How long each sample lasts: a number, or one for each step.
+        """
+        check_is_fitted(self, "network_")
+        network = streaming.check_causal(self.network_, _FIT_CAUSAL)
+        if not np.size(chunk):
+            return np.zeros((0, len(self.classes_)), np.float32), state
+        part = self._new_series([chunk], dt if dt is None or np.ndim(dt) == 0 else [dt], padded=False).series
+        scores, state = streaming.stream(network, part.inputs, part.dt, state)
+        return finite(scores).softmax(-1).numpy(), state
+
+    def export_onnx(self, path: str | Path, steps: int | None = None) -> None:
+        """Write a causal model as an ONNX graph, from raw samples to probabilities.
+
+        It takes `chunk` of `(1, steps, channels)`, `state`, which is zeros at first, and `dt` of `(1, steps)`
+        if the fit had it. It gives `answers` and `next_state`.
+
+        Args:
+            path: The file.
+            steps: The length of a chunk, a multiple of `frame_`. By default any multiple will do, but a GRU
+                or an LSTM takes one frame.
+        """
+        check_is_fitted(self, "network_")
+        network = streaming.check_causal(self.network_, _FIT_CAUSAL)
+        streaming.export_stream(network, nn.Softmax(-1), path, steps, self._timed)
+
+
+def _like(X: Any, rows: list[np.ndarray]) -> Any:
+    whole = not isinstance(X, list | tuple) and len({len(row) for row in rows}) == 1
+    return np.stack(rows) if whole else rows

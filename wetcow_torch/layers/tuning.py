@@ -1,0 +1,29 @@
+"""Changes to a layer's physics that a training recipe may want."""
+
+import math
+
+import torch
+from torch import nn
+
+from wetcow_torch.layers.cell import Cell
+from wetcow_torch.layers.wetcow import WetcowCell
+from wetcow_torch.solvers.kinds.kind import RATE_GAIN
+
+
+@torch.no_grad()
+def slow_down(layer: nn.Module, factor: float) -> None:
+    """Make every unit's rate and frequency start so many times lower."""
+    for cell in layer.modules():
+        if isinstance(cell, Cell):
+            cell.defaults[0] -= math.log(factor) / RATE_GAIN
+            if cell._frequency_gain:
+                cell.defaults[-1] /= factor
+
+
+def excitations(module: nn.Module) -> list[nn.Parameter]:
+    """The parameters that, while they are 0 or less, keep every mode from sustaining itself.
+
+    Coupled modes that do can turn chaotic, and the gradient then overflows over a long series.
+    """
+    found = (cell.excitation for cell in module.modules() if isinstance(cell, WetcowCell))
+    return [each for each in found if isinstance(each, nn.Parameter)]
