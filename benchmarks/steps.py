@@ -5,8 +5,8 @@
 FOLDER has QTDB, LUDB and HAPT as NAME_TRAIN.npz and NAME_TEST.npz; docs/steps.md says what they hold. Entries
 that the result file has already are not measured again.
 
-`tune` gives each model six short runs on QTDB, for each of the two networks, scored on a fifth of the
-training file: three learning rates, and then three more time scales.
+`tune` gives each model seven short runs on QTDB, for each of the two networks, scored on a fifth of the
+training file: three learning rates, and then four more time scales.
 `test` trains on the whole training file.
 """
 
@@ -35,8 +35,8 @@ TASKS = {
     "HAPT": ("HAPT", False, "encoder"),
 }
 ABLATIONS = "uncoupled", "real", "no-beta", "gate-only", "linear"
-RATES, SCALES, SEEDS = (0.003, 0.01, 0.03), (0.25, 4, 16), (0, 1, 2)
-TUNING_STEPS = {"recurrent": 800, "encoder": 300}
+RATES, SCALES, SEEDS = (0.003, 0.01, 0.03), (0.25, 2, 4, 16), (0, 1, 2)
+TUNING_STEPS = {"recurrent": 600, "encoder": 250}
 LAYER_BUDGET = 2000
 
 

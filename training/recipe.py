@@ -27,8 +27,8 @@ _MOST_SAMPLES = 80_000_000  # in all steps together, so that very long series ta
 FEWEST_CROPS, _MOST_CROPS = 4, 64  # in a batch
 _FRAMES_IN_SEGMENT = 6  # at least, in a typical one of the briefest class
 _CROP_FRAMES, _LONGEST_CROP = 1024, 2**16
-_CROP_STEPS = {"encoder": (1000, 2500), "recurrent": (3000, 5000)}  # the fewest and the most
-_CROP_PASSES = 30
+_CROP_STEPS = {"encoder": (800, 2500), "recurrent": (2000, 5000)}  # the fewest and the most
+_CROP_PASSES = 6
 
 
 def defaults(config: str | None) -> dict[str, Any]:
