@@ -55,6 +55,7 @@ nav:
   - The model: model.md
   - Learning:
       - Classifying series: series.md
+      - A label for each step: steps.md
       - Your own data: own-data.md
       - Folders of recordings: folders.md
       - Layers: layers.md
