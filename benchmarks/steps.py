@@ -22,6 +22,7 @@ import torch
 from records import RESULTS, Record
 
 from wetcow_training import recipe
+from wetcow_training.errors import DivergedError
 from wetcow_training.estimators import WetcowStepClassifier
 from wetcow_training.networks.sizes import count_parameters
 from wetcow_training.step_tasks import StepClassification
@@ -88,7 +89,11 @@ def run(folder, task, name, seed, validating=False, steps=None, **options):
     else:
         options["layer"] = name
     start = time.process_time()
-    model = WetcowStepClassifier(causal, random_state=seed, max_steps=steps, model_options=options).fit(x, y)
+    model = WetcowStepClassifier(causal, random_state=seed, max_steps=steps, model_options=options)
+    try:
+        model.fit(x, y)
+    except DivergedError:
+        return {"accuracy": 0.0, "diverged": True}
     found = {"seconds": time.process_time() - start, "parameters": count_parameters(model.network_)}
     if causal:  # A live signal goes on for far longer than a training series.
         found["accuracy_as_one_stream"] = model.score(*([np.concatenate(each)] for each in held))
@@ -128,14 +133,19 @@ def stream_times(folder, name, network):
 
 def summary(entries, prefix):
     runs = [entry for key, entry in entries.items() if key.startswith(prefix)]
+    diverged, runs = (
+        sum("diverged" in each for each in runs),
+        [each for each in runs if "diverged" not in each],
+    )
     if not runs:
-        return ""
+        return "diverged" * bool(diverged)
     accuracies = [each["accuracy"] for each in runs]
     means = {
         key: statistics.mean(each[key] for each in runs) for key in runs[0] if key not in ("commit", "cpu")
     }
     spread = statistics.stdev(accuracies) if len(runs) > 1 else 0
     rest = ", ".join(f"{key} {x:.3f}" for key, x in means.items() if "f1" in key or "stream" in key)
+    rest += f", {diverged} more diverged" * bool(diverged)
     return "{accuracy:.3f} ± {0:.3f}, {1}, {parameters:.0f} parameters, {seconds:.0f} s".format(
         spread, rest, **means
     )

@@ -66,12 +66,13 @@ def crop(part: StepSeries) -> int:
     """The length of a training crop. Series that are not much longer are taken whole."""
     lengths = part.lengths.sort().values
     usual = int(lengths[(2 * lengths.cumsum(0) < lengths.sum()).sum()])  # of the median step's series
-    size = min(_CROP_FRAMES * frame(part.typical_segment), _LONGEST_CROP)
+    size = frame(part.typical_segment)
+    size = min(max(_CROP_FRAMES * min(size, 8), _CROP_FRAMES * size // 4), _LONGEST_CROP)
     return usual if usual <= 1.5 * size else size
 
 
 def crops_in_batch(part: StepSeries, crop: int) -> int:
-    frames = math.ceil(crop / frame(part.typical_segment))
+    frames = math.ceil(crop / min(frame(part.typical_segment), 8))  # A longer frame costs as much as several.
     return min(max(FEWEST_CROPS * _CROP_FRAMES // frames, FEWEST_CROPS), _MOST_CROPS)
 
 

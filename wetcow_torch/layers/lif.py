@@ -68,7 +68,8 @@ class LIFLayer(RecurrentLayer):
 
 class _ProbedCell(LIFCell):
     def _outputs(self, states: Tensor, steps: Steps) -> Tensor:
-        return torch.cat([super()._outputs(states, steps), Cell._outputs(self, states, steps)], -1)
+        # A slow neuron's potential runs to tens, which would swamp the spikes.
+        return torch.cat([super()._outputs(states, steps), 0.1 * Cell._outputs(self, states, steps)], -1)
 
 
 class ProbedLIFLayer(LIFLayer):
