@@ -5,8 +5,8 @@
 FOLDER has QTDB, LUDB and HAPT as NAME_TRAIN.npz and NAME_TEST.npz; docs/steps.md says what they hold. Entries
 that the result file has already are not measured again.
 
-`tune` gives each model seven short runs on QTDB, for each of the two networks, scored on a fifth of the
-training file: three learning rates, and then four more time scales.
+`tune` gives each model nine short runs on QTDB, for each of the two networks, scored on a fifth of the
+training file: three learning rates, four more time scales, and then each of the best two tripled.
 `test` trains on the whole training file.
 """
 
@@ -109,6 +109,9 @@ def tuned(record, folder, name, network):
 
     rate = max(RATES, key=lambda rate: accuracy(rate, 1))
     scale = max((1, *SCALES), key=lambda scale: accuracy(rate, scale))
+    rate, scale = max(
+        (rate, scale), (round(3 * rate, 3), scale), (rate, 3 * scale), key=lambda x: accuracy(*x)
+    )
     return {"learning_rate": rate, "layer_options": {"time_scale": scale}}
 
 
