@@ -7,7 +7,7 @@ that the result file has already are not measured again.
 
 `tune` gives each model nine short runs on QTDB, for each of the two networks, scored on a fifth of the
 training file: three learning rates, four more time scales, and then each of the best two tripled.
-`test` trains on the whole training file.
+`test` trains on the whole training file, with the defaults, which hold what `tune` found.
 """
 
 import argparse
@@ -175,7 +175,7 @@ def main():
     for seed in SEEDS if "test" in args.jobs else ():
         for name in args.models:
             for task, (_, _, network) in TASKS.items():
-                options = {} if name == "wetcow" else tuned(record, folder, name, network)  # its defaults
+                options = tuned(record, folder, name, network) if name == "convolutions" else {}
                 record.get(
                     f"test/{task}/{name}/{seed}", functools.partial(run, folder, task, name, seed, **options)
                 )

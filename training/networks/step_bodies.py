@@ -101,7 +101,8 @@ class EncoderBody(Body):
         width, features = design.hidden_size, 2 * self.channels * self.slots
         self.bank = None
         if self.averaged > 1:
-            self.bank = _layer(design, self.channels, both=False)
+            fast = design._replace(layer_options=design.layer_options | {"time_scale": 1})
+            self.bank = _layer(fast, self.channels, both=False)
             features += math.ceil(output_size(self.bank) / 2)
         self.encoder = Blocks(
             features, width, [1] * self.blocks, lambda: _layer(design, width, not self.causal)
