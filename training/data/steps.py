@@ -57,9 +57,12 @@ class StepSeries(Series):
             ):
                 lag *= 2
             return lag
-        _, lengths, classes = self.segments
-        medians = [int(lengths[classes == each].median()) for each in classes.unique()]
-        return min(medians, default=1)
+        starts, lengths, classes = self.segments
+        # Where only some steps have labels, a label is taken to last until another comes.
+        rows = torch.searchsorted(self.starts, starts, right=True)
+        opens = (classes != classes.roll(1)) | (rows != rows.roll(1)) | (torch.arange(len(rows)) == 0)
+        lengths, classes = (starts + lengths)[opens.roll(-1)] - starts[opens], classes[opens]
+        return min((int(lengths[classes == each].median()) for each in classes.unique()), default=1)
 
 
 class Crops:
