@@ -108,7 +108,7 @@ class ConvolutionBody(Body):
     """Residual convolutions of 3 taps, whose dilation doubles. `time_scale` multiplies how far they reach."""
 
     def __init__(self, design):
-        super().__init__(design, design.frame or recipe.frame(design.typical_segment))
+        super().__init__(design, design.frame or recipe.frame(design.typical_segment, design.causal))
         width, depth = design.hidden_size, 6 + round(math.log2(design.layer_options.get("time_scale", 1)))
         self.dropout = 0.15 * bool(design.augment)  # as the networks that it is set beside have
         self.embed = nn.Linear(2 * self.channels * self.slots, width)

@@ -57,9 +57,12 @@ def epochs(part: Series, batch: int) -> int:
     return whole - whole % epochs_between_validations(whole)
 
 
-def frame(typical_segment: int) -> int:
-    """How many samples a network for steps takes in at once: a power of two, well short of a label."""
-    return 2 ** max((typical_segment // _FRAMES_IN_SEGMENT).bit_length() - 1, 0)
+def frame(typical_segment: int, causal: bool = False) -> int:
+    """How many samples a network for steps takes in at once: a power of two, well short of a label.
+
+    A causal network hears of a change only when its frame ends, so its frames are shorter.
+    """
+    return 2 ** max((typical_segment // _FRAMES_IN_SEGMENT).bit_length() - 1 - 2 * causal, 0)
 
 
 def crop(part: StepSeries) -> int:

@@ -51,7 +51,7 @@ def test_it_learns_and_leaves_unlabelled_steps_out(causal):
     names[:, ::2] = -1
     model, (new, true) = small(causal).fit(x, names), spells(3, seed=1)
     true = np.array(["still", "slow", "fast"])[true]
-    assert model.classes_.tolist() == ["fast", "slow", "still"] and model.frame_ == 8
+    assert model.classes_.tolist() == ["fast", "slow", "still"] and model.frame_ == (2 if causal else 8)
     assert model.score(new, true) == accuracy_score(true.ravel(), model.predict(new).ravel()) > 0.8
     assert (pickle.loads(pickle.dumps(model)).predict_proba(new) == model.predict_proba(new)).all()
 

@@ -78,7 +78,9 @@ class LayerBody(Body):
     """One layer, which hears the values alone."""
 
     def __init__(self, design: Design) -> None:
-        super().__init__(design, design.frame or min(recipe.frame(design.typical_segment), MOST_SLOTS))
+        super().__init__(
+            design, design.frame or min(recipe.frame(design.typical_segment, design.causal), MOST_SLOTS)
+        )
         self.layer = _layer(design, self.channels * self.slots, not self.causal)
         self.add_head(output_size(self.layer), design, [self.layer])
 
@@ -97,7 +99,7 @@ class EncoderBody(Body):
     blocks, dropout = 3, 0.15
 
     def __init__(self, design: Design) -> None:
-        super().__init__(design, design.frame or recipe.frame(design.typical_segment))
+        super().__init__(design, design.frame or recipe.frame(design.typical_segment, design.causal))
         width, features = design.hidden_size, 2 * self.channels * self.slots
         self.bank = None
         if self.averaged > 1:
