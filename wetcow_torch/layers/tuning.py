@@ -12,12 +12,16 @@ from wetcow_torch.solvers.kinds.kind import RATE_GAIN
 
 @torch.no_grad()
 def slow_down(layer: nn.Module, factor: float) -> None:
-    """Make every unit's rate and frequency start so many times lower."""
+    """Make the units' rates and frequencies start so many times lower.
+
+    Every other wave mode stays as it is. With only slow ones, a network is deaf to fast rhythms.
+    """
     for cell in layer.modules():
         if isinstance(cell, Cell):
-            cell.defaults[0] -= math.log(factor) / RATE_GAIN
+            slowed = slice(1, None, 2) if isinstance(cell, WetcowCell) else slice(None)
+            cell.defaults[0, slowed] -= math.log(factor) / RATE_GAIN
             if cell._frequency_gain:
-                cell.defaults[-1] /= factor
+                cell.defaults[-1, slowed] /= factor
 
 
 def excitations(module: nn.Module) -> list[nn.Parameter]:
