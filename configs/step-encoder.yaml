@@ -6,10 +6,10 @@ data:
 model:
   network: encoder
   parameter_budget: null
-  # From the tuning in benchmarks/steps.py. WETCOW did as well with a time scale of 12, which has no fast modes.
+  # From the tuning in benchmarks/steps.py.
   learning_rate: {wetcow: 0.01, kuramoto: 0.03, lif: 0.03, gru: 0.03, lstm: 0.03}
   layer_options:
-    wetcow: {time_scale: 4}
+    wetcow: {time_scale: 16}
     kuramoto: {time_scale: 48}
     lif: {time_scale: 0.25}
     gru: {time_scale: 16}
