@@ -31,7 +31,11 @@ OPEN_TO_TRAINING = {
     "layers.lif",
     "layers.recurrent",
     "layers.tuning",
+    "one_pass.series.batch",
+    "one_pass.series.features",
     "one_pass.series.method",
+    "one_pass.series.read_out",
+    "one_pass.series.single_bank",
     "papers",
 }
 

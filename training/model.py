@@ -47,8 +47,8 @@ class Model(LightningModule):
         learning_rate: The schedule's peak. One value, or one for each layer name.
         label_smoothing: As in cross_entropy. It applies to the training loss only.
         layer_options: Keyword arguments of the layer. Those nested under a layer's name reach only it.
-        network: recurrent is one layer, encoder is three blocks, one-pass is the closed-form network that
-            `wetcow one-pass` fits, and lattice is three lattices over an image.
+        network: recurrent is one layer, encoder is three blocks, lattice is three lattices over an image,
+            and families is what `wetcow one-pass` fits. one-pass is what it fitted in version 0.2.
         stride: For lattices: the first one's stride. Above 1, it takes the place of pooling.
         augment: For lattices: the most to turn (degrees), shift and zoom a training image, and the
             probability to flip it. A model trained with flips also scores an image's mirror image. For an

@@ -1,5 +1,6 @@
 """`wetcow one-pass`."""
 
+import io
 import time
 from typing import Any, NamedTuple, cast
 
@@ -15,9 +16,10 @@ from ..data.loaders import in_batches
 from ..data.sources import is_series_file
 from ..errors import InputError
 from ..models import MODELS
-from ..networks.one_pass import OnePassNetwork
+from ..networks.one_pass import FamilyNetwork
 from ..networks.sizes import count_parameters
 from ..outputs import check_folder, output_folder, write_results, write_whole
+from ..reliance import reliance_figure
 from ..tasks import Classification, Task
 from .config_files import expand_configs
 from .options import check_seed, facts
@@ -35,6 +37,7 @@ class _Fitted(NamedTuple):
     scores: dict[str, float]
     seconds: float
     task: Task
+    picture: bytes = b""
 
 
 def _parse(args: list[str]) -> tuple[Any, str]:
@@ -113,9 +116,9 @@ def _fit_series(config: Any) -> _Fitted:
     print(f"{describe_parts(data)}\nThe validation series are scored first, and then fitted too.", flush=True)
     chains = config.model.hidden_size and int(config.model.hidden_size)  # a checkpoint holds primitives
     model = MODELS[data.task](
-        **facts(data), network="one-pass", hidden_size=chains, class_weight=config.model.class_weight
+        **facts(data), network="families", hidden_size=chains, class_weight=config.model.class_weight
     ).eval()
-    network = cast(OnePassNetwork, model.network)
+    network = cast(FamilyNetwork, model.network)
 
     def scores_on(part: Series, name: str) -> dict[str, float]:
         batches = in_batches(part, torch.arange(part.size))
@@ -129,7 +132,13 @@ def _fit_series(config: Any) -> _Fitted:
     scores |= scores_on(test, "test") if config.test else {}
     stored = dict(model.hparams), dict(data.hparams), data.state_dict(), model.state_dict()
     content = checkpoints.content(checkpoints.Checkpoint(*stored, data.task))
-    return _Fitted(checkpoints.BEST, content, count_parameters(model), scores, seconds, model.task)
+    picture, known = io.BytesIO(), data.state_dict()
+    reliance_figure(network.method, known["rate"], known["channel_names"]).savefig(
+        picture, dpi=120, format="png"
+    )
+    return _Fitted(
+        checkpoints.BEST, content, count_parameters(model), scores, seconds, model.task, picture.getvalue()
+    )
 
 
 def run(args: list[str]) -> None:
@@ -137,7 +146,7 @@ def run(args: list[str]) -> None:
     check_folder(config.out, "one-pass")
     if config.threads is not None:
         torch.set_num_threads(config.threads)
-    name, content, parameters, scores, seconds, task = (
+    name, content, parameters, scores, seconds, task, picture = (
         _fit_series if is_series_file(config.data.source) else _fit_images
     )(config)
 
@@ -146,6 +155,8 @@ def run(args: list[str]) -> None:
     with output_folder(config.out, "one-pass") as folder:
         write_whole(folder / "config.yaml", saved)
         checkpoints.save(content, folder / name)
+        if picture:
+            write_whole(folder / "reliance.png", picture)
         write_results(folder, [result])
     summary = ", ".join(task.describe(scores, part) for part in ["val"] + ["test"] * config.test)
     print(f"{parameters:,} parameters in {seconds:.1f} s: {summary}. Output is in {folder}.")

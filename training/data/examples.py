@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from wetcow_torch._files import Recordings
+from wetcow_torch._files import Recordings, in_order_of_appearance
 
 IGNORED = -100  # the class of what has none, as in cross_entropy. For a number, it is NaN.
 
@@ -47,8 +47,12 @@ class Padded(NamedTuple):
 class Series:
     """Series laid end to end, so that a long one costs no memory in the others."""
 
-    def __init__(self, inputs: Tensor, labels: Tensor, lengths: Tensor, dt: Tensor | None) -> None:
-        self.inputs, self.labels, self.lengths, self.dt = inputs, labels, lengths, dt
+    groups: Tensor | None = None  # a number for each series' subject, if that is known
+
+    def __init__(
+        self, inputs: Tensor, labels: Tensor, lengths: Tensor, dt: Tensor | None, groups: Tensor | None = None
+    ) -> None:
+        self.inputs, self.labels, self.lengths, self.dt, self.groups = inputs, labels, lengths, dt, groups
 
     @property
     def size(self) -> int:
@@ -64,7 +68,10 @@ class Series:
         chosen = np.arange(len(labels)) if rows is None else rows.numpy()
         dt = torch.from_numpy(recordings.gaps.joined(chosen)) if recordings.gaps else None
         lengths = torch.from_numpy(recordings.values.lengths[chosen]).long()
-        return cls(torch.from_numpy(recordings.values.joined(chosen)), labels[chosen], lengths, dt)
+        groups = (
+            torch.from_numpy(in_order_of_appearance(recordings.groups)[chosen]) if recordings.groups else None
+        )
+        return cls(torch.from_numpy(recordings.values.joined(chosen)), labels[chosen], lengths, dt, groups)
 
     @classmethod
     def of_arrays(cls, values: Sequence[np.ndarray], labels: Tensor, gaps: Sequence[np.ndarray]) -> "Series":
@@ -77,7 +84,10 @@ class Series:
             torch.cat([getattr(self, name), getattr(other, name)]) for name in ("inputs", "labels", "lengths")
         )
         dt = None if self.dt is None or other.dt is None else torch.cat([self.dt, other.dt])
-        return Series(inputs, labels, lengths, dt)
+        groups = (
+            None if self.groups is None or other.groups is None else torch.cat([self.groups, other.groups])
+        )
+        return Series(inputs, labels, lengths, dt, groups)
 
     def only(self, rows: Tensor) -> "Series":
         """The series with these numbers, which are in rising order."""
@@ -93,6 +103,7 @@ class Series:
             self.labels[rows],
             self.lengths[rows],
             None if self.dt is None else self.dt[kept],
+            None if self.groups is None else self.groups[rows],
         )
 
     def take(self, rows: Tensor) -> Padded:

@@ -1,6 +1,7 @@
 """scikit-learn estimators for series. The modules in this package are private."""
 
+from .features import WetcowFeatures
 from .series import WetcowClassifier, WetcowRegressor
 from .steps import WetcowStepClassifier
 
-__all__ = ["WetcowClassifier", "WetcowRegressor", "WetcowStepClassifier"]
+__all__ = ["WetcowClassifier", "WetcowFeatures", "WetcowRegressor", "WetcowStepClassifier"]

@@ -125,9 +125,10 @@ class WithNetwork(Reading):
         self, name: str, part: Series, task: Task, seed: int, **facts: Any
     ) -> tuple[Network, Design]:
         given = self._given_options()
-        kind = network_named(name := given.pop("network", name), isinstance(part, StepSeries))
+        name = given.pop("network", name)
+        kind = network_named(name := "families" if name == "one-pass" else name, isinstance(part, StepSeries))
         for option in kind.idle_options(given):
-            warn_of_no_effect(option, f"the {name} network")
+            warn_of_no_effect(option, f"the {name} network" if kind.config else "the one-pass network")
             del given[option]
         facts |= {"input_size": part.inputs.shape[1], "timed": part.dt is not None, "network": name}
         facts = {"typical_steps": recipe.typical_steps(part), "usual_warp": task.usual_warp} | facts
@@ -208,6 +209,18 @@ def weights_of(sample_weight: Any, count: int) -> Tensor | None:
             "expected weights of zero or more, not all zero."
         )
     return None if weights.min() == weights.max() else torch.from_numpy(weights / weights.max()).float()
+
+
+def groups_of(groups: Any, count: int) -> Tensor | None:
+    """A number for the subject of each of so many series."""
+    if groups is None:
+        return None
+    if (given := np.asarray(groups)).shape != (count,):
+        raise ValueError(f"groups has shape {given.shape}; expected ({count},), a subject for each series.")
+    names, numbers = np.unique(given.astype(str) if given.dtype == object else given, return_inverse=True)
+    if len(names) == 1:
+        warnings.warn("groups names one subject, so none can be left out, and it is ignored.", stacklevel=4)
+    return torch.from_numpy(numbers)
 
 
 def finite(scores: Tensor) -> Tensor:

@@ -1,7 +1,7 @@
 """The estimators that give a whole series one answer."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar, Literal, Self
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 import torch
@@ -9,16 +9,22 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 from tqdm import tqdm
 
+from wetcow_torch.one_pass.series.method import OnePass
+
 from ..data.loaders import in_batches
-from ..networks.one_pass import OnePassNetwork
+from ..networks.one_pass import FamilyNetwork
 from ..tasks import Classification, ClassWeight, Regression, Task
 from . import loop
-from .base import WithNetwork, count_of, finite, warn_of_no_effect, weighing, weights_of
+from .base import WithNetwork, count_of, finite, groups_of, warn_of_no_effect, weighing, weights_of
 
-_NETWORKS = {"trained": "encoder", "one-pass": "one-pass"}
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NETWORKS = {"trained": "encoder", "one-pass": "families"}
 
 
 class _SeriesEstimator(WithNetwork):
@@ -41,11 +47,14 @@ class _SeriesEstimator(WithNetwork):
         self.model_options, self.dt_channel = model_options, dt_channel
         self.device, self.verbose = device, verbose
 
-    def _fit(self, task: Task, X: Any, labels: Tensor, outputs: int, dt: Any, sample_weight: Any) -> None:
+    def _fit(
+        self, task: Task, X: Any, labels: Tensor, outputs: int, dt: Any, sample_weight: Any, groups: Any
+    ) -> None:
         if self.method not in _NETWORKS:
             raise ValueError(f"method must be 'trained' or 'one-pass', but got {self.method!r}.")
         part, layout = self._training_series(X, dt, len(labels))
         part.labels, weights = labels, weights_of(sample_weight, len(labels))
+        part.groups = groups_of(groups, len(labels))
         task.adapt_to(labels, weights)
         if (counted := task.weighed(labels, weights)) is not None:  # A series of no weight has no say at all.
             part = part.only(rows := counted.nonzero()[:, 0])
@@ -54,13 +63,17 @@ class _SeriesEstimator(WithNetwork):
             raise ValueError("X has 1 sample, but fitting needs two series or more.")
         seed, steps = self._seed(), None if self.max_steps is None else count_of("max_steps", self.max_steps)
         network, design = self._new_network(_NETWORKS[self.method], part, task, seed, num_classes=outputs)
-        if isinstance(network, OnePassNetwork):
+        if isinstance(network, FamilyNetwork):
             for option, given in ("max_steps", steps), ("device", str(self.device) not in ("None", "cpu")):
                 if given:
                     warn_of_no_effect(option, "the one-pass network")
-            with tqdm(desc="One pass", total=part.size, unit="series", disable=not self.verbose) as bar:
+            with tqdm(
+                desc="One pass", total=OnePass.hearings(part.size), unit="series", disable=not self.verbose
+            ) as bar:
                 network.fit(part, task, outputs, seed, weights, bar.update)
         else:
+            if groups is not None:
+                warn_of_no_effect("groups", "the trained method")
             network.check_trainable("rows", part)
             device, verbose = self._device(), bool(self.verbose)
             loop.train(
@@ -68,6 +81,28 @@ class _SeriesEstimator(WithNetwork):
             )
         self.network_, self._task = network.eval(), task.eval()
         self._remember(part, layout)
+
+    def plot_reliance(
+        self, rate: float | None = None, channel_names: Sequence[str] | None = None
+    ) -> "Figure":
+        """A picture of the families, frequencies and channels that a one-pass model relies on.
+
+        Args:
+            rate: Samples a second, to have the frequencies in Hz.
+            channel_names: By default, those of `X`'s columns, or else numbers from 0.
+        """
+        from ..reliance import reliance_figure
+
+        check_is_fitted(self, "network_")
+        if not isinstance(self.network_, FamilyNetwork):
+            raise ValueError("plot_reliance needs a model that this version fitted with method='one-pass'.")
+        if channel_names is None:
+            channel_names = list(self._layout.channel_names)
+            if channel_names and (channel := self.dt_channel) is not None:
+                channel_names.remove(channel if isinstance(channel, str) else channel_names[channel])
+        if len(channel_names) not in (0, self.n_channels_):
+            raise ValueError(f"channel_names has {len(channel_names)} names; expected {self.n_channels_}.")
+        return reliance_figure(self.network_.method, rate, list(channel_names))
 
     @torch.no_grad()
     def _answers(self, X: Any, dt: Any) -> Tensor:
@@ -95,10 +130,11 @@ class WetcowClassifier(ClassifierMixin, _SeriesEstimator):
 
     Args:
         method: `"trained"` is a `WetcowEncoder` trained by gradient descent, in a minute or so. `"one-pass"`
-            is a bank of fixed modes under a closed-form read-out, in seconds.
+            is families of features from fixed modes, under closed-form read-outs, in seconds.
         channels_first: Whether a series is `(channels, steps)`, as in aeon and sktime.
         random_state: The seed.
-        hidden_size: The encoder's width, by default 64, or the bank's chains of modes, by default 4,096.
+        hidden_size: The encoder's width, by default 64, or the one-pass method's chains of modes, by default
+            4,096.
         max_steps: How many steps to train for. By default it follows the size of the training set.
         ensemble: How many trained networks are averaged.
         model_options: More arguments of `Classifier`, such as `{"layer": "gru"}`.
@@ -138,7 +174,12 @@ class WetcowClassifier(ClassifierMixin, _SeriesEstimator):
         self.class_weight = class_weight
 
     def fit(
-        self, X: ArrayLike, y: ArrayLike, dt: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        dt: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
     ) -> Self:
         """Fit the model to labelled series.
 
@@ -147,6 +188,8 @@ class WetcowClassifier(ClassifierMixin, _SeriesEstimator):
             y: A label for each.
             dt: How long each sample lasts: a number or a timedelta, or one for each series or each step.
             sample_weight: How much each series counts.
+            groups: Each series' subject, if the model is meant for new subjects. The one-pass method then
+                weighs its families, and calibrates, on subjects that it leaves out whole.
         """
         targets = self._targets(y)
         check_classification_targets(targets)
@@ -156,7 +199,7 @@ class WetcowClassifier(ClassifierMixin, _SeriesEstimator):
                 f"y has {len(classes)} class, {classes.tolist()}, but a classifier needs two or more."
             )
         task = weighing(Classification(), self.class_weight, classes)
-        self._fit(task, X, torch.from_numpy(labels).long(), len(classes), dt, sample_weight)
+        self._fit(task, X, torch.from_numpy(labels).long(), len(classes), dt, sample_weight, groups)
         self.classes_ = classes
         return self
 
@@ -193,13 +236,20 @@ class WetcowRegressor(RegressorMixin, _SeriesEstimator):
     """
 
     def fit(
-        self, X: ArrayLike, y: ArrayLike, dt: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        dt: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
     ) -> Self:
         """As `WetcowClassifier.fit`, with a number for each series in `y`."""
         targets = self._targets(y, y_numeric=True).astype(np.float64)
         # The mean is taken off here, since float32 would lose small changes on a large one.
         offset = float(targets.mean()) if len(targets) else 0.0
-        self._fit(Regression().float(), X, torch.from_numpy(targets - offset).float(), 1, dt, sample_weight)
+        self._fit(
+            Regression().float(), X, torch.from_numpy(targets - offset).float(), 1, dt, sample_weight, groups
+        )
         self._offset = offset
         return self
 

@@ -7,7 +7,7 @@ from .encoder import EncoderNetwork
 from .lattice import LatticeNetwork
 from .layers import LAYER_NAMES, LayerName
 from .network import Network
-from .one_pass import OnePassNetwork
+from .one_pass import FamilyNetwork, OnePassNetwork
 from .recurrent import RecurrentNetwork
 from .steps import StepEncoderNetwork, StepLayerNetwork
 
@@ -17,6 +17,7 @@ NETWORKS: dict[str, type[Network]] = {
     "recurrent": RecurrentNetwork,
     "lattice": LatticeNetwork,
     "encoder": EncoderNetwork,
+    "families": FamilyNetwork,
     "one-pass": OnePassNetwork,
 }
 STEP_NETWORKS: dict[str, type[Network]] = {"recurrent": StepLayerNetwork, "encoder": StepEncoderNetwork}

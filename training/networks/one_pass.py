@@ -1,11 +1,15 @@
-"""The one-pass method for series, as a network that checkpoints and the commands can hold."""
+"""The one-pass method for series, as networks that checkpoints and the commands can hold."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from wetcow_torch.one_pass.series.method import PooledChains, evenly
+from wetcow_torch.one_pass.series.batch import Batch, evenly
+from wetcow_torch.one_pass.series.features import Batches
+from wetcow_torch.one_pass.series.method import OnePass
+from wetcow_torch.one_pass.series.single_bank import KernelRidge, ModeBank
 
 from ..data.examples import Part, Series
 from ..data.loaders import in_batches
@@ -13,28 +17,20 @@ from ..errors import InputError
 from ..tasks import Task
 from .design import Design
 from .ranked import RankedNetwork
+from .series import SeriesNetwork, hold_over_gaps, present_steps
 
-_USUAL_CHAINS = 4096
+USUAL_CHAINS = 4096
 _NOT_TRAINED = "the one-pass network is not trained. Fit it with `wetcow one-pass`."
 
 
-class OnePassNetwork(RankedNetwork, PooledChains):
-    """Series with times are interpolated to the usual spacing, which is what the banks' constants are for."""
+class Untrained(SeriesNetwork):
+    """Series with times are interpolated to the usual spacing, which is what the modes' constants are for."""
 
     layers, options = ("wetcow",), frozenset()
 
-    def __init__(self, design: Design) -> None:
-        super().__init__(design)
-        self.add_chains(design.hidden_size)
-
     @classmethod
     def usual_width(cls, design: Design) -> int:
-        return _USUAL_CHAINS
-
-    @property
-    def fitted_count(self) -> int:
-        """The read-out's weights, which stand for parameters in a report."""
-        return self.read_out.weight.numel() + self.read_out.bias.numel()
+        return USUAL_CHAINS
 
     @classmethod
     def check_trainable(cls, order: str, part: Part) -> None:
@@ -43,39 +39,81 @@ class OnePassNetwork(RankedNetwork, PooledChains):
     def optimizer(self, parameters: list[Tensor], rate: float, fused: bool) -> torch.optim.Adam:
         raise InputError(_NOT_TRAINED)
 
-    def _series(self, inputs: Tensor, lengths: Tensor | None, dt: Tensor | None) -> list[Tensor]:
-        """The evenly sampled series, without their padding."""
-        both = torch.cat(self.views(inputs), -1).float().cpu()
-        counts = [both.shape[1]] * len(both) if lengths is None else lengths.tolist()
-        series = [each[:count] for each, count in zip(both, counts, strict=True)]
+    def _evenly(self, values: Tensor, lengths: Tensor | None, dt: Tensor | None) -> Batch:
+        values = values.detach().float().cpu()
+        lengths = torch.full((len(values),), values.shape[1]) if lengths is None else lengths.cpu()
         if dt is None:
-            return series
-        return [evenly(x, h[: len(x) - 1]) for x, h in zip(series, self.relative(dt).cpu(), strict=True)]
+            return Batch(values[present_steps(values, lengths)], lengths)
+        rows = zip(values, self.relative(dt).cpu(), lengths.tolist(), strict=True)
+        return Batch.of([evenly(x[:count], h[: count - 1]) for x, h, count in rows])
 
-    def fit(
-        self,
-        part: Series,
-        task: Task,
-        outputs: int,
-        seed: int,
-        weights: Tensor | None = None,
-        done: Callable[[int], object] = int,
-    ) -> None:
-        """`weights` are the series' own, to which the task adds those of their classes.
+    def batch_of(self, inputs: Tensor, lengths: Tensor | None, dt: Tensor | None) -> Batch:
+        """A gap takes the last value before it or, at the start, the first one after it."""
+        values = self.standardise(inputs)
+        if values.isnan().any():
+            if lengths is not None:
+                values = values.where(present_steps(values, lengths)[..., None], torch.nan)
+            first = values.gather(1, (~values.isnan()).byte().argmax(1, keepdim=True)).nan_to_num()
+            values = values.where(~values.isnan(), hold_over_gaps(values - first) + first)
+        return self._evenly(values, lengths, dt)
 
-        `done` is told of each so many series that have been heard.
-        """
+    def batches_of(self, part: Series, done: Callable[[int], object] = int) -> Batches:
+        """`done` is told of each so many series that have been heard."""
 
-        def batches(rows: Tensor) -> Iterator[list[Tensor]]:
+        def batches(rows: Tensor) -> Iterator[Batch]:
             for batch in in_batches(part, rows):
-                yield self._series(batch.inputs, batch.lengths, batch.dt)
+                yield self.batch_of(batch.inputs, batch.lengths, batch.dt)
                 done(len(batch.labels))
 
+        return batches
+
+
+class FamilyNetwork(Untrained):
+    def __init__(self, design: Design) -> None:
+        super().__init__(design)
+        self.method = OnePass(design.hidden_size)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Any:
+        """The method stays on the CPU, in its own precision."""
+        return super()._apply(fn, recurse=False)
+
+    @property
+    def fitted_count(self) -> int:
+        """The read-outs' weights, which stand for parameters in a report."""
+        return sum(each.weight.numel() + each.bias.numel() for each in self.method.read_outs.values())
+
+    def fit(
+        self, part: Series, task: Task, outputs: int, seed: int, weights: Tensor | None = None,
+        done: Callable[[int], object] = int,
+    ) -> None:  # fmt: skip
+        """`weights` are the series' own, to which the task adds those of their classes."""
         self.standardise_on(part)
         task.adapt_to(part.labels, weights)
-        weights = task.weighed(part.labels, weights)
-        left_out = self.solve(batches, part.labels, task.targets(part.labels, outputs), weights, seed)
-        self.read_out.rescale(*task.calibration(left_out, part.labels, weights))
+        weights, targets = task.weighed(part.labels, weights), task.targets(part.labels, outputs)
+        groups = part.groups if part.groups is not None and len(part.groups.unique()) > 1 else None
+        with torch.no_grad():
+            rows, scores, counts = self.method.fit(
+                self.batches_of(part, done), part.labels, targets, weights, groups, seed
+            )
+        uneven = weights is not None or len(rows) < part.size
+        self.method.rescale(*task.calibration(scores, part.labels[rows], counts if uneven else None))
+
+    @torch.no_grad()
+    def forward(self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None) -> Tensor:
+        return self.method(self.batch_of(inputs, lengths, dt)).to(self.std.device)
+
+
+class OnePassNetwork(RankedNetwork, Untrained):
+    """What version 0.2 fitted: pooled chains on the values and on their ranks."""
+
+    def __init__(self, design: Design) -> None:
+        super().__init__(design)
+        self.value_bank, self.rank_bank, self.read_out = ModeBank(), ModeBank(), KernelRidge()
+
+    @property
+    def fitted_count(self) -> int:
+        return self.read_out.weight.numel() + self.read_out.bias.numel()
 
     def forward(self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None) -> Tensor:
-        return self.read_out(self.features(self._series(inputs, lengths, dt)))
+        banks = zip((self.value_bank, self.rank_bank), self.views(inputs), strict=True)
+        return self.read_out(torch.cat([bank(self._evenly(view, lengths, dt)) for bank, view in banks], 1))

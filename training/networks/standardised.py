@@ -1,5 +1,6 @@
 """The scaling that a network applies to its input, and saves with its weights."""
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -9,6 +10,7 @@ from ..data.examples import Part, Series
 from ..precision import FullPrecision
 
 _LARGE_OFFSET = 1000  # deviations, past which a mean needs float64
+_VALUES_AT_ONCE = 2**20
 
 
 class Standardised(FullPrecision):
@@ -34,16 +36,20 @@ class Standardised(FullPrecision):
             self.mean.fill_(mean.item())
             self.std.fill_(std.item() or 1.0)
             return
-        for channel, values in enumerate(part.inputs.T):
-            if len(values := values[~values.isnan()].double()):
-                std, mean = torch.std_mean(values, correction=0)
-                self.std[channel] = std.float().item() or 1.0
-                if (
-                    part.inputs.dtype == torch.float64
-                    and mean.abs() > _LARGE_OFFSET * self.std[channel].item()
-                ):
-                    self.mean = self.mean.double()
-                self.mean[channel] = mean.item()
+        # In pieces, since a float64 copy of all the values may not fit in memory.
+        pieces = part.inputs.split(max(_VALUES_AT_ONCE // part.inputs.shape[1], 1))
+
+        def mean_of(values: Callable[[Tensor], Tensor]) -> Tensor:
+            return torch.stack([values(each).nansum(0) for each in pieces]).sum(0) / counts
+
+        counts = torch.stack([(~each.isnan()).sum(0) for each in pieces]).sum(0).clamp(min=1)
+        mean = mean_of(Tensor.double)
+        std = mean_of(lambda each: (each - mean).square()).sqrt()
+        # A constant channel's mean is not exact, which leaves it a deviation of rounding.
+        self.std.copy_(std.float().where((std > 1e-14 * mean.abs()) & (std.float() > 0), 1))
+        if part.inputs.dtype == torch.float64 and (mean.abs() > _LARGE_OFFSET * self.std.cpu()).any():
+            self.mean = self.mean.double()
+        self.mean.copy_(mean)
 
     def standardise(self, inputs: Tensor) -> Tensor:
         """Centred in the inputs' own precision, and only then rounded."""

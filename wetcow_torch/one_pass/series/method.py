@@ -1,72 +1,167 @@
-"""The whole method: banks of fixed modes on two views of each channel, under a ridge read-out."""
+"""The whole method: families of features, a closed-form read-out for each, and a vote."""
 
-import math
-from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
-from wetcow_torch.one_pass.series.bank import ModeBank
-from wetcow_torch.one_pass.series.ridge import MOST_CENTRES, KernelRidge
+from wetcow_torch.one_pass.series import weighing
+from wetcow_torch.one_pass.series.batch import Batch
+from wetcow_torch.one_pass.series.features import FAMILIES, SAMPLE_SERIES, Batches, Features
+from wetcow_torch.one_pass.series.fitted import Fitted
+from wetcow_torch.one_pass.series.read_out import ReadOut
+from wetcow_torch.one_pass.series.ridge import Examples, Solution, Sums
+from wetcow_torch.one_pass.series.sampling import folds_of, mixed
 
-_RANKED_SHARE = 0.25  # of the chains
-_MOST_STEPS_A_SAMPLE = 16  # on average, so that one long pause cannot fill the memory
+_MOST_CENTRES, _MOST_SCORED = 1536, 2048  # Time grows as the cube of the first.
+_ROWS_AT_ONCE = 512
+_OCTAVES, _BINS_IN_OCTAVE = 16, 4  # of the frequencies that the model relies on
 
 
-class PooledChains(nn.Module):
-    """Its series are ``(steps, 2 * channels)``: the standardised values, and then their ranks."""
+class LeftOut(NamedTuple):
+    """Some training series' scores, by models that have not seen their labels."""
 
-    def add_chains(self, chains: int) -> None:
-        ranked = math.ceil(_RANKED_SHARE * chains)
-        self.value_bank, self.rank_bank = ModeBank(max(chains - ranked, 1)), ModeBank(ranked)
-        self.read_out = KernelRidge()
+    rows: Tensor
+    scores: Tensor
+    weights: Tensor  # which make them stand for all the series
 
-    def features(self, series: Sequence[Tensor]) -> Tensor:
-        values, ranks = zip(*(each.chunk(2, -1) for each in series), strict=True)
-        return torch.cat([self.value_bank(values), self.rank_bank(ranks)], 1)
 
-    @torch.no_grad()
-    def solve(
-        self, batches: Callable[[Tensor], Iterator[list[Tensor]]], labels: Tensor, targets: Tensor,
-        weights: Tensor | None, seed: int,
-    ) -> Tensor:  # fmt: skip
-        """Fit ``(series, outputs)`` targets, and return each series' prediction by a fit to the others.
+class OnePass(Fitted):
+    stored = "votes", "bias", "by_frequency", "by_channel"
+    votes: Tensor  # for each family
+    bias: Tensor
+    by_frequency: Tensor  # (families, frequencies): each one's share of the family's fit
+    by_channel: Tensor
+    read_outs: Any  # an nn.ModuleDict
 
-        ``batches`` gives the series with the numbers that it is given.
+    def __init__(self, size: int) -> None:
+        super().__init__()
+        self.features = Features(size)
+        self.read_outs = nn.ModuleDict({name: ReadOut(kind.width) for name, kind in FAMILIES.items()})
+
+    @property
+    def voters(self) -> list[str]:
+        return [name for name, vote in zip(FAMILIES, self.votes, strict=False) if vote > 0]
+
+    @staticmethod
+    def frequencies() -> Tensor:
+        """The edges of ``by_frequency``'s bins, in cycles a step."""
+        return 0.5 * torch.logspace(-_OCTAVES, 0, _OCTAVES * _BINS_IN_OCTAVE + 1, 2)
+
+    @staticmethod
+    def hearings(count: int) -> int:
+        """How many series a fit to so many asks for, at most. Some it asks for again."""
+        return min(count, SAMPLE_SERIES) + count + _centres(count) * (count > _MOST_CENTRES)
+
+    def fit(
+        self, batches: Batches, labels: Tensor, targets: Tensor, weights: Tensor | None,
+        groups: Tensor | None, seed: int,
+    ) -> LeftOut:  # fmt: skip
+        """Fit ``(series, outputs)`` targets.
+
+        Memory does not grow with the series, but for a few numbers each.
         """
-        generator = torch.Generator().manual_seed(seed)
-        order = _mixed(labels, generator)
-        views = zip(*(each.chunk(2, -1) for each in next(batches(order))), strict=True)
-        for bank, series in zip((self.value_bank, self.rank_bank), views, strict=True):
-            bank.fit(series, generator)
-        centres = torch.cat(list(map(self.features, batches(order[:MOST_CENTRES]))))
-        others = map(self.features, batches(order[MOST_CENTRES:]))
-        left_out = self.read_out.fit(
-            centres, others, targets[order], None if weights is None else weights[order]
-        )
-        return left_out[order.argsort()]
+        generator, count = torch.Generator().manual_seed(seed), len(labels)
+        order = mixed(labels, generator)
+        weights = torch.ones(count, dtype=torch.float64) if weights is None else weights.double()
+        folds = folds_of(labels[order], None if groups is None else groups[order])[order.argsort()]
+        examples = Examples(targets.double(), weights, groups, folds)
+        self.features.fit(batches, order, generator)
+        centres = rows = order
+        if count > _MOST_CENTRES:
+            first = order[: _MOST_CENTRES + _MOST_SCORED]
+            first, split = (
+                first[torch.randperm(len(first), generator=generator)],
+                _centres(count),
+            )
+            centres, rows = first[:split], first[split:]
+        scored = _standing_for_all(examples, labels, centres)
+        solutions = self._fit_centres(batches, centres, scored, generator)
+        self._hold_vote(solutions, scored)
+        if count > _MOST_CENTRES:
+            scored = _standing_for_all(examples, labels, rows)
+            solutions = self._fit_all(
+                batches, examples, {name: solutions[name] for name in self.voters}, rows, scored
+            )
+            self._hold_vote(solutions, scored)
+
+        for name, kind in FAMILIES.items():
+            if name in self.voters:
+                self.read_outs[name].weight, self.read_outs[name].bias = solutions[name][:2]
+            else:
+                self.features.families[name], self.read_outs[name] = kind(), ReadOut(kind.width)
+        left_out = weighing.voted(torch.stack([each.left_out for each in solutions.values()]), scored)
+        return LeftOut(rows, left_out.float(), scored.weights.float())
+
+    def _fit_centres(
+        self, batches: Batches, rows: Tensor, examples: Examples, generator: torch.Generator
+    ) -> dict[str, Solution]:
+        solutions: dict[str, Solution] = {}
+        found, channels = self.features.gathered(batches, rows), len(self.features.levelling.size)
+        self.by_frequency = torch.zeros(len(FAMILIES), _OCTAVES * _BINS_IN_OCTAVE, dtype=torch.float32)
+        self.by_channel = torch.zeros(len(FAMILIES), channels, dtype=torch.float32)
+        for index, (name, family) in enumerate(self.features.families.items()):
+            features, read_out = found.pop(name), self.read_outs[name]
+            if solutions and (features == features[0]).all():
+                continue
+            solutions[name] = read_out.fit(
+                features, family.bands if family.banded else None, examples, generator
+            )
+            # A feature's share of the fit is its weight, were the kernel linear, times its own agreement.
+            wanted = examples.weights[:, None] * (examples.targets - examples.mean)
+            both = (features.T @ torch.cat([solutions[name].weight, wanted], 1).float()).chunk(2, 1)
+            shares = (both[0] * both[1]).sum(1) * read_out.gains.square()
+            shares /= shares.sum().clamp(min=1e-30)
+            frequencies, heard = family.origins(channels)
+            places = (_BINS_IN_OCTAVE * (_OCTAVES + 1 + frequencies.log2())).nan_to_num()
+            places = places.long().clamp(0, self.by_frequency.shape[1] - 1)
+            self.by_frequency[index].index_add_(0, places, shares * ~frequencies.isnan())
+            self.by_channel[index].index_add_(
+                0, heard.T.flatten(), shares.repeat(heard.shape[1]) / heard.shape[1]
+            )
+        return solutions
+
+    def _fit_all(
+        self, batches: Batches, examples: Examples, first: dict[str, Solution], rows: Tensor, scored: Examples
+    ) -> dict[str, Solution]:
+        """One pass over every series, for the families that have a vote."""
+        sums = {name: Sums(self.read_outs[name].among_centres(), examples.targets.shape[1]) for name in first}
+        kept = {
+            name: torch.empty(len(rows), len(each.offset), dtype=torch.float64) for name, each in sums.items()
+        }
+        places = torch.full_like(examples.folds, -1).index_copy_(0, rows, torch.arange(len(rows)))
+        for fold in examples.folds.unique():
+            for some in (examples.folds == fold).nonzero()[:, 0].split(_ROWS_AT_ONCE):
+                for name, features in self.features.gathered(batches, some, first).items():
+                    sums[name].add(
+                        similarities := self.read_outs[name].similarities(features), examples.take(some)
+                    )
+                    kept[name][places[some][places[some] >= 0]] = similarities[places[some] >= 0]
+        return {name: each.solve(first[name].penalty, kept[name], scored) for name, each in sums.items()}
+
+    def _hold_vote(self, solutions: dict[str, Solution], scored: Examples) -> None:
+        votes = weighing.vote(torch.stack([each.left_out for each in solutions.values()]), scored)
+        by_name = dict(zip(solutions, votes.tolist(), strict=True))
+        self.votes = torch.tensor([by_name.get(name, 0.0) for name in FAMILIES], dtype=torch.float64)
+        self.bias = (1 - votes.sum()) * scored.mean
+
+    def rescale(self, factor: float, shift: Tensor | float) -> None:
+        self.votes, self.bias = factor * self.votes, factor * self.bias + shift
+
+    def forward(self, batch: Batch) -> Tensor:
+        votes, found = dict(zip(FAMILIES, self.votes, strict=True)), self.features(batch, self.voters)
+        return sum((votes[name] * self.read_outs[name](x) for name, x in found.items()), self.bias).float()
 
 
-def _mixed(labels: Tensor, generator: torch.Generator) -> Tensor:
-    """A random order in which every class comes early, however rare."""
-    order = torch.randperm(len(labels), generator=generator)
-    if labels.is_floating_point():
-        return order
-    order = order[labels[order].argsort(stable=True)]
-    sizes = labels.bincount()
-    turn = torch.arange(len(order)) - (sizes.cumsum(0) - sizes)[labels[order]]
-    return order[(turn / sizes[labels[order]].sqrt()).argsort(stable=True)]
+def _centres(count: int) -> int:
+    """Of more series than can all be centres. Enough must be left to score the families on."""
+    return min(_MOST_CENTRES, 3 * count // 4)
 
 
-def evenly(series: Tensor, gaps: Tensor) -> Tensor:
-    """Linear interpolation at steps of 1. The longest pauses are shortened if they would take too many."""
-    gaps = gaps.double()
-    while gaps.sum() > _MOST_STEPS_A_SAMPLE * len(series):
-        gaps = gaps.clamp(max=gaps.max() / 2)
-    times = functional.pad(gaps.cumsum(0), (1, 0))
-    wanted = torch.arange(round(times[-1].item()) + 1, dtype=torch.float64)
-    before = torch.searchsorted(times, wanted, right=True) - 1
-    after = (before + 1).clamp(max=len(series) - 1)
-    share = (wanted - times[before]) / (times[after] - times[before]).clamp(min=1e-9)
-    return series[before].lerp(series[after], share.clamp(max=1)[:, None].float())
+def _standing_for_all(examples: Examples, labels: Tensor, rows: Tensor) -> Examples:
+    """Some examples, weighted to undo the favour that rare classes had when they were chosen."""
+    some = examples.take(rows)
+    weights = some.weights
+    if not labels.is_floating_point():
+        weights = weights * labels.bincount()[labels[rows]] / labels[rows].bincount()[labels[rows]]
+    return some._replace(weights=weights / weights.mean())

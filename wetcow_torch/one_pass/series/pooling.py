@@ -1,4 +1,4 @@
-"""The kernel of ``ModeBank``: run chains of modes over series, and pool their responses as they go.
+"""The kernels that run chains of modes over series, and pool their responses as they go.
 
 A group is as many chains as a vector has lanes. It stays in registers for a whole series, and nothing is kept
 of a step but its share of the sums.
@@ -20,6 +20,26 @@ from wetcow_torch.solvers.cpu.codegen import Operand, place, routine
 from wetcow_torch.solvers.cpu.vectors import LINE, Vectors
 
 SUMS = 5  # steps above the threshold, their excess, their positions, the peak, and the last response
+_DAMAGED = "The bank's constants are damaged, or were made for other channels. Fit it again."
+
+
+def _advance(
+    v: Vectors, heard: list[Any], constants: list[Any], states: list[tuple[Any, Any]]
+) -> tuple[Any, Any]:
+    """One step of a chain, whose constants are a weight for each tap and then each mode's factor."""
+    x = y = v.number(0.0)
+    for value, weight in zip(heard, constants, strict=False):
+        x = v.fma(value, weight, x)
+    factors = constants[len(heard) :]
+    for real, imag, state in zip(
+        factors[::2], factors[1::2], states, strict=True
+    ):  # each mode forces the next
+        old_x, old_y = map(v.builder.load, state)
+        x = v.fma(real, old_x, v.fma(v.neg(imag), old_y, x))
+        y = v.fma(real, old_y, v.fma(imag, old_x, y))
+        v.builder.store(x, state[0])
+        v.builder.store(y, state[1])
+    return x, y
 
 
 @routine
@@ -31,21 +51,14 @@ def _respond(v: Vectors, operand: Operand, taps: int, links: int, amplitude: boo
     builder, out, table = v.builder, operand(0), operand(1)
     columns = [operand(2 + tap) for tap in range(taps)]
     threshold, along_x, along_y, *rest = (v.load(*place(table, 0, i, 0)) for i in range(3 + taps + 2 * links))
-    weights, turns = rest[:taps], list(zip(rest[taps::2], rest[taps + 1 :: 2], strict=True))
     zero, one = v.number(0.0), v.number(1.0)
-    states = [(v.accumulator(), v.accumulator()) for _ in turns]
+    states = [(v.accumulator(), v.accumulator()) for _ in range(links)]
     sums = above, excess, positions, peak, last = [v.accumulator() for _ in range(SUMS)]
 
     with for_range(builder, columns[0].rows) as step:
-        x = y = zero
-        for column, weight in zip(columns, weights, strict=True):
-            x = v.fma(v.broadcast(*place(column, 0, step.index, 0)), weight, x)
-        for (real, imag), state in zip(turns, states, strict=True):  # each mode forces the next
-            old_x, old_y = map(builder.load, state)
-            x = v.fma(real, old_x, v.fma(v.neg(imag), old_y, x))
-            y = v.fma(real, old_y, v.fma(imag, old_x, y))
-            builder.store(x, state[0])
-            builder.store(y, state[1])
+        x, y = _advance(
+            v, [v.broadcast(*place(column, 0, step.index, 0)) for column in columns], rest, states
+        )
         response = v.sqrt(v.fma(x, x, v.mul(y, y))) if amplitude else v.fma(x, along_x, v.mul(y, along_y))
         over, highest = v.less(threshold, response), builder.load(peak)
         v.increase(above, v.where(over, one, zero))
@@ -54,6 +67,35 @@ def _respond(v: Vectors, operand: Operand, taps: int, links: int, amplitude: boo
         builder.store(v.where(v.less(highest, response), response, highest), peak)
         builder.store(response, last)
     for i, total in enumerate(sums):
+        v.store(builder.load(total), *place(out, 0, i, 0))
+
+
+@routine
+def _compete(v: Vectors, operand: Operand, taps: int, links: int, members: int) -> None:
+    """A contest in each lane, on one series.
+
+    The operands are as for ``_respond``, with rows for each member.
+    """
+    builder, out, table = v.builder, operand(0), operand(1)
+    columns, zero, one = [operand(2 + tap) for tap in range(taps)], v.number(0.0), v.number(1.0)
+    size = 2 + taps + 2 * links
+    states = [[(v.accumulator(), v.accumulator()) for _ in range(links)] for _ in range(members)]
+    sums = [(v.accumulator(), v.accumulator()) for _ in range(members)]
+
+    with for_range(builder, columns[0].rows) as step:
+        heard, responses = [v.broadcast(*place(column, 0, step.index, 0)) for column in columns], []
+        for member, own in enumerate(states):
+            along_x, along_y, *rest = (v.load(*place(table, 0, member * size + i, 0)) for i in range(size))
+            x, y = _advance(v, heard, rest, own)
+            responses.append(v.fma(x, along_x, v.mul(y, along_y)))
+        highest = lowest = responses[0]
+        for response in responses[1:]:
+            highest = v.where(v.less(highest, response), response, highest)
+            lowest = v.where(v.less(response, lowest), response, lowest)
+        for response, (won, lost) in zip(responses, sums, strict=True):
+            v.increase(won, v.where(v.less(response, highest), zero, response))
+            v.increase(lost, v.where(v.less(lowest, response), zero, one))
+    for i, total in enumerate(itertools.chain(*zip(*sums, strict=True))):
         v.store(builder.load(total), *place(out, 0, i, 0))
 
 
@@ -88,12 +130,35 @@ def pooled(samples: Tensor, spans: Tensor, channels: Tensor, constants: Tensor, 
             mode is read, a weight for each channel, and the two parts of each mode's factor for one step.
         amplitudes: (groups,), where the last mode's amplitude is read instead.
     """
-    (groups, rows, lanes), taps = constants.shape, channels.shape[1]
-    if (lanes, taps) != (LINE // 4, 3) or not 0 <= channels.min() <= channels.max() < samples.shape[1]:
-        raise ValueError("The bank's constants are damaged, or were made for other channels. Fit it again.")
-    addresses = [_respond(4, taps, (rows - 3 - taps) // 2, amplitude) for amplitude in (False, True)]
+    links = (constants.shape[1] - 6) // 2
+    addresses = [_respond(4, 3, links, amplitude) for amplitude in (False, True)]
     routines = np.where(amplitudes.numpy(), addresses[1], addresses[0])
-    out = torch.empty(len(spans), groups, SUMS, lanes, dtype=torch.float32, device="cpu")
+    return _launch(routines, samples, spans, channels, constants, SUMS)
+
+
+def contested(samples: Tensor, spans: Tensor, channels: Tensor, constants: Tensor, links: int) -> Tensor:
+    """As (spans, groups, 2, members, lanes): each chain's summed wins, and how often it came last.
+
+    ``constants`` is (groups, members, rows, lanes), with the rows of ``pooled`` less the threshold. It has
+    weights for the first one or all three of the channels.
+    """
+    groups, members, rows, _ = constants.shape
+    if (taps := rows - 2 - 2 * links) not in (1, 3):
+        raise ValueError(_DAMAGED)
+    routines = np.full(groups, _compete(4, taps, links, members))
+    return _launch(routines, samples, spans, channels, constants.flatten(1, 2), 2 * members).unflatten(
+        2, (2, -1)
+    )
+
+
+def _launch(
+    routines: np.ndarray, samples: Tensor, spans: Tensor, channels: Tensor, constants: Tensor, sums: int
+) -> Tensor:
+    groups, rows, lanes = constants.shape
+    fits = lanes == LINE // 4 and rows >= 8 and channels.shape == (groups, 3) and len(routines) == groups
+    if not (fits and 0 <= channels.min() <= channels.max() < samples.shape[1]):
+        raise ValueError(_DAMAGED)
+    out = torch.empty(len(spans), groups, sums, lanes, dtype=torch.float32, device="cpu")
     values, table = (tensor.float().contiguous().numpy() for tensor in (samples, constants))
     places, columns = spans.expand(-1, groups, 2).contiguous().numpy(), channels.contiguous().numpy()
 

@@ -1,90 +1,111 @@
-"""A closed-form read-out that chooses its own penalty."""
+"""Kernel ridge regression with an intercept, and its scores on examples that it has not seen."""
 
-from collections.abc import Iterable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from wetcow_torch.one_pass.series.fitted import Fitted
+from wetcow_torch.one_pass.series.sampling import FOLDS
 
-MOST_CENTRES = 3000  # time grows as its cube
-_PENALTIES = torch.logspace(-5, 1, 13, dtype=torch.float64, device="cpu")
-_WIDTH = 8.0  # of the Gaussian, where two unrelated examples are 2 apart in mean squared distance
-_FARTHEST = 8.0  # deviations, so that no one feature of an odd example outweighs the rest
+_PENALTIES = torch.logspace(-5, 1.5, 14, dtype=torch.float64, device="cpu")
 
 
-class KernelRidge(Fitted):
-    """Ridge regression on Gaussian similarities to some of the training examples, the ``centres``.
+class Examples(NamedTuple):
+    targets: Tensor  # (examples, outputs), in float64
+    weights: Tensor  # with a mean of 1
+    groups: Tensor | None  # which are left out whole
+    folds: Tensor
 
-    With every example as a centre, this is kernel ridge regression. The penalty is the one whose
-    leave-one-out error is least, which has a closed form.
-    """
+    def take(self, rows: Tensor) -> "Examples":
+        groups = None if self.groups is None else self.groups[rows]
+        return Examples(self.targets[rows], self.weights[rows], groups, self.folds[rows])
 
-    mean: Tensor
-    scale: Tensor
-    centres: Tensor
-    weight: Tensor
+    @property
+    def mean(self) -> Tensor:
+        return self.weights @ self.targets / self.weights.sum()
+
+    def error(self, scores: Tensor) -> Tensor:
+        """The mean squared one, for scores of ``(..., examples, outputs)``."""
+        return (scores - self.targets).square().mean(-1) @ self.weights / self.weights.sum()
+
+
+class Solution(NamedTuple):
+    weight: Tensor  # (centres, outputs)
     bias: Tensor
     penalty: Tensor
+    left_out: Tensor  # each example's score by a fit without it, or without its group
 
-    def __init__(self) -> None:
-        super().__init__()
-        for name in "mean", "scale", "centres", "weight", "bias", "penalty":
-            # Weights are large and cancel where the penalty is small.
-            self.register_buffer(name, torch.zeros(0, dtype=torch.float64 if name == "weight" else None))
 
-    def _standardised(self, features: Tensor) -> Tensor:
-        return ((features - self.mean) * self.scale).clamp_(-_FARTHEST, _FARTHEST)
+def solve(kernel: Tensor, examples: Examples, penalty: Tensor | None = None) -> Solution:
+    """With every example as a centre. If no penalty is given, the left-out scores choose it."""
+    roots = examples.weights.sqrt()[:, None]
+    kernel, both = roots * kernel * roots.T, roots * torch.cat([examples.targets, torch.ones_like(roots)], 1)
+    # The inverse of the kernel plus a penalty is `basis * shrunk @ basis.T`.
+    if penalty is None:
+        penalties, (spectrum, basis) = _PENALTIES, torch.linalg.eigh(kernel)
+        shrunk = 1 / (spectrum.clamp(min=0) + penalties[:, None])
+    else:
+        penalties, shrunk, identity = (
+            penalty[None],
+            torch.ones_like(roots.T),
+            torch.eye(len(kernel), dtype=kernel.dtype),
+        )
+        basis = torch.linalg.solve_triangular(_root(kernel, penalty, identity).T, identity, upper=True)
+    solved = basis @ (shrunk[..., None] * (basis.T @ both)).transpose(0, 1).flatten(1)
+    solved = solved.unflatten(1, (len(penalties), -1)).transpose(0, 1)
+    ones, total = solved[..., -1:], roots.T @ solved[..., -1:]
+    bias = roots.T @ solved[..., :-1] / total
+    weight = solved[..., :-1] - ones * bias
+    if examples.groups is None:
+        errors = weight / ((shrunk @ basis.square().T)[..., None] - ones.square() / total)
+    else:
+        errors = torch.empty_like(weight)
+        for rows in examples.groups.argsort().split(examples.groups.unique(return_counts=True)[1].tolist()):
+            own = (basis[rows] * shrunk[:, None]) @ basis[rows].T - ones[:, rows] @ ones[:, rows].mT / total
+            errors[:, rows] = torch.linalg.solve(own, weight[:, rows])
+    left_out = examples.targets - errors / roots
+    best = examples.error(left_out).argmin()
+    return Solution(roots * weight[best], bias[best, 0], penalties[best], left_out[best])
 
-    def _similarities(self, standardised: Tensor) -> Tensor:
-        norms = [
-            torch.linalg.vector_norm(each, dim=1).double().square() for each in (standardised, self.centres)
-        ]
-        distances = norms[0][:, None] + norms[1] - 2 * (standardised @ self.centres.T).double()
-        return torch.exp(-distances / (_WIDTH * len(self.mean)))
 
-    def fit(
-        self, centres: Tensor, others: Iterable[Tensor], targets: Tensor, weights: Tensor | None = None
-    ) -> Tensor:
-        """Each example's prediction by the fit to all the others.
+def _root(matrix: Tensor, penalty: Tensor, penalised: Tensor) -> Tensor:
+    """Cholesky's, of the matrix with its penalty. That is raised if rounding has left the sum indefinite."""
+    root, failed = torch.linalg.cholesky_ex(matrix + penalty * penalised)
+    return _root(matrix, 10 * penalty, penalised) if failed and penalty < 1e6 else root
 
-        Args:
-            centres: the features of the first examples, ``MOST_CENTRES`` at most.
-            others: those of the rest, in batches.
-            targets: ``(examples, outputs)``.
-            weights: how much each example counts, with a mean of 1.
-        """
-        self.mean = centres.mean(0)
-        deviation = (centres - self.mean).square_().mean(0).sqrt()
-        # A feature that varies by rounding alone is left out.
-        self.scale = torch.where(deviation > 1e-5 * self.mean.abs() + 1e-30, 1 / deviation, 0)
-        self.centres = self._standardised(centres)
-        among = self._similarities(self.centres)
-        design = torch.cat([among, *(self._similarities(self._standardised(batch)) for batch in others)])
 
-        # In this basis of the centres, a plain penalty on the weights is the kernel's.
-        spectrum, basis = torch.linalg.eigh(among)
-        keep = spectrum > 1e-6  # the rest is float32's rounding
-        basis = basis[:, keep] * spectrum[keep].rsqrt()
-        targets = targets.double()
-        weights = targets.new_ones(len(targets)) if weights is None else weights.double()
-        shares, roots = weights / weights.sum(), weights.sqrt()[:, None]
-        offset, level = shares @ design, shares @ targets
-        design = design.sub_(offset).mul_(roots) @ basis
-        spectrum, axes = torch.linalg.eigh(design.T @ design)
-        design, centred = design @ axes, roots * (targets - level)
-        moments, shrunk = design.T @ centred, 1 / (spectrum + _PENALTIES[:, None])
-        free = 1 - shares - shrunk @ design.square().T  # 1 less each example's leverage
-        errors = (centred - design @ (shrunk[..., None] * moments)) / free[..., None].clamp(min=1e-12)
-        best = int(errors.square().sum((1, 2)).argmin())
+class Sums:
+    """The same fit to any number of examples, from sums over each fold. Only some examples are centres."""
 
-        self.weight = basis @ (axes @ (shrunk[best, :, None] * moments))
-        self.bias, self.penalty = (level - offset @ self.weight).float(), _PENALTIES[best].float()
-        return (targets - errors[best] / roots).float()
+    def __init__(self, kernel: Tensor, outputs: int) -> None:
+        size, self.offset = len(kernel) + 1, kernel.mean(0)
+        self.penalised = torch.block_diag(kernel + 1e-5 * torch.eye(size - 1), kernel.new_zeros(1, 1))
+        self.products = kernel.new_zeros(FOLDS, size, size + outputs)
 
-    def rescale(self, factor: float, shift: Tensor | float = 0.0) -> None:
-        self.weight, self.bias = factor * self.weight, factor * self.bias + shift
+    def _design(self, similarities: Tensor) -> Tensor:
+        return torch.cat([similarities - self.offset, similarities.new_ones(len(similarities), 1)], 1)
 
-    def forward(self, features: Tensor) -> Tensor:
-        similarities = self._similarities(self._standardised(features.to(self.mean)))
-        return (similarities @ self.weight.double() + self.bias).to(self.mean)
+    def add(self, similarities: Tensor, examples: Examples) -> None:
+        """The examples are all of one fold."""
+        design = self._design(similarities)
+        self.products[examples.folds[0]].addmm_(
+            design.T * examples.weights, torch.cat([design, examples.targets], 1)
+        )
+
+    def solve(self, penalty: Tensor, similarities: Tensor, scored: Examples) -> Solution:
+        """The penalty is near the given one, and is chosen on the ``scored``, each with its fold left out."""
+        design, total, size = self._design(similarities), self.products.sum(0), len(self.penalised)
+
+        def weights(products: Tensor, penalty: Tensor) -> Tensor:
+            return torch.cholesky_solve(
+                products[:, size:], _root(products[:, :size], penalty, self.penalised)
+            )
+
+        penalties = penalty * torch.tensor([0.1, 1, 10], dtype=torch.float64)
+        left_out = design.new_empty(len(penalties), *scored.targets.shape)
+        for fold in scored.folds.unique():
+            rows, rest = scored.folds == fold, total - self.products[fold]
+            left_out[:, rows] = torch.stack([design[rows] @ weights(rest, each) for each in penalties])
+        best = scored.error(left_out).argmin()
+        found = weights(total, penalties[best])
+        return Solution(found[:-1], found[-1] - self.offset @ found[:-1], penalties[best], left_out[best])

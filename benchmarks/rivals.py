@@ -1,0 +1,79 @@
+"""The classifiers that the benchmarks on whole series compare, behind one interface.
+
+aeon needs an older numba than the newest, so the peers are best installed in an environment of their own:
+
+    python -m venv peers && peers/bin/pip install ".[peers]"
+"""
+
+import time
+import warnings
+
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+
+from wetcow_training.estimators import WetcowClassifier
+
+# The trained network's variants.
+OPTIONS = {
+    "trained": {},
+    **{layer: {"layer": layer} for layer in ("gru", "lstm", "kuramoto", "lif")},
+    **{name: {"ablation": name} for name in ("uncoupled", "no-beta", "gate-only", "near-critical")},
+}
+
+
+class MiniRocket:
+    """aeon's, with its defaults. It takes one length only, so series are padded with their last value."""
+
+    def __init__(self, seed, class_weight=None):
+        from aeon.classification.convolution_based import MiniRocketClassifier
+
+        self.model = MiniRocketClassifier(random_state=seed, class_weight=class_weight)
+
+    def _array(self, series):
+        cut = [each[: self.steps] for each in series]
+        return np.stack([np.pad(each, ((0, self.steps - len(each)), (0, 0)), "edge").T for each in cut])
+
+    def fit(self, series, labels):
+        self.steps = max(map(len, series))
+        self.model.fit(self._array(series), labels)
+        return self
+
+    def predict(self, series, dt=None):
+        return self.model.predict(self._array(series if dt is None else refilled(series, dt)))
+
+    def decision_function(self, series):
+        """aeon's own probabilities are only 0 or 1, which would be unfair to it in an AUC."""
+        return self.model.pipeline_.decision_function(self._array(series))
+
+
+def refilled(series, dt):
+    """Interpolated back to steps of 1."""
+    return [
+        np.stack([np.interp(np.arange(dt * len(x)), dt * np.arange(len(x)), channel) for channel in x.T], 1)
+        for x in series
+    ]
+
+
+def build(name, seed=0, steps=None, class_weight=None):
+    if name == "minirocket":
+        return MiniRocket(seed, class_weight)
+    method = "one-pass" if name == "one-pass" else "trained"
+    return WetcowClassifier(
+        method, random_state=seed, max_steps=steps, model_options=OPTIONS.get(name), class_weight=class_weight
+    )
+
+
+def one_thread():
+    """Before every run, since MiniRocket's kernels change the number of threads that torch has."""
+    torch.set_num_threads(1)
+    threadpool_limits(1)
+    return time.process_time()
+
+
+def warm_up(name):
+    """Keep compilation out of the times."""
+    for channels, lengths in (1, [32] * 4), (2, [30, 31, 32, 33]):
+        series = [np.random.default_rng(n).normal(size=(n, channels)).astype(np.float32) for n in lengths]
+        with warnings.catch_warnings(action="ignore"):
+            build(name, 0, None if name == "one-pass" else 1).fit(series, np.arange(4) % 2).predict(series)

@@ -1,0 +1,1 @@
+"""Families of features, a file each. `family.py` has what they share."""
