@@ -50,7 +50,7 @@ def score(path, name, seed, args):
     train, test = (
         read_series(path.with_name(path.name.replace("_TRAIN", x)), Expected()) for x in ("_TRAIN", "_TEST")
     )
-    x, y, new, start = train.values, np.array(train.labels), test.values, one_thread()
+    x, y, new, start = list(train.values), np.array(train.labels), list(test.values), one_thread()
     if name == "families":
         classes, scores = family_scores(x, y, new)
         return {key: float(np.mean(classes[each.argmax(1)] == test.labels)) for key, each in scores.items()}

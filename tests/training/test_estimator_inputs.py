@@ -1,5 +1,6 @@
 """However a program holds its series, the estimators read the same values."""
 
+import collections
 import datetime
 
 import numpy as np
@@ -47,6 +48,11 @@ def test_every_form_gives_the_same_series(form, lengths, seed):
     found = read(FORMS[form](x), count=len(x))
     assert found.lengths.tolist() == lengths
     np.testing.assert_array_equal(found.inputs, np.concatenate(x))
+
+
+def test_any_sequence_may_hold_the_series():
+    series = collections.deque(np.random.default_rng(0).normal(size=n) for n in (20, 30, 25, 40))
+    assert small("one-pass").fit(series, [0, 1, 0, 1]).predict(series).shape == (4,)
 
 
 def test_a_mask_is_missing_in_one_array_and_refused_in_the_labels():

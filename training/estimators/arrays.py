@@ -1,6 +1,7 @@
 """Series as programs hold them: one array, a list of arrays of unequal length, or a pandas panel."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,9 +87,7 @@ def _is_flat(X: Any, is_table: bool) -> bool:
 
 def _is_listed(X: Any) -> bool:
     """Whether `X` holds its series one by one: in a list, or an array or a pandas Series of objects."""
-    listed = isinstance(X, list | tuple) or (
-        getattr(X, "ndim", 0) == 1 and getattr(X.dtype, "kind", "") == "O"
-    )
+    listed = isinstance(X, Sequence) or (getattr(X, "ndim", 0) == 1 and getattr(X.dtype, "kind", "") == "O")
     return listed and len(X) > 0 and all(np.ndim(each) > 0 for each in X)
 
 
