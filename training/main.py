@@ -1,11 +1,13 @@
 """The `wetcow` command. A subcommand's module, and with it torch, is imported only when it is run."""
 
 import argparse
+import gc
 import importlib
 import io
 import sys
 from collections.abc import Sequence
 
+from . import collector
 from .errors import DivergedError, InputError, Stopped
 from .exhaustion import reporting_for_threads, what_ran_out
 from .signals import stopping_on_signals
@@ -43,7 +45,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     command = parser.parse_args(args[:1]).command
     try:
         with stopping_on_signals(), reporting_for_threads():
-            importlib.import_module(f".commands.{command.replace('-', '_')}", __package__).run(args[1:])
+            with collector.paused():
+                module = importlib.import_module(f".commands.{command.replace('-', '_')}", __package__)
+                if argv is None:  # The process is ours, so no later collection need search them either.
+                    gc.freeze()
+            module.run(args[1:])
     except Exception as error:
         shortage = what_ran_out(error, command)
         if not (shortage or isinstance(error, InputError | OSError | DivergedError)):

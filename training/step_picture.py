@@ -1,12 +1,15 @@
 """A signal with its true and predicted labels."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.figure import Figure
-from matplotlib.patches import Patch
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_CHANNELS, _MOST_NAMED = 6, 20
 _SEGMENTS, _MOST_POINTS = 60, 20_000  # that a picture shows
@@ -22,6 +25,10 @@ def step_figure(
     signal: np.ndarray, true: np.ndarray | None, predicted: np.ndarray, class_names: Sequence[str], title: str
 ) -> Figure:
     """The start of a `(steps, channels)` signal. Labels count through `class_names`, or are numbers."""
+    from matplotlib import colormaps
+    from matplotlib.figure import Figure
+    from matplotlib.patches import Patch
+
     numbers = predicted.dtype.kind == "f"
     known = np.ones(len(signal), bool) if true is None else ~np.isnan(true) if numbers else true >= 0
     start = int(known.argmax())

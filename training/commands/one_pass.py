@@ -10,21 +10,18 @@ from jsonargparse.typing import PositiveInt
 from wetcow_torch import OnePassClassifier
 
 from .. import checkpoints
-from ..data import ClassificationData
 from ..data.examples import Part, Series
 from ..data.loaders import in_batches
 from ..data.sources import is_series_file
+from ..data.split_data import SplitData, describe_parts, facts
 from ..errors import InputError
-from ..models import MODELS
 from ..networks.one_pass import FamilyNetwork
 from ..networks.sizes import count_parameters
 from ..outputs import check_folder, output_folder, write_results, write_whole
-from ..reliance import reliance_figure
+from ..predictor import Predictor
 from ..tasks import Classification, Task
 from .config_files import expand_configs
-from .options import check_seed, facts
-from .parsers import TerseParser
-from .runs import describe_parts
+from .parsers import TerseParser, check_seed
 
 _UNUSED = {"order", "batch_size", "join_validation", "per_step", "crop"}
 _FOR_SERIES = "hidden_size", "class_weight"
@@ -54,7 +51,7 @@ def _parse(args: list[str]) -> tuple[Any, str]:
         help="Turn off while choosing settings: no test set is scored. Either way, validation series are "
         "scored by a fit without them, and the saved model is then fitted to them too.",
     )
-    parser.add_class_arguments(ClassificationData, "data", instantiate=False, skip=_UNUSED)
+    parser.add_class_arguments(SplitData, "data", instantiate=False, skip=_UNUSED)
     parser.add_class_arguments(OnePassClassifier, "model", instantiate=False, skip={"num_classes"})
     parser.add_argument(
         "--model.hidden_size",
@@ -83,7 +80,7 @@ def _accuracy(model: OnePassClassifier, examples: Part) -> float:
 
 
 def _fit_images(config: Any) -> _Fitted:
-    data = ClassificationData(order="image", **config.data.as_dict())
+    data = SplitData(order="image", **config.data.as_dict())
     options = {key: value for key, value in config.model.as_dict().items() if key not in _FOR_SERIES}
     try:
         model = OnePassClassifier(data.num_classes, **options)
@@ -108,15 +105,21 @@ def _fit_images(config: Any) -> _Fitted:
 
 def _fit_series(config: Any) -> _Fitted:
     """A fit is cheap, so after one for the validation score, another takes in the validation series too."""
-    data = ClassificationData(**config.data.as_dict())
+    from ..reliance import reliance_figure  # Images need no matplotlib.
+
+    data = SplitData(**config.data.as_dict())
     if data.per_step:
         raise InputError(f"{config.data.source} labels each step, which one pass can't. Use wetcow fit.")
     train, val, test = data.parts
     assert isinstance(train, Series) and isinstance(val, Series) and isinstance(test, Series)
     print(f"{describe_parts(data)}\nThe validation series are scored first, and then fitted too.", flush=True)
     chains = config.model.hidden_size and int(config.model.hidden_size)  # a checkpoint holds primitives
-    model = MODELS[data.task](
-        **facts(data), network="families", hidden_size=chains, class_weight=config.model.class_weight
+    model = Predictor(
+        data.task,
+        **facts(data),
+        network="families",
+        hidden_size=chains,
+        class_weight=config.model.class_weight,
     ).eval()
     network = cast(FamilyNetwork, model.network)
 

@@ -1,15 +1,16 @@
 """`wetcow predict`."""
 
+import contextlib
 import csv
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import torch
-from lightning.pytorch.cli import LightningArgumentParser
-from lightning.pytorch.utilities import move_data_to_device
+from jsonargparse import ArgumentParser, Namespace
 from torch import Tensor
 
 from wetcow_torch._files import Expected, Recordings
@@ -21,33 +22,54 @@ from ..data.loaders import evaluation_batches
 from ..data.scan import scan
 from ..errors import InputError
 from ..outputs import check_folder, output_folder, write_whole
-from . import step_tables
-from .trained import TrainedOptions
-from .trainer import describe_device
+from ..predictor import Predictor
+from . import devices, step_tables
+from .parsers import TerseParser, add_common_arguments
+from .trained import Trained, add_checkpoint_argument
 
+_SUMMARY = """Label each series in --data.source. --out is a new .csv file, or a folder for predictions.csv.
+
+For a model that labels each step, a folder also gets segments.csv and labels.png.
+"""
 # What a spreadsheet would run, and an apostrophe, so that removing a first one always gives the label back.
 _NEEDS_APOSTROPHE = re.compile(r"\s*[=+\-@＝＋－＠']|[\t\r]")
 _PLAIN_NUMBER = re.compile(r"-\d+(\.\d+)?", re.ASCII)
 
 
-class _PredictOptions(TrainedOptions):
-    """Label each series in --data.source. --out is a new .csv file, or a folder for predictions.csv.
+def _add_own_arguments(parser: ArgumentParser) -> None:
+    add_checkpoint_argument(parser)
+    parser.add_argument(
+        "--segments", type=bool, default=False, help="Write runs of one label, and no row for each step."
+    )
 
-    For a model that labels each step, a folder also gets segments.csv and labels.png.
+
+def _parse(args: list[str]) -> tuple[Namespace, Callable[[], torch.device]]:
+    """The options that were given, and a way to find the device.
+
+    Most command lines need only the options that are declared without Lightning. Any other goes to the whole
+    parser, and so does any mistake, so that it alone refuses.
     """
+    parser = TerseParser(add_help=False)
+    add_common_arguments(parser)
+    _add_own_arguments(parser)
+    with contextlib.suppress(InputError):
+        return parser.parse_args(args, defaults=False), devices.usual_device
 
-    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
-        super().add_arguments_to_parser(parser)
-        parser.add_argument(
-            "--segments", type=bool, default=False, help="Write runs of one label, and no row for each step."
-        )
+    from .trained_options import TrainedOptions
+
+    options = TrainedOptions("predict", args, _SUMMARY, _add_own_arguments)
+    new_trainer = partial(options.new_trainer, logger=False, devices=1, num_nodes=1, strategy="auto")
+    return options.flags, lambda: new_trainer().strategy.root_device
 
 
 def run(args: list[str]) -> None:
-    options = _PredictOptions("predict", args)
-    out, model, given = options.config.out, options.classifier, options.given_data
+    flags, find_device = _parse(args)
+    if flags.get("threads") is not None:
+        torch.set_num_threads(flags.threads)
+    saved = Trained[Predictor](flags, lambda task: partial(Predictor, task))
+    out, segments, model, given = flags.get("out"), flags.get("segments"), saved.model, saved.given_data
     if (
-        source := options.new_file("source", "test_source") or given.get("source") or given.get("test_source")
+        source := saved.new_file("source", "test_source") or given.get("source") or given.get("test_source")
     ) is None:
         raise InputError("there is nothing to label. Name a file with --data.source.")
     file = Path(out).expanduser() if out and out.lower().endswith(".csv") else None
@@ -57,26 +79,26 @@ def run(args: list[str]) -> None:
         raise InputError(f"--out {file} already exists. Name a new one: earlier output is never overwritten.")
 
     per_step = model.hparams["per_step"]
-    has_segments = per_step and options.checkpoint.task == "classification"
-    if options.config.segments and not has_segments:
+    has_segments = per_step and saved.checkpoint.task == "classification"
+    if segments and not has_segments:
         raise InputError("--segments needs a model that gives each step a class. Leave it out.")
 
     part: Part
-    if options.checkpoint.data_facts.get("series", True):
-        recordings = options.read(source, False)
+    if saved.checkpoint.data_facts.get("series", True):
+        recordings = saved.read(source, False)
         part = labelled.as_series(recordings, None)
     else:
         recordings = labelled.read(Path(source).expanduser(), Expected(labels=False))
-        part = _images(recordings, options.checkpoint)
+        part = _images(recordings, saved.checkpoint)
 
-    trainer = options.new_trainer(logger=False, devices=1, num_nodes=1, strategy="auto")
-    print(describe_device(trainer), flush=True)
-    device = trainer.strategy.root_device
+    device = find_device()
+    print(devices.describe(device), flush=True)
     model.to(device)
-    batches = (move_data_to_device(batch, device) for batch in evaluation_batches(part, None))
     answers: list[Tensor] = []
     with torch.inference_mode():
-        for inputs, _, *timing in batches:
+        for batch in evaluation_batches(part, None):
+            moved: list[Any] = [each if each is None else each.to(device) for each in batch]
+            inputs, _, *timing = moved
             found = model(inputs, *timing).cpu()
             answers += [x[:n] for x, n in zip(found, timing[0], strict=True)] if per_step else found.unbind()
     if (lost := next((i for i, each in enumerate(answers) if not each.isfinite().all()), None)) is not None:
@@ -91,7 +113,7 @@ def run(args: list[str]) -> None:
         files["predictions.csv"] = _as_csv(
             [["series", *header], *([x, *row] for x, row in zip(names, rows, strict=True))]
         )
-    elif not options.config.segments:
+    elif not segments:
         files["predictions.csv"] = _as_csv(step_tables.step_rows(model, names, answers))
     if has_segments:
         files["segments.csv"] = _as_csv(step_tables.segment_rows(model, names, answers))

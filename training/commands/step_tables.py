@@ -9,14 +9,14 @@ from torch import Tensor
 from wetcow_torch._files import Recordings
 
 from ..data import labelled
-from ..model import Model
+from ..predictor import Predictor
 from ..step_picture import runs, step_figure
 
 _ROWS_AT_ONCE = 2**14
 Rows = Iterator[list[Any]]
 
 
-def step_rows(model: Model, names: list[Any], answers: list[Tensor]) -> Rows:
+def step_rows(model: Predictor, names: list[Any], answers: list[Tensor]) -> Rows:
     """A header, and a row for each step."""
     classes = model.hparams["class_names"]
     yield ["series", "step", *model.task.columns(answers[0][:1], classes)[0]]
@@ -26,7 +26,7 @@ def step_rows(model: Model, names: list[Any], answers: list[Tensor]) -> Rows:
             yield from ([name, step, *row] for step, row in enumerate(rows, start))
 
 
-def segment_rows(model: Model, names: list[Any], answers: list[Tensor]) -> Rows:
+def segment_rows(model: Predictor, names: list[Any], answers: list[Tensor]) -> Rows:
     """A header, and a row for each run of one label. It ends before the step `end`."""
     yield ["series", "start", "end", "label", "confidence"]
     for name, series in zip(names, answers, strict=True):
@@ -36,7 +36,7 @@ def segment_rows(model: Model, names: list[Any], answers: list[Tensor]) -> Rows:
             yield [name, start, end, label, float(sureness[start:end].mean())]
 
 
-def picture(model: Model, recordings: Recordings, answers: Tensor) -> bytes:
+def picture(model: Predictor, recordings: Recordings, answers: Tensor) -> bytes:
     """Of the first recording, with its own labels if it has any."""
     classes, true = model.hparams["class_names"], None
     if recordings.step_labels:

@@ -1,44 +1,42 @@
 """What `test` and `predict` share: a checkpoint under the given options, and a file read for its model."""
 
-import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
-from lightning.pytorch.cli import LightningArgumentParser
+from jsonargparse import ArgumentParser, Namespace
 
 from wetcow_torch._files import Expected, Recordings
 
 from ..checkpoints import read_checkpoint
-from ..data import ClassificationData, labelled
+from ..data import labelled
+from ..data.split_data import DATA_OPTIONS
 from ..errors import InputError
-from ..models import MODELS
+from ..predictor import restore
 from ..task_names import READ_AS
-from .options import Options
 
 _FIXED = ("layer", "hidden_size", "readout", "network", "stride", "ablation", "ensemble", "causal", "frame")
-_DATA_OPTIONS = inspect.signature(ClassificationData).parameters.keys()
+_Model = TypeVar("_Model", bound=Any)  # a `Model` or a `Predictor`
 
 
-class TrainedOptions(Options):
-    def __init__(self, command: str, args: list[str]) -> None:
-        super().__init__(command, args, default_config=None)
+def add_checkpoint_argument(parser: ArgumentParser) -> None:
+    parser.add_argument("--ckpt_path", type=str, required=True, help="A checkpoint, or its run's folder.")
 
-    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
-        parser.add_argument("--ckpt_path", type=str, required=True, help="A checkpoint, or its run's folder.")
 
-    def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
-        # The checkpoint's options never meet the parser, which would import any `class_path` in them.
-        super().parse_arguments(parser, args)
-        given = parser.parse_args(args, defaults=False).as_dict()
-        self._given_model, self.given_data = (
-            {key: value for key, value in given.get(section, {}).items() if value is not None}
+class Trained(Generic[_Model]):
+    """`flags` has only the options that were given, and `kind` gives the class of a model for a task.
+
+    The checkpoint's own options never meet a parser, which would import any `class_path` in them.
+    """
+
+    def __init__(self, flags: Namespace, kind: Callable[[str], Callable[..., _Model]]) -> None:
+        given, self.given_data = (
+            {key: value for key, value in flags.as_dict().get(section, {}).items() if value is not None}
             for section in ("model", "data")
         )
-
-    def instantiate_classes(self) -> None:
-        path = Path(self.config.ckpt_path).expanduser()
+        path = Path(flags.ckpt_path).expanduser()
         self.checkpoint = read_checkpoint(path)
-        trained, given = self.checkpoint.model_options, dict(self._given_model)
+        trained = self.checkpoint.model_options
         for key in given.keys() & _FIXED:
             value = given[key].get(trained.get("layer")) if isinstance(given[key], dict) else given[key]
             if value != trained.get(key, False if key == "causal" else None):
@@ -48,9 +46,9 @@ class TrainedOptions(Options):
                 )
         if "layer_options" in given:
             given["layer_options"] = (trained.get("layer_options") or {}) | given["layer_options"]
-        self.classifier = MODELS[self.checkpoint.task].load_from_checkpoint(path, **given)
+        self.model = restore(kind(self.checkpoint.task), self.checkpoint, path, given)
         data = self.checkpoint.data_options
-        if data.keys() - _DATA_OPTIONS or not isinstance(data.get("source", ""), str):
+        if data.keys() - DATA_OPTIONS or not isinstance(data.get("source", ""), str):
             raise InputError(f"the data options in {path} are damaged. Use another checkpoint.")
 
     def new_file(self, *keys: str) -> str | None:
@@ -92,7 +90,7 @@ class TrainedOptions(Options):
         return self._read(file, labels, given, {"group_column": 0} | options)
 
     def _read(self, file: str, labels: bool, given: dict[str, Any], options: dict[str, Any]) -> Recordings:
-        model, facts = self.classifier, self.checkpoint.data_facts
+        model, facts = self.model, self.checkpoint.data_facts
         regression = READ_AS[self.checkpoint.task] == "regression"
         expected = Expected(
             labels,

@@ -2,11 +2,12 @@
 
 from typing import Any
 
-import torch
 from lightning.pytorch import Trainer
 from lightning.pytorch.accelerators import Accelerator
 from lightning.pytorch.loops import _FitLoop
 from lightning.pytorch.trainer.connectors.checkpoint_connector import _CheckpointConnector
+
+from . import devices
 
 
 class _OnlyNamedCheckpoints(_CheckpointConnector):
@@ -38,13 +39,8 @@ class CommandTrainer(Trainer):
 
 
 def settled(accelerator: str | Accelerator) -> str | Accelerator:
-    """`auto` is CUDA or else the CPU. Lightning would take MPS first, where the layers have no kernels."""
-    if accelerator != "auto":
-        return accelerator
-    return "cuda" if torch.cuda.is_available() else "cpu"
+    return devices.usual_device().type if accelerator == "auto" else accelerator
 
 
 def describe_device(trainer: Trainer) -> str:
-    kind = trainer.strategy.root_device.type
-    processes = f", in {trainer.world_size} processes" if trainer.world_size > 1 else ""
-    return f"Device: {kind}{processes}. --trainer.accelerator chooses another."
+    return devices.describe(trainer.strategy.root_device, trainer.world_size)

@@ -1,17 +1,21 @@
 """Loaders that take each batch with one index operation, and share it out among processes."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import torch
-from lightning.pytorch import Trainer
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from .examples import Examples, Padded, Part, Series, unlabelled_like
 from .steps import Crops
+
+if TYPE_CHECKING:
+    from lightning.pytorch import Trainer
 
 _EVALUATION_BATCH_SIZE = 256
 _EVALUATION_STEPS = 2**18  # in a batch, which is made smaller for long series and many channels

@@ -1,137 +1,32 @@
-"""The data module: images or a user's series, split three ways."""
+"""The data module: `SplitData`, with the loaders that Lightning asks for."""
 
-import hashlib
 import math
-from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import torch
 from lightning.pytorch import LightningDataModule, Trainer
 from torch.utils.data import DataLoader
 
-from wetcow_torch._files import Expected
-
-from .. import recipe
 from ..checkpoints import read_checkpoint
 from ..errors import InputError
-from ..task_names import READ_AS, TaskName
 from . import labelled
-from .examples import Examples, Part, Parts, Series
+from .examples import Part, Series
 from .loaders import LateExamples, batches, evaluation_batches
-from .scan import ScanOrder, scan
-from .sources import is_series_file, load_images
+from .sources import is_series_file
+from .split_data import Loaded, SplitData
 from .steps import Crops, StepSeries
 
 _FEW_SERIES = 2000  # with more, a tenth more adds little
+_Loaded = Loaded  # its name in a data module that 0.2 pickled
 
 
-class _Loaded(NamedTuple):
-    parts: Parts
-    class_names: list[str]
-    digests: list[str]  # of the source, and of the test set if it came apart from it
-    steps: int | None  # if all the training examples have as many
-    summary: str
-    reading: dict[str, Any]  # the fields of `Expected` that a new file must agree with
+class ClassificationData(SplitData, LightningDataModule):
+    __doc__ = SplitData.__doc__
+    _seed: int | None = None
 
-
-class ClassificationData(LightningDataModule):
-    """Labelled sequences or images, loaded at first use and kept in memory.
-
-    >>> from wetcow_training.data import ClassificationData
-    >>> data = ClassificationData("digits")  # 8 × 8 images that come with scikit-learn, read a row a step
-    >>> data.input_size, data.num_classes, data.task
-    (8, 10, 'classification')
-
-    Args:
-        source: digits, mnist, fashion-mnist, a folder that holds the four IDX files, or a file of series:
-            .npz, .ts, .tsv or .csv, or a folder with a folder of recordings for each class.
-        test_source: A file of test series. Without it, test_fraction of a source file is held out.
-        label_column: Where a table has its labels, if that is not plain: a name, or a number that counts
-            from 1 at the left or from -1 at the right.
-        id_column: For a table with a row for each step, the column that says which series a row is of.
-        time_column: For such a table, the column of times: numbers or dates. Rows may then be in any order.
-        group_column: The column that names each series' subject. No subject is on both sides of a split.
-        window: Cut each recording into series of this many steps.
-        task: Whether the labels are classes, or numbers to predict. Null means classes, unless a .ts file
-            says that it has targets.
-        root: Where mnist and fashion-mnist are looked for and downloaded to.
-        download: Whether to download a data set that is not in root.
-        order: For images: a row a step, a pixel a step, the same in a fixed random order, or all at once.
-        size: Average the images down to this height and width.
-        batch_size: Examples in a training step, over all processes together.
-        val_fraction: The share of the training set that is held out for validation.
-        join_validation: For fewer than 2,000 series, the share of a run, at its end, that trains on the
-            validation series too. Validation stops there, and the last weights are kept.
-        test_fraction: The share of a file of series that is held out for the test.
-        split_seed: Decides which examples are held out.
-        per_step: Whether each step has its own label or number. Null means yes for an .npz whose y is
-            (series, steps), and otherwise no.
-        crop: For those, the steps in a training example. Null lets it follow how long the labels last.
-    """
-
-    def __init__(
-        self,
-        source: str = "digits",
-        *,
-        test_source: str | None = None,
-        label_column: int | str | None = None,
-        id_column: int | str | None = None,
-        time_column: int | str | None = None,
-        group_column: int | str | None = None,
-        window: int | None = None,
-        task: TaskName | None = None,
-        root: str = "data",
-        download: bool = True,
-        order: ScanOrder = "rows",
-        size: int | None = None,
-        batch_size: int = 128,
-        val_fraction: float = 0.1,
-        test_fraction: float = 0.2,
-        split_seed: int = 0,
-        join_validation: float = 0.0,
-        per_step: bool | None = None,
-        crop: int | None = None,
-    ) -> None:
-        super().__init__()
-        if batch_size < 1:
-            raise InputError(f"data.batch_size is {batch_size}; expected 1 or more.")
-        for name, fraction in (("val_fraction", val_fraction), ("test_fraction", test_fraction)):
-            if not 0 < fraction < 1:
-                raise InputError(f"data.{name} is {fraction}; expected a number between 0 and 1.")
-        if not 0 <= join_validation < 1:
-            raise InputError(f"data.join_validation is {join_validation}; expected 0 or more, below 1.")
-        if not 0 <= split_seed < 2**32:
-            raise InputError(f"data.split_seed is {split_seed}; expected 0 to {2**32 - 1}.")
-        for name, steps in ("window", window), ("crop", crop):
-            if steps is not None and steps < 2:
-                raise InputError(f"data.{name} is {steps}; expected 2 steps or more.")
-        if task not in (None, *READ_AS):
-            raise InputError(f"data.task is {task!r}; expected {' or '.join(READ_AS)}.")
-        source, root = str(source), str(root)  # A checkpoint that held a Path would not load safely.
-        self._is_series = is_series_file(source)
-        if self._is_series:
-            if order != "rows" or size is not None:
-                raise InputError(
-                    f"data.order is {order} and data.size is {size}, which are for images, but {source} is "
-                    "read as series. Leave them out, or put images in a folder of IDX files."
-                )
-            source = str(Path(source).expanduser().absolute())
-            test_source = test_source and str(Path(test_source).expanduser().absolute())
-        elif (
-            per_step
-            or (task and READ_AS[task] == "regression")
-            or any(
-                each is not None
-                for each in (test_source, label_column, id_column, time_column, group_column, window, crop)
-            )
-        ):
-            raise InputError(
-                "data.test_source, data.window, data.per_step, regression and the options that name columns "
-                f"go with a file of series, but data.source is {source}."
-            )
-        self.save_hyperparameters(logger=False)
-        self._seed: int | None = None
+    def _keep(self, options: dict[str, Any]) -> None:
+        self.save_hyperparameters(logger=False)  # which finds them itself, and those of a subclass too
 
     @classmethod
     def load_from_checkpoint(cls, checkpoint_path: str | Path, **options: object) -> Self:  # type: ignore[override]
@@ -141,51 +36,6 @@ class ClassificationData(LightningDataModule):
             merged |= labelled.FORMAT_1_OPTIONS
         merged |= options
         return cls(**merged)
-
-    @property
-    def parts(self) -> Parts:
-        """The training, validation and test examples."""
-        return self._loaded.parts
-
-    @property
-    def class_names(self) -> list[str]:
-        return self._loaded.class_names
-
-    @property
-    def num_classes(self) -> int:
-        """The number of outputs, which is 1 for regression."""
-        return len(self.class_names) or 1
-
-    @property
-    def task(self) -> TaskName:
-        return self.hparams["task"] or ("classification" if self.class_names else "regression")
-
-    @property
-    def input_size(self) -> int:
-        return self.parts.train.inputs.shape[1 if self.hparams["order"] == "image" else -1]
-
-    @property
-    def timed(self) -> bool:
-        """Whether the series come with times."""
-        return isinstance(self.parts.train, Series) and self.parts.train.dt is not None
-
-    @property
-    def typical_steps(self) -> int:
-        """The median length of the training examples, which for labelled steps are crops."""
-        train = self.parts.train
-        if isinstance(train, StepSeries):
-            return self.hparams["crop"] or recipe.crop(train)
-        return recipe.typical_steps(train) if isinstance(train, Series) else train.inputs.shape[-2]
-
-    @property
-    def per_step(self) -> bool:
-        """Whether each step has its own label."""
-        return isinstance(self.parts.train, StepSeries)
-
-    @property
-    def typical_segment(self) -> int:
-        """If so, how many steps the briefest class typically lasts."""
-        return self.parts.train.typical_segment if isinstance(self.parts.train, StepSeries) else 1
 
     def _training_examples(self) -> Part | Crops:
         if isinstance(train := self.parts.train, StepSeries):
@@ -208,69 +58,6 @@ class ClassificationData(LightningDataModule):
         epoch = every * math.ceil((1 - share) * epochs / every)  # just after a validation
         return epoch if epoch < epochs else None
 
-    @property
-    def summary(self) -> str:
-        """One line that says how the source was understood."""
-        return self._loaded.summary
-
-    @cached_property
-    def _loaded(self) -> _Loaded:
-        return self._load_series() if self._is_series else self._load_images()
-
-    def _load_series(self) -> _Loaded:
-        options, test = self.hparams, None
-        expected = Expected(
-            column=options["label_column"], **{key: options[key] for key in labelled.READING_OPTIONS}
-        )
-        expected = expected._replace(task=READ_AS.get(options["task"]))
-        source = labelled.read(Path(options["source"]), expected)
-        reading: dict[str, Any] = {
-            "task": source.task,
-            "rate": source.rate,
-            "channel_names": source.channel_names,
-            "folder": source.path.is_dir(),
-            "per_step": source.per_step,
-        }
-        if options["crop"] and not source.per_step:
-            raise InputError(
-                "data.crop is for data with a label for each step. Use data.window to cut series."
-            )
-        labelled.check_classes(source, expected.task == "classification")
-        names, channels = labelled.class_names(source), source.values.step_shape[0]
-        if options["test_source"]:
-            expected = expected._replace(classes=names, channels=channels, timed=bool(source.gaps))
-            test = labelled.read(Path(options["test_source"]), expected._replace(**reading))
-        parts, how = labelled.split(
-            source, test, options["val_fraction"], options["test_fraction"], options["split_seed"]
-        )
-        steps = int(lengths[0]) if ((lengths := source.values.lengths) == lengths[0]).all() else None
-        digests = [each.digest() for each in (source, test) if each]
-        return _Loaded(parts, names, digests, steps, labelled.summary(source, test, parts, how), reading)
-
-    def _load_images(self) -> _Loaded:
-        options = self.hparams
-        images = load_images(options["source"], Path(options["root"]).expanduser(), options["download"])
-        digests = [_digest(each) for each in images]
-        train, test = (Examples(scan(x, options["order"], options["size"]), y) for x, y in images)
-        total = train.size
-        held_out = round(total * options["val_fraction"])
-        if not 0 < held_out < total:
-            raise InputError(
-                f"data.val_fraction {options['val_fraction']} holds out {held_out} of {total} examples. "
-                "Choose one that leaves some for both training and validation."
-            )
-        rows = torch.randperm(total, generator=torch.Generator().manual_seed(options["split_seed"]))
-        parts = Parts(train.take(rows[held_out:]), train.take(rows[:held_out]), test)
-        names = [str(number) for number in range(1 + int(max(train.labels.max(), test.labels.max())))]
-        layout = "{} × {} pixels" if options["order"] == "image" else "{} steps × {} features"
-        summary = f"{options['source']}, {options['order']}: {layout.format(*train.inputs.shape[-2:])}"
-        return _Loaded(parts, names, digests, train.inputs.shape[-2], summary, {})
-
-    def state_dict(self) -> dict[str, Any]:
-        """What a checkpoint knows of the data beyond its options."""
-        loaded = self._loaded
-        return {"digests": loaded.digests, "steps": loaded.steps, "series": self._is_series, **loaded.reading}
-
     def setup(self, stage: str) -> None:
         # Load now: Lightning asks for the test loader in inference mode, whose tensors can't be trained on.
         _ = self.parts
@@ -290,9 +77,3 @@ class ClassificationData(LightningDataModule):
 
     def test_dataloader(self) -> DataLoader[Any]:
         return evaluation_batches(self.parts.test, self.trainer)
-
-
-def _digest(examples: Examples) -> str:
-    digest = hashlib.sha256(examples.inputs.contiguous().numpy().data)
-    digest.update(examples.labels.numpy().tobytes())
-    return digest.hexdigest()

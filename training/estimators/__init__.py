@@ -1,7 +1,10 @@
 """scikit-learn estimators for series. The modules in this package are private."""
 
-from .features import WetcowFeatures
-from .series import WetcowClassifier, WetcowRegressor
-from .steps import WetcowStepClassifier
+from .. import collector
+
+with collector.paused():
+    from .features import WetcowFeatures
+    from .series import WetcowClassifier, WetcowRegressor
+    from .steps import WetcowStepClassifier
 
 __all__ = ["WetcowClassifier", "WetcowFeatures", "WetcowRegressor", "WetcowStepClassifier"]
