@@ -18,10 +18,10 @@ from . import checkpoints
 from .data import ClassificationData
 from .divergence import diverged
 from .errors import InputError
-from .networks import Design, LayerName, new_network
+from .networks import Design, LayerName
 from .networks.design import Readout
 from .optimizer import OverflowGuard, schedule
-from .step_tasks import task_named
+from .predictor import assemble, restore
 
 
 class Model(LightningModule):
@@ -100,15 +100,14 @@ class Model(LightningModule):
     ) -> None:
         given = {name: value for name, value in locals().items() if name in Design._fields}
         super().__init__()
-        self.task = task_named(self.task_name, per_step)()
-        self.network, design = new_network(Design(**given, usual_warp=self.task.usual_warp))
-        self.task.weigh_classes(class_weight, design.class_names)
+        self.task, self.network, design = assemble(self.task_name, class_weight, given)
         hidden_size, readout, learning_rate = design.hidden_size, design.readout, design.learning_rate
         layer_options, class_names = design.layer_options, design.class_names
         self._guard = OverflowGuard()
         self._sums: dict[str, list[Tensor]] = {}  # of each part's epoch so far
         self._last_tally = torch.zeros(0)  # of the last epoch that ended
         self.save_hyperparameters(logger=False)  # The values as settled above, all of them primitives.
+        self.hparams["frame"] = frame  # Lightning leaves out an argument of this name.
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]
@@ -130,13 +129,7 @@ class Model(LightningModule):
                 f"{checkpoint_path} holds a model for {checkpoint.task}. "
                 f"Load it with wetcow_training.{other.lower()}.{other}."
             )
-        try:
-            merged: dict[str, Any] = checkpoint.model_options | options
-            model = cls(**merged)
-            model.load_state_dict(checkpoint.weights)
-        except (RuntimeError, TypeError) as error:
-            raise InputError(f"the contents of {checkpoint_path} don't fit the model: {error}") from error
-        return model.to(map_location or "cpu").eval()
+        return restore(cls, checkpoint, checkpoint_path, options).to(map_location or "cpu")
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint[checkpoints.FORMAT_KEY], checkpoint[checkpoints.TASK_KEY] = (

@@ -18,14 +18,14 @@ PREDICT = ["predict", f"--ckpt_path={STORED / 'best.ckpt'}", f"--data.source={ST
     ("task", "options"),
     [
         ("classification", {"num_classes": 2, "class_weight": "balanced", "learning_rate": {"wetcow": 0.1}}),
-        ("classification", {"num_classes": 2, "per_step": True, "layer": "gru"}),
+        ("classification", {"num_classes": 2, "per_step": True, "layer": "gru", "frame": 4}),
         ("regression", {"num_classes": 1, "network": "encoder", "ensemble": 2}),
     ],
 )
 def test_a_predictor_is_its_model(task, options):
     options = {"input_size": 3, "hidden_size": 8, **options}
     model, predictor = MODELS[task](**options).eval(), Predictor(task, **options).eval()
-    assert predictor.hparams == {"frame": None, **model.hparams}
+    assert predictor.hparams == dict(model.hparams)
     predictor.load_state_dict(model.state_dict())
     inputs = torch.randn(2, 20, 3)
     assert torch.equal(predictor(inputs), model(inputs))

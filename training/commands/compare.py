@@ -9,7 +9,8 @@ from ..errors import DivergedError, InputError
 from ..networks import LAYER_NAMES, LAYERS_OF
 from ..outputs import RESULTS, write_results
 from ..report import format_table, save_confusion, save_plot
-from .options import Options, check_seed
+from .options import Options
+from .parsers import check_seed
 from .run_folder import open_run_folder
 from .runs import describe_data, rehearse, train
 

@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import Any
 
 import torch
-from jsonargparse.typing import PositiveInt
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from lightning.pytorch.utilities import disable_possible_user_warnings
@@ -20,6 +19,7 @@ from ..classifier import Classifier
 from ..data import ClassificationData, labelled
 from ..data.examples import Series
 from ..data.sources import is_series_file
+from ..data.split_data import FROM_DATA, facts
 from ..data.steps import Crops, StepSeries
 from ..errors import InputError
 from ..model import Model
@@ -29,19 +29,10 @@ from ..processes import Processes
 from ..step_tasks import task_named
 from ..tasks import Task
 from .config_files import expand_configs, shipped_configs
-from .parsers import TerseParser
+from .parsers import TerseParser, add_common_arguments, check_seed
 from .record import recorded_options
 from .trainer import CommandTrainer, describe_device, settled
 
-_FROM_DATA = (
-    "input_size",
-    "num_classes",
-    "class_names",
-    "timed",
-    "typical_steps",
-    "per_step",
-    "typical_segment",
-)
 _TRAINER_DEFAULTS = {
     "devices": 1,
     "max_epochs": 10,
@@ -80,21 +71,8 @@ class Options(LightningCLI):
         )
 
     def add_core_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
-        parser.add_argument(
-            "--out", type=str | None, metavar="DIR", help="The output folder. Nothing in it is lost."
-        )
-        parser.add_argument(
-            "--threads", type=PositiveInt | None, help="CPU threads; null leaves it to torch."
-        )
-        parser.add_argument(
-            "--test",
-            type=bool,
-            default=True,
-            help="Turn off while choosing settings: no test set is scored, and no validation series "
-            "is trained on.",
-        )
-        parser.add_class_arguments(ClassificationData, "data", instantiate=False)
-        parser.add_class_arguments(Classifier, "model", instantiate=False, skip=set(_FROM_DATA))
+        add_common_arguments(parser)
+        parser.add_class_arguments(Classifier, "model", instantiate=False, skip=set(FROM_DATA))
         parser.add_lightning_class_args(Trainer, "trainer")
         parser.set_defaults({f"trainer.{key}": value for key, value in _TRAINER_DEFAULTS.items()})
 
@@ -210,16 +188,6 @@ class Options(LightningCLI):
             self.data.hparams[k] for k in ("source", "test_source")
         )
         return self.parser.dump(config, skip_unset=False)  # or a null would give way to a default
-
-
-def facts(data: ClassificationData) -> dict[str, Any]:
-    """The arguments of `Classifier` that follow from the data."""
-    return {name: getattr(data, name) for name in _FROM_DATA}
-
-
-def check_seed(seed: int) -> None:
-    if isinstance(seed, bool) or not 0 <= seed < 2**32:
-        raise InputError(f"the seed is {seed}; expected 0 to {2**32 - 1}.")
 
 
 def _quieten_lightning() -> None:

@@ -16,10 +16,9 @@ from ..callbacks.progress import RunProgress
 from ..callbacks.steps import StepPictures
 from ..callbacks.warm_up import WarmUp
 from ..checkpoints import BEST, LAST, read_checkpoint
-from ..data import ClassificationData
-from ..data.examples import Part, Series, is_labelled
+from ..data.examples import Part, Series
 from ..data.loaders import evaluation_batches
-from ..data.steps import StepSeries
+from ..data.split_data import describe_parts
 from ..errors import InputError
 from ..model import Model
 from ..networks import LayerName
@@ -28,18 +27,6 @@ from ..processes import SafeCheckpointIO
 from .options import Options
 
 _LOGGED_DATA_OPTIONS = ("source", "order", "size", "batch_size")
-
-
-def describe_parts(data: ClassificationData) -> str:
-    train, val, (test, unit) = amount(data.parts.train)[0], amount(data.parts.val)[0], amount(data.parts.test)
-    return f"{data.summary}; {train:,} training, {val:,} validation and {test:,} test {unit}"
-
-
-def amount(part: Part) -> tuple[int, str]:
-    """How much is scored, and of what."""
-    if isinstance(part, StepSeries):
-        return int(is_labelled(part.labels).sum()), "steps with labels"
-    return part.size, "examples"
 
 
 def describe_data(options: Options, layer: LayerName) -> str:
