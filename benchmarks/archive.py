@@ -57,6 +57,9 @@ def score(path, name, seed, args):
     model = build(name, seed, args.steps).fit(x, y)
     predictions = {"accuracy": model.predict(new)}
     seconds = time.process_time() - start
+    if name == "trained" and not args.steps:  # to see if a vote of the two methods beats either
+        both = model.predict_proba(new) * build("one-pass", seed).fit(x, y).predict_proba(new)
+        predictions["in a vote with one pass"] = model.classes_[both.argmax(1)]
     predictions |= disturbed(model, x, new) if args.robustness else {}
     return {"seconds": seconds} | {
         key: float(np.mean(each == test.labels)) for key, each in predictions.items()

@@ -12,7 +12,7 @@ from statistics import mean
 import numpy as np
 from family_votes import family_scores
 from records import RESULTS, Record
-from rivals import build, one_thread, warm_up
+from rivals import Braindecode, build, one_thread, warm_up
 from scipy.signal import butter, sosfiltfilt
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
@@ -21,7 +21,7 @@ from sklearn.preprocessing import FunctionTransformer
 from timing import print_table
 
 TASKS = "ssvep", "ssvep, new subjects", "movement", "p300", "arithmetic", "epilepsy"
-MODELS = "one-pass", "minirocket", "pyriemann", "families"
+MODELS = "one-pass", "minirocket", "pyriemann", "families", "trained", "EEGNet", "ShallowFBCSPNet"
 _RHYTHMS = (1, 4), (4, 8), (8, 13), (13, 30), (30, 45)
 _BANDS = {"ssvep": [(12, 14), (16, 18), (20, 22)], "movement": [(8, 30)], "p300": [(1, 20)]}  # in Hz
 
@@ -59,7 +59,7 @@ def judged(task, classes, scores, true):
     return float(np.mean(classes[scores.argmax(1)] == true))
 
 
-def score(folder, task, fit, name):
+def score(folder, task, fit, name, seconds):
     data = load(folder, task)
     (x, y), (new, true) = (
         (data["x"][rows], data["y"][rows]) for rows in (data["train"][fit], data["test"][fit])
@@ -69,8 +69,11 @@ def score(folder, task, fit, name):
     if name == "families":
         classes, found = family_scores(x, y, new, groups)
         return {key: judged(task, classes, each, true) for key, each in found.items()}
-    model = tangent_space(task, float(data["rate"])) if name == "pyriemann" else build(name)
-    model.fit(x, y, **({"groups": groups} if name == "one-pass" else {}))
+    if name.endswith("Net"):
+        model = Braindecode(name, seconds)
+    else:
+        model = tangent_space(task, float(data["rate"])) if name == "pyriemann" else build(name)
+    model.fit(x, y, **({"groups": groups} if name in ("one-pass", "trained") else {}))
     scores = model.decision_function(new) if name == "minirocket" else model.predict_proba(new)
     return {"score": judged(task, np.unique(y), scores, true), "seconds": time.process_time() - start}
 
@@ -83,15 +86,21 @@ def main():
     parser.add_argument("--out", type=Path, default=RESULTS / "eeg.json")
     args = parser.parse_args()
     record, columns = Record(args.out), {}
+
+    def entry(task, name, fit):
+        seconds = (
+            entry(task, "trained", fit)["seconds"] if name.endswith("Net") else None
+        )  # They get as long.
+        return record.get(
+            f"{task}/{name}/{fit}", functools.partial(score, args.folder, task, fit, name, seconds)
+        )
+
     for name in args.models:
-        if name in MODELS[:2]:
+        if name in ("one-pass", "minirocket", "trained"):
             warm_up(name)
         for task in TASKS:
             fits = range(1 if args.first else len(load(args.folder, task)["train"]))
-            runs = [
-                record.get(f"{task}/{name}/{i}", functools.partial(score, args.folder, task, i, name))
-                for i in fits
-            ]
+            runs = [entry(task, name, fit) for fit in fits]
             for key in (key for key in runs[0] if key not in ("commit", "cpu")):
                 columns.setdefault(f"{name}, {key}", []).append(mean(each[key] for each in runs))
     rows = [[key, *(f"{x:.3f}" for x in [*values, mean(values)])] for key, values in columns.items()]

@@ -47,6 +47,36 @@ class MiniRocket:
         return self.model.pipeline_.decision_function(self._array(series))
 
 
+class Braindecode:
+    """One of braindecode's networks, with its defaults, trained by AdamW for so many seconds."""
+
+    def __init__(self, name, seconds):
+        from braindecode import models
+
+        self.kind, self.seconds = getattr(models, name), seconds
+
+    def _inputs(self, x):
+        return torch.from_numpy((x - x.mean(1, keepdims=True)) / self.std).mT.contiguous()
+
+    def fit(self, x, y):
+        torch.manual_seed(0)
+        start, (classes, labels) = time.process_time(), np.unique(y, return_inverse=True)
+        self.std = x.std(1).mean(0)
+        inputs, labels = self._inputs(x), torch.from_numpy(labels)
+        self.network = self.kind(n_chans=x.shape[2], n_outputs=len(classes), n_times=x.shape[1])
+        optimizer = torch.optim.AdamW(self.network.parameters())
+        while (done := (time.process_time() - start) / self.seconds) < 1:
+            optimizer.param_groups[0]["lr"] = 0.003 * (1 + np.cos(np.pi * done)) / 2
+            rows = torch.randperm(len(x))[:16]
+            optimizer.zero_grad()
+            torch.nn.functional.cross_entropy(self.network(inputs[rows]), labels[rows]).backward()
+            optimizer.step()
+
+    @torch.no_grad()
+    def predict_proba(self, x):
+        return torch.cat([self.network.eval()(each).softmax(1) for each in self._inputs(x).split(32)]).numpy()
+
+
 def refilled(series, dt):
     """Interpolated back to steps of 1."""
     return [

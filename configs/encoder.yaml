@@ -9,3 +9,4 @@ model:
   parameter_budget: null
   learning_rate: 0.01
   label_smoothing: 0.1
+  solved_head: true

@@ -34,6 +34,7 @@ OPEN_TO_TRAINING = {
     "one_pass.series.batch",
     "one_pass.series.features",
     "one_pass.series.method",
+    "one_pass.series.portable",
     "one_pass.series.read_out",
     "one_pass.series.single_bank",
     "papers",

@@ -68,6 +68,9 @@ class Model(LightningModule):
         causal: For such a model: no answer depends on a later sample, so that it can stream.
         frame: For such a model: how many samples its layers take in at once. Null follows typical_segment.
         typical_segment: How many steps the briefest class typically lasts.
+        solved_head: For an encoder: a second head reads fixed modes' contests, power and coherence, and the
+            waveform. It is solved in closed form before training, and its scores are added when the model is
+            evaluated.
     """
 
     task_name: ClassVar[str]
@@ -97,6 +100,7 @@ class Model(LightningModule):
         causal: bool = False,
         frame: int | None = None,
         typical_segment: int = 1,
+        solved_head: bool = False,
     ) -> None:
         given = {name: value for name, value in locals().items() if name in Design._fields}
         super().__init__()
@@ -163,6 +167,13 @@ class Model(LightningModule):
         if stage == "fit" and isinstance(data, ClassificationData):
             self.network.standardise_on(data.parts.train)
             self.task.adapt_to(data.parts.train.labels)
+            self.network.solve_on(data.parts.train, self.task)
+            # Every process has solved the same, so DDP need not send it round at each step.
+            self._ddp_params_and_buffers_to_ignore = [x for x in self.state_dict() if ".solved." in x]
+        elif stage == "fit" and self.hparams["solved_head"]:
+            raise InputError(
+                "solved_head needs a ClassificationData to be solved on. Give one, or turn it off."
+            )
         elif stage == "fit" and self.hparams["class_weight"] == "balanced":
             raise InputError(
                 "class_weight balanced needs a ClassificationData to count. Give each class's weight."

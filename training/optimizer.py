@@ -36,29 +36,36 @@ class AdamAndMuon(torch.optim.Adam):
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         loss = None if closure is None else closure()
         group = self.param_groups[1]
+        alike: dict[torch.Size, list[Tensor]] = {}  # by shape, since one call for them all is quicker
         with torch.no_grad():
             for weight in (each for each in group["params"] if each.grad is not None):
-                # Adam's loader wants a step in every state.
-                state = self.state[weight] or {"step": torch.zeros(()), "momentum": torch.zeros_like(weight)}
-                self.state[weight] = state
-                ahead = weight.grad + _MOMENTUM * state["momentum"].mul_(_MOMENTUM).add_(weight.grad)
-                matrix = ahead.flatten(1) if ahead.dim() == 4 else ahead.flatten(0, -2)
-                weight.sub_(orthogonalised(matrix).reshape(weight.shape), alpha=group["lr"])
-                weight.grad = None  # so that Adam passes it by
+                alike.setdefault(weight.shape, []).append(weight)
+            for weights in alike.values():
+                ahead = torch.stack([self._ahead(each) for each in weights])
+                matrices = ahead.flatten(2) if ahead.dim() == 5 else ahead.flatten(1, -2)
+                for weight, change in zip(weights, orthogonalised(matrices), strict=True):
+                    weight.sub_(change.reshape(weight.shape), alpha=group["lr"])
+                    weight.grad = None  # so that Adam passes it by
         super().step()
         return loss
 
+    def _ahead(self, weight: Any) -> Tensor:
+        # Adam's loader wants a step in every state.
+        state = self.state[weight] or {"step": torch.zeros(()), "momentum": torch.zeros_like(weight)}
+        self.state[weight] = state
+        return weight.grad.add(state["momentum"].mul_(_MOMENTUM).add_(weight.grad), alpha=_MOMENTUM)
 
-def orthogonalised(matrix: Tensor) -> Tensor:
-    """`matrix` with its singular values brought near 1."""
-    if matrix.shape[0] > matrix.shape[1]:
-        return orthogonalised(matrix.T).T
+
+def orthogonalised(matrices: Tensor) -> Tensor:
+    """`(count, rows, columns)` with their singular values brought near 1."""
+    if matrices.shape[1] > matrices.shape[2]:
+        return orthogonalised(matrices.mT).mT
     a, b, c = _NEWTON_SCHULZ
-    matrix = matrix / (matrix.norm() + 1e-7)
+    matrices = matrices / (matrices.norm(dim=(1, 2), keepdim=True) + 1e-7)
     for _ in range(4):
-        gram = matrix @ matrix.T
-        matrix = a * matrix + (b * gram + c * gram @ gram) @ matrix
-    return matrix
+        gram = matrices @ matrices.mT
+        matrices = matrices.baddbmm(gram.baddbmm(gram, gram, beta=b, alpha=c), matrices, beta=a)
+    return matrices
 
 
 def schedule(optimizer: torch.optim.Optimizer, steps: int) -> LambdaLR:

@@ -19,16 +19,17 @@ if TYPE_CHECKING:
 LONGEST_GRADIENT = 1.0  # the norm that it is clipped to
 MUON_BOOST = 3.0  # the learning rate of the inner matrices, over the others'
 _VALIDATIONS = 20  # in a run, about
-_FEWEST_STEPS, _MOST_STEPS = 1500, 3000
-_PASSES = 100  # over the training set, between those limits
-_MOST_SAMPLES = 80_000_000  # in all steps together, so that very long series take minutes and not hours
+_FEWEST_STEPS, _MOST_STEPS = 500, 1000
+_PASSES = 35  # over the training set, between those limits
+_SOLVED, _STEPS_IF_SOLVED = 0.015, 100  # A solved head that gets less wrong leaves next to nothing to learn.
+_MOST_SAMPLES = 30_000_000  # in all steps together, so that very long series take minutes and not hours
 
 # Where each step has a label:
 FEWEST_CROPS, _MOST_CROPS = 4, 64  # in a batch
 _FRAMES_IN_SEGMENT = 6  # at least, in a typical one of the briefest class
 _CROP_FRAMES, _LONGEST_CROP = 1024, 2**16
 _CROP_STEPS = {"encoder": (800, 2500), "recurrent": (2000, 5000)}  # the fewest and the most
-_CROP_PASSES = 6
+_CROP_PASSES, _MOST_CROP_SAMPLES = 6, 80_000_000
 
 
 def defaults(config: str | None) -> dict[str, Any]:
@@ -48,11 +49,15 @@ def batch_size(part: Series) -> int:
     return -(-count // batches)
 
 
-def epochs(part: Series, batch: int) -> int:
-    """A small set needs as many steps as a larger one, however many epochs that makes."""
+def epochs(part: Series, batch: int, shortfall: float) -> int:
+    """A small set needs as many steps as a larger one, however many epochs that makes.
+
+    `shortfall` is what `Network.solve_on` returns.
+    """
     count = part.size
     steps = min(max(_PASSES * count // batch, _FEWEST_STEPS), _MOST_STEPS)
     steps = max(min(steps, _MOST_SAMPLES * count // (min(batch, count) * len(part.inputs))), 100)
+    steps = _STEPS_IF_SOLVED if shortfall < _SOLVED else steps
     whole = math.ceil(steps / math.ceil(count / batch))
     return whole - whole % epochs_between_validations(whole)
 
@@ -81,7 +86,9 @@ def crops_in_batch(part: StepSeries, crop: int) -> int:
 
 def crop_epochs(crops: Crops, batch: int, network: str) -> int:
     batches, (fewest, most) = math.ceil(crops.size / batch), _CROP_STEPS[network]
-    steps = min(max(_CROP_PASSES * batches, fewest), most, max(_MOST_SAMPLES // (batch * crops.steps), 300))
+    steps = min(
+        max(_CROP_PASSES * batches, fewest), most, max(_MOST_CROP_SAMPLES // (batch * crops.steps), 300)
+    )
     whole = math.ceil(steps / batches)
     return whole - whole % epochs_between_validations(whole)
 

@@ -88,6 +88,14 @@ class Task(FullPrecision):
         """A factor and a shift for such a fit's scores, from those of each example when it is left out."""
         return 1.0, 0.0
 
+    def shortfall(self, left_out: Tensor, labels: Tensor) -> float:
+        """How much such scores get wrong, from 0 to about 1."""
+        raise NotImplementedError
+
+    def shares(self, shortfall: float) -> tuple[float, float]:
+        """The weights of a trained head's scores, and of those of a solved head that falls so far short."""
+        raise NotImplementedError
+
     def columns(self, answers: Tensor, class_names: list[str]) -> tuple[list[str], list[list[Any]]]:
         """The header and the rows of a table of predictions."""
         raise NotImplementedError
@@ -201,6 +209,12 @@ class Classification(Task):
             factor = best_factor()
         return factor, factor * shift
 
+    def shortfall(self, left_out: Tensor, labels: Tensor) -> float:
+        return (int((left_out.argmax(-1) != labels).sum()) + 1) / (len(labels) + 2)
+
+    def shares(self, shortfall: float) -> tuple[float, float]:
+        return 0.7, 0.7  # The solved head is calibrated, so a poor one says little.
+
     def columns(self, answers: Tensor, class_names: list[str]) -> tuple[list[str], list[list[Any]]]:
         rows = [[class_names[row.index(max(row))], *row] for row in answers.softmax(-1).tolist()]
         return ["label", *(f"p({name})" for name in class_names)], rows
@@ -246,6 +260,13 @@ class Regression(Task):
 
     def targets(self, labels: Tensor, outputs: int) -> Tensor:
         return self._scaled(labels)[:, None]
+
+    def shortfall(self, left_out: Tensor, labels: Tensor) -> float:
+        return min((left_out[:, 0] - self._scaled(labels)).square().mean().item() + 1 / len(labels), 1)
+
+    def shares(self, shortfall: float) -> tuple[float, float]:
+        share = (1 - shortfall) ** 4 / 2  # A poor one would pull every answer towards the mean.
+        return 1 - share, share
 
     def columns(self, answers: Tensor, class_names: list[str]) -> tuple[list[str], list[list[Any]]]:
         return ["prediction"], answers[:, None].tolist()

@@ -2,6 +2,7 @@
 
 from wetcow_torch import analysis, io, memory, plot, rhythms, theory, wave_field, wiring
 from wetcow_torch.dynamics.mode import Mode
+from wetcow_torch.layers.coherence import ModeCoherence
 from wetcow_torch.layers.conv import WetcowConv2d
 from wetcow_torch.layers.encoder import WetcowEncoder
 from wetcow_torch.layers.kuramoto import KuramotoLayer
@@ -14,6 +15,7 @@ __all__ = [
     "KuramotoLayer",
     "LIFLayer",
     "Mode",
+    "ModeCoherence",
     "OnePassClassifier",
     "WetcowCell",
     "WetcowConv2d",

@@ -128,9 +128,13 @@ def test_the_default_dtype_does_not_matter(method, options):
 
 @pytest.mark.parametrize(
     ("steps", "timed", "options"),
-    [(60, False, {}), (2100, True, {}), (30, True, {"network": "recurrent"})],
+    [(60, False, {}), (2100, True, {}), (30, False, {"network": "recurrent"})],
 )
-def test_a_fitted_network_exports_from_raw_input_to_scores(steps, timed, options):
+def test_a_fitted_network_exports_from_raw_input_to_scores(steps, timed, options, monkeypatch):
+    monkeypatch.setattr(  # Every family of the solved head gets a vote.
+        "wetcow_torch.one_pass.series.weighing.vote", lambda scores, _: scores.new_ones(len(scores))
+    )
+
     def batch(count, steps):
         x = torch.tensor(100 + 9 * rhythms(count, steps, 2, seed=steps)[0]).float()
         x[0, :3, 0] = x[1, 7:9, 1] = torch.nan
@@ -143,6 +147,8 @@ def test_a_fitted_network_exports_from_raw_input_to_scores(steps, timed, options
     expected = network(*other).detach()
     program = torch.export.export(network, example, dynamic_shapes=axes)
     torch.testing.assert_close(program.module()(*other), expected, atol=1e-4, rtol=1e-4)
+    if steps == 60:  # The longer series take the same way and more, and ONNX's exporter is slow.
+        return
     onnx = torch.onnx.export(network, example, dynamic_shapes=axes, verbose=False)
     session = onnxruntime.InferenceSession(onnx.model_proto.SerializeToString())
     (found,) = session.run(

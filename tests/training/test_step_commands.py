@@ -66,7 +66,13 @@ def test_one_table_with_a_row_for_each_step(wetcow):
         f"{i / 50},{value:.4f},{name}\n" for i, (value, name) in enumerate(zip(x[:, 0], names, strict=True))
     )
     Path("day.csv").write_text("time,signal,label\n" + "".join(rows))
-    flags = "--data.source=day.csv", "--data.per_step=true", "--data.crop=256", "--trainer.max_steps=60"
+    flags = (
+        "--data.source=day.csv",
+        "--data.per_step=true",
+        "--data.crop=256",
+        "--model.frame=4",
+        "--trainer.max_steps=60",
+    )
     assert "stretches of time" in wetcow("fit", *SMALL[1:], *flags, "--out=run")
     assert "held-out part" in wetcow("test", "--ckpt_path=run")
     wetcow("predict", "--ckpt_path=run", "--data.source=day.csv", "--out=labels.csv")

@@ -33,6 +33,7 @@ from .parsers import TerseParser, add_common_arguments, check_seed
 from .record import recorded_options
 from .trainer import CommandTrainer, describe_device, settled
 
+_CHANGED_DEFAULTS = "model.solved_head", "trainer.max_epochs", "trainer.check_val_every_n_epoch"
 _TRAINER_DEFAULTS = {
     "devices": 1,
     "max_epochs": 10,
@@ -119,6 +120,10 @@ class Options(LightningCLI):
         )
         if network.follows_recipe and isinstance(self.data.parts.train, Series):
             self._follow_recipe(self.data.parts.train)
+        if earlier and "model.solved_head" not in earlier and name == "encoder":
+            # A run that 0.2 began goes on with that version's defaults.
+            for key in (key for key in _CHANGED_DEFAULTS if key not in self._given):
+                self.config[key] = earlier.get(key, False)
         # A config may serve several networks, and a run's own config holds every option.
         flags = [match[1] for arg in self._args if (match := re.match(r"--model\.(\w+)", arg))]
         for option in network.idle_options(flags):
@@ -141,11 +146,18 @@ class Options(LightningCLI):
             trainer.max_epochs = (
                 recipe.crop_epochs(examples, data.batch_size, self.config.model.network)
                 if isinstance(examples, Crops)
-                else recipe.epochs(part, data.batch_size)
+                else recipe.epochs(part, data.batch_size, self._shortfall(part))
             )
         if "trainer.check_val_every_n_epoch" not in given:
             epochs = trainer.max_epochs if trainer.max_steps == -1 else trainer.max_steps // batches
             trainer.check_val_every_n_epoch = recipe.epochs_between_validations(epochs)
+
+    def _shortfall(self, part: Series) -> float:
+        """A trial of the solved head, which tells whether there is much to learn."""
+        model = self.new_model(layer=self.config.model.layer or "wetcow")
+        model.network.standardise_on(part)
+        model.task.adapt_to(part.labels)
+        return model.network.solve_on(part, model.task)
 
     @property
     def task(self) -> type[Task]:

@@ -129,6 +129,9 @@ def train(options: Options, layer: LayerName, seed: int, folder: Path, *, test: 
             raise
         raise InputError(f"the trainer options can't be used: {error}") from error
     joined = joining.epoch is not None and bool(history.val_curve) and history.epochs(trainer) > joining.epoch
+    if joined:
+        parts: Any = options.data.parts
+        model.network.solve_on(parts.train.followed_by(parts.val), model.task)
     if saver.best and not joined:
         if not history.ends_validated(trainer):
             saver.offer(trainer, evaluate(options, model, options.data.parts.val, "val"))

@@ -27,6 +27,9 @@ def train(
     *, steps: int | None, seed: int, device: torch.device, verbose: bool,
 ) -> None:  # fmt: skip
     """Train in place on `device`, and leave the network on the CPU. There is a weight for each label."""
+    network.standardise_on(part)
+    task.adapt_to(part.labels, weights)
+    shortfall = network.solve_on(part, task, weights)
     usual = recipe.defaults(network.config)
     examples: Series | Crops = part
     if isinstance(part, StepSeries):
@@ -34,7 +37,7 @@ def train(
         examples = Crops(part, design.typical_steps, size)
         epochs = recipe.crop_epochs(examples, size, design.network)
     elif network.follows_recipe:
-        epochs = recipe.epochs(part, size := recipe.batch_size(part))
+        epochs = recipe.epochs(part, size := recipe.batch_size(part), shortfall)
     else:
         size, epochs = usual["data"]["batch_size"], usual["trainer"]["max_epochs"]
     loader = batches(examples, size, None, seed)
@@ -44,10 +47,8 @@ def train(
         for epoch in itertools.count():
             yield from ((epoch, index, rows) for index, rows in enumerate(loader.batch_sampler or ()))
 
-    network.standardise_on(part)
-    task.adapt_to(part.labels, weights)
     network.to(device), task.to(device)
-    parameters: list[Tensor] = list(network.parameters())
+    parameters: list[Tensor] = [each for each in network.parameters() if each.requires_grad]
     optimizer = network.optimizer(parameters, design.learning_rate, fused=True)
     scheduler, guard, generator = schedule(optimizer, steps), OverflowGuard(), torch.Generator()
     bar = tqdm(itertools.islice(places(), steps), "Training", steps, disable=not verbose, unit="step")

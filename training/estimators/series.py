@@ -72,8 +72,8 @@ class _SeriesEstimator(WithNetwork):
             ) as bar:
                 network.fit(part, task, outputs, seed, weights, bar.update)
         else:
-            if groups is not None:
-                warn_of_no_effect("groups", "the trained method")
+            if groups is not None and not (design.solved_head and "solved_head" in network.options):
+                warn_of_no_effect("groups", "a network with no solved head")
             network.check_trainable("rows", part)
             device, verbose = self._device(), bool(self.verbose)
             loop.train(

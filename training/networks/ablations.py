@@ -10,6 +10,8 @@ from ..errors import InputError
 
 def ablate(network: nn.Module, ablation: Ablation) -> None:
     for module in [each for each in network.modules() if isinstance(each, WetcowCell | WetcowConv2d)]:
+        if not any(each.requires_grad for each in module.parameters()):  # the modes of a solved head
+            continue
         if ablation == "near-critical" and not isinstance(module, WetcowCell):
             raise InputError("model.ablation near-critical is for recurrent layers, not for lattices.")
         switch_off(module, ablation)

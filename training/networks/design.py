@@ -33,6 +33,7 @@ class Design(NamedTuple):
     causal: bool = False
     frame: int | None = None
     typical_segment: int = 1
+    solved_head: bool = False
     usual_warp: float = 0.0  # the task's
 
     def settled(self) -> Self:

@@ -9,17 +9,20 @@ from torch.nn import functional
 
 from wetcow_torch.layers.encoder import Blocks
 from wetcow_torch.layers.inputs import widened, without_padding
+from wetcow_torch.one_pass.series.portable import PaddedBatch
 
 from .. import recipe
 from ..data.augment import time_warp
 from ..data.examples import Part, Series
 from ..errors import InputError
 from ..optimizer import AdamAndMuon
+from ..tasks import Task
 from .design import Design
 from .layers import RECURRENT_LAYERS, timed_layer
 from .network import TRAINING_OPTIONS
 from .ranked import RankedNetwork
-from .series import MOST_SLOTS, framed, may_be, present_steps
+from .series import MOST_SLOTS, filled, framed, may_be, present_steps
+from .solving import SolvedHead, batches_of, solve
 
 _BLOCKS = 3
 _MOST_FRAMES = 256  # in a typical series. Longer ones have several samples in a frame.
@@ -70,11 +73,16 @@ class _Member(nn.Module):
 
 
 class EncoderNetwork(RankedNetwork):
-    """From `(batch, steps, channels)` to the mean scores of its members, which train apart."""
+    """From `(batch, steps, channels)` to the mean scores of its members, and of any solved head."""
 
-    layers, options, config = tuple(RECURRENT_LAYERS), TRAINING_OPTIONS | {"augment", "ensemble"}, "encoder"
+    layers, options, config = (
+        tuple(RECURRENT_LAYERS),
+        TRAINING_OPTIONS | {"augment", "ensemble", "solved_head"},
+        "encoder",
+    )
     follows_recipe, wetcow_width = True, 64
     change_scale: Tensor
+    trained_share: Tensor
     members: Any  # an nn.ModuleList
 
     def __init__(self, design: Design) -> None:
@@ -85,6 +93,9 @@ class EncoderNetwork(RankedNetwork):
             raise InputError(f"model.augment is {augment}; an encoder takes only a warp from 0 to 1.")
         self.register_buffer("change_scale", torch.ones(2 * design.input_size))
         self.members = nn.ModuleList(_Member(design) for _ in range(design.ensemble))
+        if design.solved_head:
+            self.solved = SolvedHead()
+            self.register_buffer("trained_share", torch.ones(()))
 
     @classmethod
     def check_trainable(cls, order: str, part: Part) -> None:
@@ -95,7 +106,7 @@ class EncoderNetwork(RankedNetwork):
         """Muon takes the matrices between the first linear map and the head, less the couplings."""
         names = "input_weight", "weight_ih_l0", "mix.weight", "widen.weight"
         inner: list[Tensor] = [
-            x for name, x in self.named_parameters() if name.endswith(names) and ".bank." not in name
+            x for name, x in self.members.named_parameters() if name.endswith(names) and ".bank." not in name
         ]
         return AdamAndMuon(parameters, inner, rate, recipe.MUON_BOOST, fused)
 
@@ -113,6 +124,27 @@ class EncoderNetwork(RankedNetwork):
             series.append(sequence[:, 0, len(self.change_scale) :].float().square().mean(0))
         size = torch.stack(series).mean(0).sqrt()
         self.change_scale.copy_(torch.where(size > 1e-6, 1 / size, 1))
+
+    def solve_on(self, part: Part, task: Task, weights: Tensor | None = None) -> float:
+        if not hasattr(self, "solved") or part.size < 2:
+            return 1.0
+        assert isinstance(part, Series)
+        device, outputs = self.std.device, self.members[0].head.out_features
+        self.cpu(), task.cpu()
+        shortfall = solve(self.solved, batches_of(part, self._for_solved), part, task, outputs, 0, weights)
+        trained, solved = task.shares(shortfall)
+        self.trained_share.fill_(trained)
+        self.solved.rescale(solved, 0.0)
+        self.to(device), task.to(device)
+        return shortfall
+
+    def _for_solved(self, inputs: Tensor, lengths: Tensor | None, dt: Tensor | None) -> PaddedBatch:
+        values = filled(self.standardise(inputs), lengths).float().to(device := self.solved.bias.device)
+        if lengths is None:
+            lengths = torch.full((values.shape[0],), values.shape[1], device=device)
+        if dt is not None:
+            dt = self.relative(dt).float().to(device).clamp(min=1e-3).where(present_steps(values, lengths), 0)
+        return PaddedBatch(values, lengths.to(device), dt)
 
     def prepared(
         self, inputs: Tensor, lengths: Tensor | None, dt: Tensor | None, warp: float
@@ -151,9 +183,14 @@ class EncoderNetwork(RankedNetwork):
         return [each if dt is None else each[dt[:, i] > 0] for i, each in enumerate(output.unbind(1))]
 
     def each(self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None) -> Tensor:
-        """In training, each member sees the series warped in its own way."""
+        """In training, each member sees the series warped in its own way, and the solved head is silent."""
         warp = self.warp * self.training
-        return torch.stack([member(*self.prepared(inputs, lengths, dt, warp)) for member in self.members])
+        scores = torch.stack([member(*self.prepared(inputs, lengths, dt, warp)) for member in self.members])
+        if self.training or not (hasattr(self, "solved") and len(self.solved.bias)):
+            return scores
+        with torch.autocast(self.solved.bias.device.type, enabled=False):
+            solved = self.solved(self._for_solved(inputs, lengths, dt))
+        return self.trained_share * scores + solved.to(scores.device)
 
     def forward(self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None) -> Tensor:
         return self.each(inputs, lengths, dt).mean(0)

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ..data.examples import Part
 from ..errors import InputError
+from ..tasks import Task
 from .design import Design
 from .layers import LayerName
 from .sizes import match_hidden_size, size_of
@@ -81,6 +82,13 @@ class Network(Standardised):
                 "data.order is image, but model.network is not lattice. A lattice needs the order image, "
                 "and the other networks another."
             )
+
+    def solve_on(self, part: Part, task: Task, weights: Tensor | None = None) -> float:
+        """Fit whatever has a closed form, once the network and the task know the data.
+
+        Say how much is left.
+        """
+        return 1.0
 
     def augmented(self, inputs: Tensor) -> Tensor:
         """A training batch, after the random changes that come before the network."""

@@ -1,6 +1,6 @@
 """The one-pass method for series, as networks that checkpoints and the commands can hold."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -12,12 +12,12 @@ from wetcow_torch.one_pass.series.method import OnePass
 from wetcow_torch.one_pass.series.single_bank import KernelRidge, ModeBank
 
 from ..data.examples import Part, Series
-from ..data.loaders import in_batches
 from ..errors import InputError
 from ..tasks import Task
 from .design import Design
 from .ranked import RankedNetwork
-from .series import SeriesNetwork, hold_over_gaps, present_steps
+from .series import SeriesNetwork, filled, present_steps
+from .solving import batches_of, solve
 
 USUAL_CHAINS = 4096
 _NOT_TRAINED = "the one-pass network is not trained. Fit it with `wetcow one-pass`."
@@ -48,24 +48,10 @@ class Untrained(SeriesNetwork):
         return Batch.of([evenly(x[:count], h[: count - 1]) for x, h, count in rows])
 
     def batch_of(self, inputs: Tensor, lengths: Tensor | None, dt: Tensor | None) -> Batch:
-        """A gap takes the last value before it or, at the start, the first one after it."""
-        values = self.standardise(inputs)
-        if values.isnan().any():
-            if lengths is not None:
-                values = values.where(present_steps(values, lengths)[..., None], torch.nan)
-            first = values.gather(1, (~values.isnan()).byte().argmax(1, keepdim=True)).nan_to_num()
-            values = values.where(~values.isnan(), hold_over_gaps(values - first) + first)
-        return self._evenly(values, lengths, dt)
+        return self._evenly(filled(self.standardise(inputs), lengths), lengths, dt)
 
     def batches_of(self, part: Series, done: Callable[[int], object] = int) -> Batches:
-        """`done` is told of each so many series that have been heard."""
-
-        def batches(rows: Tensor) -> Iterator[Batch]:
-            for batch in in_batches(part, rows):
-                yield self.batch_of(batch.inputs, batch.lengths, batch.dt)
-                done(len(batch.labels))
-
-        return batches
+        return batches_of(part, self.batch_of, done)
 
 
 class FamilyNetwork(Untrained):
@@ -89,14 +75,7 @@ class FamilyNetwork(Untrained):
         """`weights` are the series' own, to which the task adds those of their classes."""
         self.standardise_on(part)
         task.adapt_to(part.labels, weights)
-        weights, targets = task.weighed(part.labels, weights), task.targets(part.labels, outputs)
-        groups = part.groups if part.groups is not None and len(part.groups.unique()) > 1 else None
-        with torch.no_grad():
-            rows, scores, counts = self.method.fit(
-                self.batches_of(part, done), part.labels, targets, weights, groups, seed
-            )
-        uneven = weights is not None or len(rows) < part.size
-        self.method.rescale(*task.calibration(scores, part.labels[rows], counts if uneven else None))
+        solve(self.method, self.batches_of(part, done), part, task, outputs, seed, weights)
 
     @torch.no_grad()
     def forward(self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None) -> Tensor:

@@ -56,6 +56,16 @@ def hold_over_gaps(inputs: Tensor) -> Tensor:
     return packed.scatter_add(1, places, inputs.where(~missing, 0)).gather(1, places)
 
 
+def filled(values: Tensor, lengths: Tensor | None) -> Tensor:
+    """A gap, or padding, takes the last value before it or, at the start, the first one after it."""
+    if lengths is not None and may_be(lengths < values.shape[1]):
+        values = values.where(present_steps(values, lengths)[..., None], torch.nan)
+    if not may_be(missing := values.isnan()):
+        return values
+    first = values.gather(1, (~missing).to(values.dtype).argmax(1, keepdim=True)).nan_to_num()
+    return values.where(~missing, hold_over_gaps(values - first) + first)
+
+
 def softened(values: Tensor) -> Tensor:
     """Standardised values, with their outliers drawn in."""
     return _LINEAR_RANGE * torch.asinh(values / _LINEAR_RANGE)

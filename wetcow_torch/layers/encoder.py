@@ -11,6 +11,7 @@ from torch.nn import functional
 from wetcow_torch import _checks
 from wetcow_torch.layers import inputs
 from wetcow_torch.layers.wetcow import WetcowLayer
+from wetcow_torch.solvers import direct
 
 _SOFTEST_AMPLITUDE = 1e-2  # keeps the gradient of |z| finite at 0
 
@@ -57,12 +58,22 @@ class Block(nn.Module):
             features + self.amplitudes * features // 2, width, device=like.device, dtype=like.dtype
         )
 
+    def _features(self, output: Tensor) -> Tensor:
+        """z itself averages to nothing, so a rhythm shows only in |z|."""
+        power = (output * output).unflatten(-1, (-1, 2, self.layer.hidden_size // 2)).sum(-2).flatten(-2)
+        return torch.cat([functional.relu(output), (power + _SOFTEST_AMPLITUDE**2).sqrt()], -1)
+
     def forward(self, sequence: Tensor, state: Tensor | None, dt: Tensor | None) -> tuple[Tensor, Tensor]:
         output, state = self.layer(sequence, state, None if dt is None else dt * self.layer.dt)
-        features = functional.relu(output)
-        if self.amplitudes:  # z itself averages to nothing, so a rhythm shows only in |z|
-            power = (output * output).unflatten(-1, (-1, 2, self.layer.hidden_size // 2)).sum(-2).flatten(-2)
-            features = torch.cat([features, (power + _SOFTEST_AMPLITUDE**2).sqrt()], -1)
+        if not self.amplitudes:
+            features = functional.relu(output)
+        elif self.layer.backend != "reference" and direct.readable(output):
+            from wetcow_torch.solvers.cpu.features import Features  # imports numba
+
+            modes = self.layer.hidden_size // 2
+            features = Features.apply(output, modes, _SOFTEST_AMPLITUDE**2, self._features, direct.readable)
+        else:
+            features = self._features(output)
         return sequence + self.mix(features), state  # type: ignore[return-value]
 
 

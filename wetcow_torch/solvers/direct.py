@@ -39,6 +39,13 @@ def _plain(*tensors: Tensor | None) -> bool:
     return _PLAIN.issuperset(map(type, tensors))
 
 
+def readable(*tensors: Tensor) -> bool:
+    """Whether NumPy may see these tensors, as float32."""
+    if torch_state.being_traced() or torch_state.being_transformed() or not _plain(*tensors):
+        return False
+    return all(x.is_cpu and x.dtype == torch.float32 and not x.is_neg() and _addressable(x) for x in tensors)
+
+
 def scan(
     settings: Settings, input: Tensor, h: Tensor | None, first: Tensor | None, weights: Weights
 ) -> tuple[Tensor, Tensor] | None:

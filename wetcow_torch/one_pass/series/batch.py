@@ -21,6 +21,10 @@ class Batch(NamedTuple):
     def of(cls, series: Sequence[Tensor]) -> "Batch":
         return cls(torch.cat(list(series)), torch.tensor([len(each) for each in series]))
 
+    @classmethod
+    def joined(cls, parts: Sequence["Batch"]) -> "Batch":
+        return cls(torch.cat([each.values for each in parts]), torch.cat([each.lengths for each in parts]))
+
     @property
     def starts(self) -> Tensor:
         return self.lengths.cumsum(0) - self.lengths

@@ -1,6 +1,6 @@
 """All the families of features, on series whose baselines have been taken out."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import torch
@@ -24,17 +24,17 @@ FAMILIES: dict[str, type[Family]] = {
     "evoked": Evoked,
     "levels": Levels,
 }
-Batches = Callable[[Tensor], Iterator[Batch]]  # gives the training series with these numbers, in order
+Batches = Callable[[Tensor], Iterator[Any]]  # gives the training series with these numbers, in order
 SAMPLE_SERIES, _SAMPLE_VALUES = 256, 2**24  # to which the families are fitted, at most
 
 
 class Features(nn.Module):
     families: Any  # an nn.ModuleDict
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, kinds: Mapping[str, type[Family]] = FAMILIES) -> None:
         super().__init__()
         self.size, self.levelling = size, Levelling()
-        self.families = nn.ModuleDict({name: kind() for name, kind in FAMILIES.items()})
+        self.families = nn.ModuleDict({name: kind() for name, kind in kinds.items()})
 
     def fit(self, batches: Batches, order: Tensor, generator: torch.Generator) -> None:
         """To the first few series in this order."""
@@ -43,19 +43,19 @@ class Features(nn.Module):
             if sum(each.values.numel() for each in parts) >= _SAMPLE_VALUES:
                 break
             parts.append(batch)
-        sample = Batch(
-            torch.cat([each.values for each in parts]), torch.cat([each.lengths for each in parts])
-        )
+        sample = parts[0].joined(parts)
         self.levelling.fit(sample)
         sample = self.levelling(sample)
         for family in self.families.values():
             family.fit(sample, self.size, generator)
 
-    def forward(self, batch: Batch, names: Iterable[str] = FAMILIES) -> dict[str, Tensor]:
+    def forward(self, batch: Batch, names: Iterable[str] | None = None) -> dict[str, Tensor]:
         batch = self.levelling(batch)
-        return {name: self.families[name](batch) for name in names}
+        return {name: self.families[name](batch) for name in names or self.families}
 
-    def gathered(self, batches: Batches, rows: Tensor, names: Iterable[str] = FAMILIES) -> dict[str, Tensor]:
+    def gathered(
+        self, batches: Batches, rows: Tensor, names: Iterable[str] | None = None
+    ) -> dict[str, Tensor]:
         found: dict[str, Tensor] = {}
         start = 0
         for batch in batches(rows):

@@ -36,4 +36,4 @@ class Levelling(Fitted):
         unit = torch.where(self.rescaled, size.maximum(1e-3 * self.size), self.size)
         values = centred * batch.spread(torch.where(unit > 0, 1 / (_LINEAR_RANGE * unit), 0))
         levels = torch.cat([mean, (size + 1e-3 * self.size + 1e-30).log()], 1) * self.informative
-        return Batch(_LINEAR_RANGE * values.asinh(), batch.lengths, levels)
+        return batch._replace(values=_LINEAR_RANGE * values.asinh(), levels=levels)

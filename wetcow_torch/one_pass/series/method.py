@@ -1,12 +1,13 @@
 """The whole method: families of features, a closed-form read-out for each, and a vote."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from wetcow_torch.one_pass.series import weighing
-from wetcow_torch.one_pass.series.batch import Batch
+from wetcow_torch.one_pass.series.families.family import Family
 from wetcow_torch.one_pass.series.features import FAMILIES, SAMPLE_SERIES, Batches, Features
 from wetcow_torch.one_pass.series.fitted import Fitted
 from wetcow_torch.one_pass.series.read_out import ReadOut
@@ -34,14 +35,14 @@ class OnePass(Fitted):
     by_channel: Tensor
     read_outs: Any  # an nn.ModuleDict
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, kinds: Mapping[str, type[Family]] = FAMILIES) -> None:
         super().__init__()
-        self.features = Features(size)
-        self.read_outs = nn.ModuleDict({name: ReadOut(kind.width) for name, kind in FAMILIES.items()})
+        self.features = Features(size, kinds)
+        self.read_outs = nn.ModuleDict({name: ReadOut(kind.width) for name, kind in kinds.items()})
 
     @property
     def voters(self) -> list[str]:
-        return [name for name, vote in zip(FAMILIES, self.votes, strict=False) if vote > 0]
+        return [name for name, vote in zip(self.read_outs, self.votes, strict=False) if vote > 0]
 
     @staticmethod
     def frequencies() -> Tensor:
@@ -85,11 +86,11 @@ class OnePass(Fitted):
             )
             self._hold_vote(solutions, scored)
 
-        for name, kind in FAMILIES.items():
+        for name, family in list(self.features.families.items()):
             if name in self.voters:
                 self.read_outs[name].weight, self.read_outs[name].bias = solutions[name][:2]
             else:
-                self.features.families[name], self.read_outs[name] = kind(), ReadOut(kind.width)
+                self.features.families[name], self.read_outs[name] = type(family)(), ReadOut(family.width)
         left_out = weighing.voted(torch.stack([each.left_out for each in solutions.values()]), scored)
         return LeftOut(rows, left_out.float(), scored.weights.float())
 
@@ -98,8 +99,8 @@ class OnePass(Fitted):
     ) -> dict[str, Solution]:
         solutions: dict[str, Solution] = {}
         found, channels = self.features.gathered(batches, rows), len(self.features.levelling.size)
-        self.by_frequency = torch.zeros(len(FAMILIES), _OCTAVES * _BINS_IN_OCTAVE, dtype=torch.float32)
-        self.by_channel = torch.zeros(len(FAMILIES), channels, dtype=torch.float32)
+        self.by_frequency = torch.zeros(len(self.read_outs), _OCTAVES * _BINS_IN_OCTAVE, dtype=torch.float32)
+        self.by_channel = torch.zeros(len(self.read_outs), channels, dtype=torch.float32)
         for index, (name, family) in enumerate(self.features.families.items()):
             features, read_out = found.pop(name), self.read_outs[name]
             if solutions and (features == features[0]).all():
@@ -107,12 +108,14 @@ class OnePass(Fitted):
             solutions[name] = read_out.fit(
                 features, family.bands if family.banded else None, examples, generator
             )
+            if (origins := family.origins(channels)) is None:
+                continue
             # A feature's share of the fit is its weight, were the kernel linear, times its own agreement.
             wanted = examples.weights[:, None] * (examples.targets - examples.mean)
             both = (features.T @ torch.cat([solutions[name].weight, wanted], 1).float()).chunk(2, 1)
             shares = (both[0] * both[1]).sum(1) * read_out.gains.square()
             shares /= shares.sum().clamp(min=1e-30)
-            frequencies, heard = family.origins(channels)
+            frequencies, heard = origins
             places = (_BINS_IN_OCTAVE * (_OCTAVES + 1 + frequencies.log2())).nan_to_num()
             places = places.long().clamp(0, self.by_frequency.shape[1] - 1)
             self.by_frequency[index].index_add_(0, places, shares * ~frequencies.isnan())
@@ -142,14 +145,16 @@ class OnePass(Fitted):
     def _hold_vote(self, solutions: dict[str, Solution], scored: Examples) -> None:
         votes = weighing.vote(torch.stack([each.left_out for each in solutions.values()]), scored)
         by_name = dict(zip(solutions, votes.tolist(), strict=True))
-        self.votes = torch.tensor([by_name.get(name, 0.0) for name in FAMILIES], dtype=torch.float64)
+        self.votes = torch.tensor([by_name.get(name, 0.0) for name in self.read_outs], dtype=torch.float64)
         self.bias = (1 - votes.sum()) * scored.mean
 
     def rescale(self, factor: float, shift: Tensor | float) -> None:
         self.votes, self.bias = factor * self.votes, factor * self.bias + shift
 
-    def forward(self, batch: Batch) -> Tensor:
-        votes, found = dict(zip(FAMILIES, self.votes, strict=True)), self.features(batch, self.voters)
+    def forward(self, batch: Any) -> Tensor:
+        # By their shapes, which an exported graph may depend on.
+        votes = {name: self.votes[i] for i, (name, x) in enumerate(self.read_outs.items()) if len(x.weight)}
+        found = self.features(batch, votes)
         return sum((votes[name] * self.read_outs[name](x) for name, x in found.items()), self.bias).float()
 
 

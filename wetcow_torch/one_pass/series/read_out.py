@@ -46,7 +46,7 @@ class ReadOut(Scaling):
     def _kernel(self, folded: Tensor, centres: Tensor) -> Tensor:
         own, others = (torch.linalg.vector_norm(each, dim=1).double().square() for each in (folded, centres))
         distances = (folded @ centres.T).double().mul_(-2).add_(own[:, None]).add_(others)
-        return distances.div_(-self.width).exp_().mul_(self.width / 2)
+        return distances.div_(-self.width).exp_() * (self.width / 2)
 
     def among_centres(self) -> Tensor:
         return self._kernel(centres := self.centres * self.units, centres)
@@ -92,7 +92,8 @@ class ReadOut(Scaling):
 
 
 def _folded(features: Tensor, gains: Tensor, size: int) -> Tensor:
-    folded = features.new_zeros(len(features), size)
-    for part, own in zip(features.split(size, 1), gains.split(size), strict=True):
-        folded[:, : len(own)].addcmul_(part, own)
+    folded = features[:, :size] * gains[:size]
+    for start in range(size, len(gains), size):
+        steps = slice(start, start + size)
+        folded[:, : len(gains[steps])].addcmul_(features[:, steps], gains[steps])
     return folded

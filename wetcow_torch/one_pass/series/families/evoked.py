@@ -1,5 +1,7 @@
 """The waveform itself, for waves that come at the same time in every series."""
 
+import itertools
+
 import torch
 from torch import Tensor
 
@@ -10,30 +12,36 @@ _FEATURES = 8  # for each chain that the user allows, at most. The fastest octav
 _SHRINKAGE = 0.1
 
 
+def _octave_sizes(frequencies: int) -> list[int]:
+    edges = [0, *(2**i for i in range(1, 30) if 1.5 * 2**i <= frequencies), frequencies]
+    return [2 * (high - low) for low, high in itertools.pairwise(edges)]
+
+
 class Evoked(Family):
     """Fourier coefficients in octave bands, each whitened across the channels.
 
     Loud series are scaled down.
     """
 
-    banded, stored = True, ("steps", "whitening", "loudness", "bands")
-    steps: Tensor
+    banded, stored = True, ("steps", "kept", "whitening", "loudness", "bands")
+    steps: Tensor  # as many zeros: an exported graph may depend on a shape, but not on a value
+    kept: Tensor  # likewise, the frequencies
     whitening: Tensor  # (octaves, channels, channels)
     loudness: Tensor  # of each octave in a typical series
 
     def _octaves(self, batch: Batch) -> list[Tensor]:
         """Each is ``(series, coefficients, channels)``."""
         spectrum = (
-            torch.view_as_real(torch.fft.rfft(batch.stretched(int(self.steps))))[:, :, 1:].flatten(2).mT
+            torch.view_as_real(torch.fft.rfft(batch.stretched(len(self.steps))))[:, :, 1:].flatten(2).mT
         )
-        sizes = (self.bands // spectrum.shape[2]).tolist()
+        sizes = _octave_sizes(len(self.kept))
         return list(spectrum[:, : sum(sizes)].split(sizes, 1))
 
     def fit(self, batch: Batch, size: int, generator: torch.Generator) -> None:
-        steps, channels = max(batch.typical_steps, 8), batch.values.shape[1]
+        steps, channels = max(batch.typical_steps, 8), batch.values.shape[-1]
         highest = max(min(steps // 2, _FEATURES * size // (2 * channels)), 1)
-        edges = torch.tensor([0, *(2**i for i in range(1, 30) if 1.5 * 2**i <= highest), highest])
-        self.steps, self.bands = torch.tensor(steps), 2 * channels * edges.diff()
+        self.steps, self.kept = (torch.zeros(count, dtype=torch.bool) for count in (steps, highest))
+        self.bands = channels * torch.tensor(_octave_sizes(highest))
         whitening, loudness = [], []
         for octave in self._octaves(batch):
             power = octave.square().mean((1, 2))
@@ -55,4 +63,4 @@ class Evoked(Family):
 
     def origins(self, channels: int) -> Origins:
         places = torch.arange(int(self.bands.sum()))
-        return Origins((1 + places // (2 * channels)) / self.steps, (places % channels)[:, None])
+        return Origins((1 + places // (2 * channels)) / len(self.steps), (places % channels)[:, None])

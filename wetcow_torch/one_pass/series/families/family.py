@@ -30,5 +30,5 @@ class Family(Fitted):
         """``size`` is the number of chains that the user allows."""
         raise NotImplementedError
 
-    def origins(self, channels: int) -> Origins:
-        raise NotImplementedError
+    def origins(self, channels: int) -> Origins | None:
+        return None

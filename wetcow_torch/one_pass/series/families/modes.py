@@ -9,7 +9,7 @@ from wetcow_torch.one_pass.series.batch import Batch
 
 LANES, LINKS, TAPS = 16, 3, 3  # chains in a group, modes in a chain, and channels that may force it
 _SHORTEST_PERIOD = 2.5  # steps
-_QUALITY = 0.5, 2.5  # ω over the damping
+QUALITY = 0.5, 2.5  # ω over the damping
 _DETUNING = 1.0  # the deviation of log ω along a chain
 
 
@@ -40,7 +40,7 @@ class Draws:
         groups = len(omega)
         heard = self.log_uniform(1, min(channels, TAPS) + 1, groups, 1, LANES).floor()
         weights = self.normal(groups, TAPS, LANES) * (self.uniform(groups, TAPS, LANES).argsort(1) < heard)
-        decay = torch.exp(-omega / self.log_uniform(*_QUALITY, groups, LANES))[:, None]
+        decay = torch.exp(-omega / self.log_uniform(*QUALITY, groups, LANES))[:, None]
         turns = (omega[:, None] * torch.exp(_DETUNING * self.normal(groups, LINKS, LANES))).clamp(max=3.1)
         factors = torch.stack([decay * turns.cos(), decay * turns.sin()], 2).flatten(1, 2)
         return torch.cat([self.normal(groups, 2, LANES), weights * (1 - decay) ** LINKS, factors], 1).float()

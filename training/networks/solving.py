@@ -1,0 +1,63 @@
+"""Fitting the one-pass method to a task, for a network of its own or as an encoder's second head."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from wetcow_torch.one_pass.series.features import Batches
+from wetcow_torch.one_pass.series.method import OnePass
+from wetcow_torch.one_pass.series.portable import PORTABLE
+
+from ..data.examples import Series
+from ..data.loaders import in_batches
+from ..tasks import Task
+
+_SIZE = 2048  # which bounds the waveform's features
+
+
+def batches_of(part: Series, batch_of: Callable[..., Any], done: Callable[[int], object] = int) -> Batches:
+    """`done` is told of each so many series that have been heard."""
+
+    def batches(rows: Tensor) -> Iterator[Any]:
+        for batch in in_batches(part, rows):
+            yield batch_of(batch.inputs, batch.lengths, batch.dt)
+            done(len(batch.labels))
+
+    return batches
+
+
+@torch.no_grad()
+def solve(
+    method: OnePass,
+    batches: Batches,
+    part: Series,
+    task: Task,
+    outputs: int,
+    seed: int,
+    weights: Tensor | None,
+) -> float:
+    """Fit and calibrate, and return the share of left-out series, or of their variance, that it gets wrong.
+
+    `weights` are the series' own, to which the task adds those of their classes.
+    """
+    weights, targets = task.weighed(part.labels, weights), task.targets(part.labels, outputs)
+    groups = part.groups if part.groups is not None and len(part.groups.unique()) > 1 else None
+    rows, scores, counts = method.fit(batches, part.labels, targets, weights, groups, seed)
+    uneven = weights is not None or len(rows) < part.size
+    method.rescale(*task.calibration(scores, part.labels[rows], counts if uneven else None))
+    return task.shortfall(scores, part.labels[rows])
+
+
+class SolvedHead(OnePass):
+    """The portable families. They keep their own precision, and stay on the CPU where there is no float64."""
+
+    def __init__(self) -> None:
+        super().__init__(_SIZE, PORTABLE)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        device = fn(torch.zeros(0, dtype=torch.float32, device=self.bias.device)).device
+        if device.type != "mps":
+            super()._apply(lambda each: each.to(device), recurse)
+        return self
