@@ -43,7 +43,7 @@ def step_figure(
         traces.plot(
             steps[::every], (channel[::every] - high) / (high - low or 1) * 0.9 - place, "0.2", lw=0.6
         )
-    traces.set(yticks=[], ylabel=f"{min(signal.shape[1], _MOST_CHANNELS)} of {signal.shape[1]} channels")
+    traces.set(yticks=[], ylabel=f"the first {_MOST_CHANNELS} channels" * (signal.shape[1] > _MOST_CHANNELS))
     traces.set_title(title, parse_math=False)
     labels.set(xlabel="step", xlim=(steps[0], steps[-1] + 1))
     rows = {"predicted": predicted[shown]} | ({} if true is None else {"true": true[shown]})
