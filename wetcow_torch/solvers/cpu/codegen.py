@@ -15,6 +15,7 @@ from wetcow_torch.solvers.cpu.vectors import INDEX, LINE, Vectors
 from wetcow_torch.solvers.program import Program, Symbol, in_order
 
 Operand = Callable[[int], Block]  # the block at a place in the table, whose fields are LLVM values
+_ROWS_AHEAD = 4
 _body: Any = None  # each copy of `_entry` has its own
 
 
@@ -94,9 +95,16 @@ def _one_vector(
         if same_for_all_rows(symbol):
             values[symbol] = evaluate(symbol, 0, values)
     sums = [v.accumulator() for _ in program.get("d_constants", ())]
+    # Going down a column of many blocks at once, the processor does not foresee the loads by itself.
+    loads = (symbol.args[:2] for symbol in symbols if symbol.op == "load" and symbol not in values)
+    streams = dict.fromkeys(each for each in loads if each[0] != "h") if v.avx512 else {}
     # A row is one long chain of dependent operations. Where registers allow, two go side by side.
     for first, count in v.in_pieces(rows, [2, 1] if v.avx512 and not v.double else [1]):
         together = [(builder.add(first, INDEX(i)), dict(values)) for i in range(count)]
+        for (name, plane), (row, _) in itertools.product(streams, together):
+            v.prefetch(
+                *place(blocks[name], plane, row, vector), (_ROWS_AHEAD, blocks[name].row_stride), near=True
+            )
         for symbol, (row, known) in itertools.product(symbols, together):
             if symbol not in known:
                 known[symbol] = evaluate(symbol, row, known)

@@ -206,7 +206,7 @@ def _backward_tile(call: Call, plan: Plan, space: Workspace, first: int, count: 
         run(do.step_backward, given + (at(d_states, t), d_sent) + found)  # noqa: RUF005 (numba cannot unpack)
         if do.along_edges:
             _couple_sparsely(do, space, d_sent, d_products, coupling, wiring, sent)
-        else:
+        elif t or call.d_first:
             run(do.product, (d_sent, d_products, space.matrices, at(states, t - 2), at(drives, t - 1)))
         if call.d_input:
             for plane in range(d_projected.planes):

@@ -13,7 +13,7 @@ from wetcow_torch.solvers.cpu.vectors import LINE
 from wetcow_torch.solvers.kinds import RULES
 
 TILE = 64  # the most rows that go through the sequence together
-_DEPTH = 128  # rows in each product that forms a weight's gradient
+_DEPTH = 64  # rows in each product that forms a weight's gradient, which is at least a tile
 CALL = struct.Struct(f"{len(Call._fields) + 2 * MOST_STORED}q")
 
 

@@ -78,12 +78,15 @@ class Vectors:
                 yield first, size
             start = stop
 
-    def prefetch(self, address: Any, *terms: tuple[Any, Any]) -> None:
-        """Ask for a line in the second-level cache. An address that is not ours does no harm."""
+    def prefetch(self, address: Any, *terms: tuple[Any, Any], near: bool = False) -> None:
+        """Ask for a line in the second-level cache, or the first if ``near``.
+
+        An address that is not ours does no harm.
+        """
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
         function = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
         pointer = self.builder.bitcast(self.pointer(address, *terms), cgutils.voidptr_t)
-        self.builder.call(function, [pointer, _INT(0), _INT(2), _INT(1)])
+        self.builder.call(function, [pointer, _INT(0), _INT(2 + near), _INT(1)])
 
     def broadcast(self, address: Any, *terms: tuple[Any, Any]) -> Any:
         return self._splat(self.builder.load(self.pointer(address, *terms, scalar=True)))

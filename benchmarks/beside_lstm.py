@@ -1,0 +1,43 @@
+"""nn.LSTM's time over WetcowLayer's at equal parameters: on one thread and on two, with AVX-512 and AVX2.
+
+Each row is a process of its own, in which numba, oneDNN, MKL and torch are all held to the same instructions.
+"""
+
+import json
+import os
+import subprocess
+import sys
+
+import torch
+from speed import OURS, SHAPES, Column, Row
+from timing import CPU, print_hardware, print_table
+
+AVX2 = {
+    "NUMBA_CPU_NAME": "haswell",
+    "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2",
+    "ONEDNN_MAX_CPU_ISA": "AVX2",
+    "MKL_ENABLE_INSTRUCTIONS": "AVX2",
+    "ATEN_CPU_CAPABILITY": "avx2",
+}
+
+
+def ratios(threads, seconds):
+    torch.set_num_threads(threads)
+    for shape in SHAPES[:4]:
+        column = Column(shape, CPU)
+        column.add("lstm", Row(torch.nn.LSTM))
+        column.measure(seconds)
+        yield f"{column._times['lstm'] / column._times[OURS]:.2f}"
+
+
+if __name__ == "__main__" and sys.argv[1:]:
+    print(json.dumps([list(ratios(threads, float(sys.argv[1]))) for threads in (1, 2)]))
+elif __name__ == "__main__":
+    print_hardware()
+    rows = []
+    for name, limits in (torch.backends.cpu.get_cpu_capability(), {}), ("AVX2", AVX2):
+        done = subprocess.run(
+            [sys.executable, __file__, "1"], env=os.environ | limits, stdout=subprocess.PIPE, check=True
+        )
+        rows += [[f"{name}, {i}", *row] for i, row in enumerate(json.loads(done.stdout), 1)]
+    print_table(["instructions, threads", *SHAPES[:4]], rows)
