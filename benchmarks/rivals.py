@@ -10,6 +10,8 @@ import warnings
 
 import numpy as np
 import torch
+from sklearn.linear_model import RidgeClassifier
+from sklearn.model_selection import GridSearchCV, ShuffleSplit
 from threadpoolctl import threadpool_limits
 
 from wetcow_training.estimators import WetcowClassifier
@@ -28,7 +30,12 @@ class MiniRocket:
     def __init__(self, seed, class_weight=None):
         from aeon.classification.convolution_based import MiniRocketClassifier
 
-        self.model = MiniRocketClassifier(random_state=seed, class_weight=class_weight)
+        ridge = None
+        if class_weight:  # for large sets, on which its own leave-one-out search takes many times as long
+            split = ShuffleSplit(1, test_size=0.2, train_size=0.4, random_state=seed)
+            ridge = RidgeClassifier(class_weight=class_weight)
+            ridge = GridSearchCV(ridge, {"alpha": [1, 1000]}, scoring="balanced_accuracy", cv=split)
+        self.model = MiniRocketClassifier(random_state=seed, estimator=ridge)
 
     def _array(self, series):
         cut = [each[: self.steps] for each in series]
