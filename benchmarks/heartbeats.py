@@ -23,7 +23,7 @@ def score(folder, name, class_weight, count):
     rows = np.random.default_rng(0).permutation(len(train["y"]))[:count]
     warm_up(name)
     x, y, start = train["x"][rows].astype(np.float32), train["y"][rows], one_thread()
-    model = build(name, class_weight=class_weight)
+    model = build(name, class_weight=class_weight, large=True)
     model.fit(x, y, **({"groups": train["groups"][rows]} if name == "one-pass" else {}))
     found = {"fit seconds": time.process_time() - start, "model MB": len(pickle.dumps(model)) / 1e6}
     found["peak GB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6

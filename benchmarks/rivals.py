@@ -27,14 +27,16 @@ OPTIONS = {
 class MiniRocket:
     """aeon's, with its defaults. It takes one length only, so series are padded with their last value."""
 
-    def __init__(self, seed, class_weight=None):
+    def __init__(self, seed, class_weight=None, large=False):
         from aeon.classification.convolution_based import MiniRocketClassifier
 
         ridge = None
-        if class_weight:  # for large sets, on which its own leave-one-out search takes many times as long
-            split = ShuffleSplit(1, test_size=0.2, train_size=0.4, random_state=seed)
+        if large:  # Its own leave-one-out search for the penalty then takes many times as long.
+            split = ShuffleSplit(1, test_size=0.1, train_size=0.1, random_state=seed)
             ridge = RidgeClassifier(class_weight=class_weight)
-            ridge = GridSearchCV(ridge, {"alpha": [1, 1000]}, scoring="balanced_accuracy", cv=split)
+            ridge = GridSearchCV(
+                ridge, {"alpha": [1, 1000]}, scoring=class_weight and "balanced_accuracy", cv=split
+            )
         self.model = MiniRocketClassifier(random_state=seed, estimator=ridge)
 
     def _array(self, series):
@@ -92,9 +94,9 @@ def refilled(series, dt):
     ]
 
 
-def build(name, seed=0, steps=None, class_weight=None):
+def build(name, seed=0, steps=None, class_weight=None, large=False):
     if name == "minirocket":
-        return MiniRocket(seed, class_weight)
+        return MiniRocket(seed, class_weight, large)
     method = "one-pass" if name == "one-pass" else "trained"
     return WetcowClassifier(
         method, random_state=seed, max_steps=steps, model_options=OPTIONS.get(name), class_weight=class_weight
