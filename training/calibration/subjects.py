@@ -31,6 +31,8 @@ def read_subject(file: str, regions: int, key: str | None, rows: str | None) -> 
         raise InputError(f"{file} is sparse or complex; expected a recording. Save a full, real array.")
     rows = _what_rows_are(file, values, regions, rows)
     x = (values if rows == "time" else values.T).astype(float)
+    codes = x[0] if _begins_with_codes(x) else None
+    x = x if codes is None else x[1:]
     _check_samples(file, x)
 
     connectivity = analysis.functional_connectivity(x).numpy()
@@ -41,6 +43,11 @@ def read_subject(file: str, regions: int, key: str | None, rows: str | None) -> 
     notes = [
         f"{len(x):,} samples of {regions} regions, a row for each {'sample' if rows == 'time' else 'region'}"
     ]
+    if codes is not None:
+        notes.append(
+            f"Its first {'row' if rows == 'time' else 'column'} ({codes[0]:.0f}, {codes[1]:.0f}, ..., "
+            f"{codes[-1]:.0f}) is taken as the regions' numbers"
+        )
     if constant.any():
         listed = ", ".join(map(str, np.flatnonzero(constant) + 1))
         notes.append(f"Regions that never change are left out of its pairs: {listed}, counting from 1")
@@ -81,6 +88,17 @@ def _what_rows_are(file: str, values: np.ndarray, regions: int, rows: str | None
             "Leave the flag out, or check the file."
         )
     return rows or fitting[0]
+
+
+def _begins_with_codes(x: np.ndarray) -> bool:
+    """Whether the first sample is an atlas's numbers: whole, distinct, and unlike the samples after it."""
+    first, rest = x[0], x[1:]
+    if len(rest) < 2 or len(first) < 3 or not np.isfinite(x).all() or len(set(first)) < len(first):
+        return False
+    if (first < 0).any() or (first != first.round()).any():
+        return False
+    outside = np.abs(first - rest.mean(0)) > 6 * rest.std(0)
+    return bool((rest != rest.round()).mean() > 0.5 or outside.mean() > 0.5 or (np.diff(first) == 1).all())
 
 
 def _check_samples(file: str, x: np.ndarray) -> None:

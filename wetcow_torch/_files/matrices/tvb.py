@@ -12,7 +12,7 @@ from wetcow_torch._files import limits
 from wetcow_torch._files.limits import FileError, decoding
 
 _KEYS = ("weights", "tract_lengths")
-_MEMBER = re.compile(r"(?:.*[/\\])?(?!\.)[^/\\]*?(?:(weights)|tract)[^/\\]*\.txt(?:\.bz2)?", re.IGNORECASE)
+_MEMBER = re.compile(r"(?:.*[/\\])?(?!\.)([^/\\]*)\.txt(?:\.bz2)?", re.IGNORECASE)
 _CHUNK = 2**20
 
 
@@ -36,8 +36,13 @@ def read_tvb(path: Path, key: str | None) -> np.ndarray:
 
 
 def _matrix(path: Path, archive: zipfile.ZipFile, key: str) -> np.ndarray:
-    matches = filter(None, map(_MEMBER.fullmatch, archive.namelist()))
-    names = [match[0] for match in matches if bool(match[1]) == (key == "weights")]
+    stems = {match[0]: match[1].lower() for match in map(_MEMBER.fullmatch, archive.namelist()) if match}
+    weights = [name for name, stem in stems.items() if "weight" in stem]
+    lengths = [
+        name for name, stem in stems.items() if re.search("(?<!ex)tract", stem) and name not in weights
+    ]
+    names = weights if key == "weights" else lengths
+    names = [name for name in names if stems[name] == key] or names
     if len(names) != 1:
         held = ", ".join(names or archive.namelist()) or "nothing"
         raise FileError(

@@ -18,6 +18,8 @@ _TIME = re.compile(
     r"(t|times?|time[ _-]?(stamp|step)|date[ _-]?(time)?|step|frame|sample|elapsed|seconds)"
     r"([ _.-]*[(\[]?(s|secs?|seconds|ms|millis|[uµ]s|ns|min|h|hours|days|utc|index|idx)[)\]]?)?"
 )
+# Such as (0.61), 12%, $5, <0.1 and 3.2 mV.
+_DRESSED = re.compile(r"[(\[<>~$€£ +-]*\d+(?:[.,]\d+)*(?: ?[^\d\s]{1,5})?")
 
 
 def is_subject_name(name: str) -> bool:
@@ -83,6 +85,19 @@ class Columns:
         cells = self.cells(column)
         words = {cell for cell in set(cells) if is_word(cell)}
         return 2 * sum(cell in words for cell in cells) > sum(map(bool, cells))
+
+    def spoilt(self, column: int) -> str:
+        """A warning, if a column that is left out as text has numbers in a spelling that is not read."""
+        cells = [cell for cell in self.cells(column) if cell]
+        dressed = [cell for cell in cells if _DRESSED.fullmatch(cell)]
+        words = [cell for cell in dressed if is_word(cell)]
+        if not (words and 2 * len(dressed) > len(cells) and self.is_text(column)):
+            return ""
+        shape = re.sub(r"\d+", "1", words[0])  # One warning then serves all the files of a folder.
+        return (
+            f"{self.title(column)} is left out, since cells such as {shape!r} are not numbers: if it holds "
+            "samples, write them plainly"
+        )
 
     def is_distinct(self, column: int) -> bool:
         return len(self.values(column)) == len(self.rows)

@@ -3,13 +3,14 @@
 import itertools
 import re
 from array import array
+from collections import Counter
 
 import numpy as np
 
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.recordings import Expected
 from wetcow_torch._files.tables.columns import Columns, NamedColumns, is_id_name, is_time_name
-from wetcow_torch._files.tables.steps import names_steps
+from wetcow_torch._files.tables.steps import names_channels, names_steps
 from wetcow_torch._files.tables.wide_columns import STEPS, WideColumns
 from wetcow_torch._files.text.cells import Table
 
@@ -21,6 +22,8 @@ _ROWS_TO_JUDGE = 40
 
 def has_a_row_for_each_step(table: Table, columns: Columns, named: NamedColumns, expected: Expected) -> bool:
     if expected.window or expected.per_step or named.time is not None:
+        return True
+    if columns.headed({name.lower() for name in expected.chosen_channels if not name.isdecimal()} - {"y"}):
         return True
     if (column := named.id) is None:
         return False
@@ -38,7 +41,10 @@ def check_rows_are_series(table: Table, columns: Columns, wide: WideColumns, exp
         return []
     names = wide.step_names
     as_steps = names_steps(names)
-    clock = next((i for i in wide.samples if is_time_name(columns.name(i))), None)
+    # A name that every step has, as in sample, sample.1 and sample.2, is no clock's.
+    stems = Counter(re.sub(r"\.\d+$", "", name) for name in names)
+    clocks = (i for i in wide.samples if is_time_name(columns.name(i)) and stems[columns.name(i)] < 2)
+    clock = next(clocks, None)
     plain = clock is not None and columns.name(clock).lower() not in ("date", "seconds", "elapsed")
     if clock is None:
         clock = next((i for i in wide.others if _is_clock(columns, i)), None)
@@ -49,7 +55,9 @@ def check_rows_are_series(table: Table, columns: Columns, wide: WideColumns, exp
     signs += [f"{columns.title(i)} repeats" for i in ids[:1] if few or not as_steps]
     if _is_smooth(table, columns, wide):
         signs.append("values change little from row to row")
-    if signs and (plain or (names and not as_steps)):
+    # Under other names, a row may well be a series that has a time or a subject.
+    channels = names and not as_steps and (len(names) <= 3 or names_channels(names))
+    if signs and (plain or channels):
         flags = f"--data.id_column {columns.word(ids[-1])}" if ids else "--data.window STEPS"
         flags += f" --data.time_column {columns.word(clock)}" if clock is not None else ""
         raise FileError(
@@ -60,6 +68,8 @@ def check_rows_are_series(table: Table, columns: Columns, wide: WideColumns, exp
         )
     if names and not as_steps:
         signs.append("the samples' columns are not named as steps are")
+    elif names and len(names) <= sum(_may_be_samples(columns, i) for i in wide.others):
+        signs.append("half of the columns of numbers, or more, are left out")
     elif few and not names and wide.label is not None:
         runs, length = columns.runs(wide.label)
         if len(wide.samples) <= 3 or (length >= 4 and runs > len(columns.values(wide.label))):
@@ -67,6 +77,10 @@ def check_rows_are_series(table: Table, columns: Columns, wide: WideColumns, exp
     if not signs or expected.channels is not None:
         return []
     return [f"each row is read as a series, though {signs[0]}. {STEPS}; if not, --data.id_column 0"]
+
+
+def _may_be_samples(columns: Columns, column: int) -> bool:
+    return bool(columns.name(column)) and not (columns.is_whole(column) or _is_clock(columns, column))
 
 
 def _is_clock(columns: Columns, column: int) -> bool:

@@ -13,6 +13,7 @@ from wetcow_torch._files.limits import FileError, check_values
 from wetcow_torch._files.recordings import MISSING, Expected, Recordings, label_name, without_padding
 from wetcow_torch._files.tables.columns import Columns
 from wetcow_torch._files.tables.long_columns import LongColumns
+from wetcow_torch._files.tables.time_order import RESTARTS, STEPS_BACK, WRAPS, setback
 from wetcow_torch._files.tables.times import Clock
 from wetcow_torch._files.tables.wide import as_class, as_target, has_numbered_classes
 from wetcow_torch._files.text.cells import Row, Table
@@ -21,14 +22,17 @@ from wetcow_torch._files.windows import LazyRecording, Stretch, cut
 _DIGITS = re.compile(r"(\d{1,99})")
 
 
-def read_long(table: Table, columns: Columns, roles: LongColumns, expected: Expected) -> Recordings:
+def read_long(
+    table: Table, columns: Columns, roles: LongColumns, expected: Expected, alone: bool = False
+) -> Recordings:
+    """`alone` says that the file is one recording, which no id or group can divide."""
     if roles.named.id is None and not (expected.window or expected.per_step) and expected.labels:
         raise FileError(
             f"{table.path}: has a row for each step, but nothing parts them into series. Give "
             "--data.id_column if a column names them, or --data.window STEPS, or --data.per_step true to "
             "label each step."
         )
-    steps = _Steps(table, columns, roles, expected)
+    steps = _Steps(table, columns, roles, expected, alone)
     recordings = Recordings(table.path)
     if expected.window:
         cut(recordings, steps.recordings(), expected)
@@ -54,13 +58,18 @@ def read_long(table: Table, columns: Columns, roles: LongColumns, expected: Expe
     recordings.channel_names = names if all(names) and len(set(names)) == len(names) else []
     recordings.notes += ["rows sorted by time"] * steps.sorted
     recordings.notes += ["the times only count steps"] * steps.counted
+    if steps.doubt:
+        recordings.warn(steps.doubt)
     return recordings
 
 
 class _Steps:
     """Every row as a few numbers."""
 
-    def __init__(self, table: Table, columns: Columns, roles: LongColumns, expected: Expected) -> None:
+    def __init__(
+        self, table: Table, columns: Columns, roles: LongColumns, expected: Expected, alone: bool
+    ) -> None:
+        self._alone, self.doubt = alone, ""
         self._table, self._expected, self._named = table, expected, roles.named
         self._classes: dict[str, int] = {}
         self._keys: dict[tuple[str, str], int] = {}  # each recording's id and group
@@ -168,18 +177,36 @@ class _Steps:
         rows = self._rows(key)
         where = f"{self._table.path}{f', series {key[0]}' * bool(key[0])}"
         gaps = np.diff(self._times[rows])
+        how, step = "", 0
+        part = (
+            "Give each recording a file of its own"
+            if self._alone
+            else "Tell recordings apart with --data.id_column or --data.group_column"
+        )
+        unsorted = "give --data.time_column 0 to take the rows as they stand"
         if falls := bool((gaps < 0).any()):
             if self._clock.time_of_day and gaps.min() < -12 * 3600e6:
                 raise FileError(f"{where}: the times seem to pass midnight. Add the date to them.")
             del gaps
+            how, step = setback(self._times[rows])
+            if how == WRAPS:
+                raise FileError(
+                    f"{where}: {how} at step {step:,}, as a counter does; expected times that rise. Unwrap "
+                    f"them, or {unsorted}."
+                )
+            if how == RESTARTS and not self.doubt:
+                place = f"series {key[0]}" if key[0] else self._table.path.name
+                self.doubt = (
+                    f"{how} at step {step:,} of {place}, so sorting may mix recordings. {part}, or {unsorted}"
+                )
             rows[:] = rows[np.argsort(self._times[rows], kind="stable")]
             gaps, self.sorted = np.diff(self._times[rows]), True
         # Loggers repeat a stamp now and then, which does no harm if the rows are in order.
         if (ties := int((gaps == 0).sum())) > (0 if falls else max(1, len(rows) // 3)):
             raise FileError(
-                f"{where}: {ties:,} of {len(rows):,} rows have the same time as another; expected a row for "
-                "each step, with a column for each channel. Tell recordings apart with --data.id_column or "
-                "--data.group_column, or give --data.time_column 0 to take the rows as they stand."
+                f"{where}: {f'{how} at step {step:,}, and ' * bool(how)}{ties:,} of {len(rows):,} rows have "
+                "the same time as another; expected a row for each step, with a column for each channel. "
+                f"{'Correct the times' if how == STEPS_BACK else part}, or {unsorted}."
             )
         self.counted &= bool((gaps == 1).all())
 

@@ -1,10 +1,11 @@
 """In a table with a row for each step, which columns hold the channels, the labels and the times."""
 
-import itertools
 from typing import NamedTuple
 
+from wetcow_torch._files.chosen import places_by_name
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.recordings import Expected
+from wetcow_torch._files.tables.clocks import clock_doubts, second_clocks
 from wetcow_torch._files.tables.columns import (
     CHOOSE,
     Columns,
@@ -28,13 +29,16 @@ class LongColumns(NamedTuple):
 
 def long_columns(columns: Columns, named: NamedColumns, expected: Expected) -> LongColumns:
     free = [i for i in range(columns.width) if i not in named]
-    channels = _trained_channels(columns, free, expected)
+    channels = _chosen_channels(columns, free, expected) or _trained_channels(columns, free, expected)
     free = [i for i in free if i not in channels and any(columns.cells(i))]
     doubts: list[str] = []
     if named.time is None and expected.time_column != 0 and (expected.timed or expected.channels is None):
         named = named._replace(time=_time(columns, free))
     free = [i for i in free if not _is_time(columns, i)]
     numeric = [i for i in free if not (columns.is_text(i) or _is_name(columns, i))]
+    if not channels:
+        clocks = second_clocks(columns, named, numeric)
+        numeric = [i for i in numeric if i not in clocks] or numeric
     if named.label is None and expected.column != 0:
         if expected.per_step and expected.classes:
             expected = expected._replace(classes=[*expected.classes, "-1"])
@@ -42,6 +46,7 @@ def long_columns(columns: Columns, named: NamedColumns, expected: Expected) -> L
             named = named._replace(label=_label(columns, free, expected, doubts))
         elif (
             expected.per_step
+            and (channels or not expected.chosen_channels)
             and (label := _label_to_show(columns, free, channels or numeric, expected)) is not None
         ):
             named = named._replace(label=label)
@@ -64,6 +69,14 @@ def long_columns(columns: Columns, named: NamedColumns, expected: Expected) -> L
         doubts += _doubts(columns, named, channels, others, expected)
     subjects = [i for i in others if is_subject_name(columns.name(i)) and columns.repeats(i)]
     return LongColumns(named, channels, notes, doubts, subjects)
+
+
+def _chosen_channels(columns: Columns, free: list[int], expected: Expected) -> list[int]:
+    """Those chosen by name. Numbers count channels and not columns, so they are applied after reading."""
+    chosen, names = expected.chosen_channels, [columns.name(i) for i in free]
+    if not columns.end or (all(map(str.isdecimal, chosen)) and not set(chosen) <= set(names)):
+        return []
+    return [free[place] for place in places_by_name(columns.path, names, chosen)]
 
 
 def _trained_channels(columns: Columns, free: list[int], expected: Expected) -> list[int]:
@@ -148,6 +161,12 @@ def _label_to_skip(columns: Columns, numeric: list[int], expected: Expected) -> 
     """Labels that are numbers, in a file that need not have any."""
     if found := [i for i in columns.label_names() if i in numeric]:
         return found[0]
+    if expected.chosen_channels:  # Then the number of columns shows nothing.
+        found = [i for i in numeric if columns.values(i) <= set(expected.classes)]
+        if found or (expected.task == "regression" and isinstance(expected.trained_column, int)):
+            title = columns.title(found[0]) if found else "a column"
+            raise FileError(f"{columns.path}: {title} may hold labels. {CHOOSE}, or give 0 for none.")
+        return None
     if expected.channels is None or len(numeric) != expected.channels + 1:
         return None
     if isinstance(trained := expected.trained_column, int) and trained:
@@ -163,28 +182,22 @@ def _doubts(
     doubts = []
     keys = [i for i in (named.id, named.group) if i is not None]
     owners = list(zip(*map(columns.cells, keys), strict=True))
+    if expected.chosen_channels:
+        channels = []
+    else:
+        doubts += clock_doubts(columns, named, channels)
+        doubts += [
+            f"{doubt}; if not, name the channels with --data.channels"
+            for i in others
+            if not (_is_time(columns, i) or _is_name(columns, i)) and (doubt := columns.spoilt(i))
+        ]
     for i in channels[:8] + channels[8:][-8:]:
         cells = columns.cells(i)
         if len(set(cells)) > 1 and owners and len(set(zip(owners, cells, strict=True))) == len(set(owners)):
             doubts.append(f"{columns.title(i)} is a channel, but never changes within a recording")
         elif not columns.name(i) and columns.is_whole(i) and columns.runs(i)[1] >= min(20, len(cells)):
             doubts.append(f"{columns.title(i)} is a channel; if it names subjects, give --data.group_column")
-        elif named.time is None and _rises(cells[: columns.leading]):
-            doubts.append(
-                f"{columns.title(i)} is a channel, but keeps rising: if it holds times, give "
-                f"--data.time_column {columns.word(i)}"
-            )
     if named.id is None and (ids := [i for i in others if _is_name(columns, i) and columns.repeats(i)]):
         parts = "recordings" if expected.per_step else "windows"
         doubts.append(f"{parts} ignore {columns.title(ids[0])}: give --data.id_column {columns.word(ids[0])}")
     return doubts
-
-
-def _rises(cells: list[str]) -> bool:
-    try:
-        numbers = [float(cell.replace(",", ".")) for cell in cells]
-    except ValueError:
-        return False
-    gaps = sorted(b - a for a, b in itertools.pairwise(numbers))
-    # Evenly, but for the jumps between recordings.
-    return len(gaps) > 10 and 0 < gaps[-len(gaps) // 4] < 1.5 * gaps[len(gaps) // 4]

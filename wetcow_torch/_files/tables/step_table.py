@@ -9,12 +9,11 @@ from wetcow_torch._files.recordings import Expected
 from wetcow_torch._files.signals import Signal
 from wetcow_torch._files.tables.column_names import LABEL_NAMES, read_header
 from wetcow_torch._files.tables.columns import Columns
+from wetcow_torch._files.tables.loggers import below_start_time, survey_steps
 from wetcow_torch._files.tables.long import read_long
 from wetcow_torch._files.tables.long_columns import long_columns
-from wetcow_torch._files.tables.survey import Survey
-from wetcow_torch._files.text.cells import Table
 
-_FLAGS = ("--data.time_column", "--data.label_column")  # Those of ids and groups do not apply.
+_FLAGS = ("--data.time_column", "--data.label_column", "--data.channels")  # Not those of ids and groups.
 
 
 def read_step_table(path: Path, expected: Expected) -> Signal:
@@ -22,11 +21,12 @@ def read_step_table(path: Path, expected: Expected) -> Signal:
     expected = expected._replace(id_column=None, group_column=None, window=None)
     if not expected.per_step:
         expected = expected._replace(labels=False, task=None)
-    table = Table(path)
-    survey = Survey(table)
-    header = read_header(survey, expected, steps=True)
+    survey, comma_notes = survey_steps(path)
+    table, header = survey.table, read_header(survey, expected, steps=True)
+    above = survey.head[: header.top]
+    header, start_notes = below_start_time(survey, header)
     columns = Columns(survey, header)
-    for row in survey.head[: header.top]:
+    for row in above:
         full = len(row.cells) == columns.width and row.cells != header.names
         if header.names and full and 2 * sum(map(is_number, row.cells)) > len(row.cells):
             raise table.error(
@@ -37,13 +37,13 @@ def read_step_table(path: Path, expected: Expected) -> Signal:
         named = named._replace(label=next(iter(columns.headed(LABEL_NAMES - {"y"})), None))
     roles = long_columns(columns, named, expected if expected.per_step else expected._replace(column=0))
     # Times that only count are kept too, since another file's may have a gap.
-    read = read_long(table, columns, roles, expected._replace(timed=True))
+    read = read_long(table, columns, roles, expected._replace(timed=True), alone=True)
 
     values, time = read.values[0], roles.named.time
     label = roles.named.label if expected.per_step else None
     used = {time, label, *roles.channels}
     others = [i for i in range(columns.width) if i not in used and any(columns.cells(i))]
-    notes = ["a row for each step", *read.notes]
+    notes = ["a row for each step", *start_notes, *read.notes, *comma_notes]
     notes += [] if label is None else [f"labels in {columns.title(label)}"]
     notes += [] if time is None else [f"times in {columns.title(time)}"]
     notes += [f"left out {columns.titles(others)}"] if others else []

@@ -6,6 +6,7 @@ from collections import Counter
 from pathlib import Path
 
 from wetcow_torch._files.limits import FileError
+from wetcow_torch._files.numbers import counts
 
 _NUMBER = re.compile(r"(?:^-)?\d+(?:[.,]\d+)?(?:[eE][+-]\d+)?")
 _CALENDAR = re.compile(
@@ -17,6 +18,23 @@ _CHANNEL = re.compile(
     r"(ch|chan|channel|sensor|electrode|lead|axis|dim|eeg|emg|acc|gyro)[ _.-]?\d+|(af|fc|fp|cp|po|ft|tp)\d+",
     re.IGNORECASE,
 )
+_ELECTRODE = re.compile(r"(F[pPTC]?|AF|TP?|CP?|PO?|[OAMI])([1-9]|10|[zZ])")
+_AXIS = re.compile(r"(.*[ _.-]|[agm]|acc|gyro?|mag)?[xyz]( ?[(\[].*)?", re.IGNORECASE)
+
+
+def names_electrodes(names: list[str]) -> bool:
+    """Whether most are places on the scalp, such as F3, F4 and Cz. Steps would count from 1 instead."""
+    found = [match for match in map(_ELECTRODE.fullmatch, names) if match]
+    sites = {match[1]: [each[2] for each in found if each[1] == match[1]] for match in found}
+    zero = any(f"{site}0" in names for site in sites)
+    counting = zero or all(map(counts, sites.values())) or set(sites) == {"T"}
+    return 2 * len(found) > len(names) and not counting and (len(sites) > 1 or len(found) <= 3)
+
+
+def names_channels(names: list[str]) -> bool:
+    """Whether the names are plainly those of sensors or their axes."""
+    plain = sum(bool(_CHANNEL.fullmatch(name) or _AXIS.fullmatch(name)) for name in names)
+    return 2 * plain >= len(names) or names_electrodes(names)
 
 
 def pattern(name: str) -> str:
@@ -34,6 +52,8 @@ def counts_down(names: list[str]) -> bool:
 
 def names_steps(names: list[str]) -> bool:
     """Whether most of the names are numbers, dates or the like, and not those of channels."""
+    if names_electrodes(names):
+        return False
     patterns = Counter(map(pattern, names))
     if len(patterns) > 3 and len(set(patterns.values())) > 1 and max(patterns.values()) < len(names) / 2:
         patterns.clear()  # Channels would have equally many steps, so these are such as F3, F4, F7, O1, O2.

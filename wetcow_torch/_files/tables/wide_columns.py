@@ -15,7 +15,7 @@ from wetcow_torch._files.tables.columns import (
     is_id_name,
     is_subject_name,
 )
-from wetcow_torch._files.tables.steps import counts_down, pattern
+from wetcow_torch._files.tables.steps import counts_down, names_electrodes, pattern
 from wetcow_torch._files.tables.survey import EDGE
 
 STEPS = "If a row is one step, give --data.id_column or --data.window, or --data.per_step true"
@@ -29,8 +29,8 @@ class WideColumns:
         self._patterns = Counter(pattern(name) for name in columns.names if re.search(r"\d", name))
         numbered, width = self._patterns.total(), columns.width
         self._numbered = numbered > 2 or 2 * numbered > len(columns.names)
-        if numbered > 1 and max(self._patterns.values()) == 1:  # channels, such as F3, C4 and O1
-            self._numbered = False
+        if (numbered > 1 and max(self._patterns.values()) == 1) or names_electrodes(columns.names):
+            self._numbered = False  # channels, such as F3, C4 and O1
         label = named.label
         if label is None and expected.column != 0:
             if len(found := [i for i in columns.headed(LABEL_NAMES) if i not in named]) > 1:
@@ -55,6 +55,10 @@ class WideColumns:
             raise FileError(f"{columns.path}: has no column left for samples. Check the columns' options.")
         self._check_samples()
         self.others = [i for i in self._outer() if i not in (self.label, self.name, self.group)]
+        beside = [
+            i for i in (self.start - 1, -self.tail) if i in self.others and not is_id_name(columns.name(i))
+        ]
+        self.doubts += filter(None, map(columns.spoilt, dict.fromkeys(beside)))
         if self.name is None:
             self.name = next((i for i in self.others if columns.is_distinct(i)), None)
 

@@ -41,7 +41,7 @@ class Table:
     The file is read anew on each pass, so it is never all in memory.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, delimiter: str = "") -> None:
         self.path = path
         last: deque[str] = deque(maxlen=_SAMPLE_LINES)
         self.ends_in_line = self._commented = has_quote = has_comma = False
@@ -53,10 +53,10 @@ class Table:
             elif line.strip(_DELIMITERS):
                 last.append(line)
                 has_quote, has_comma = has_quote or '"' in line, has_comma or "," in line
-        self._delimiter = self._declared[1] if self._declared else _find_delimiter(list(last))
+        self.delimiter = self._declared[1] if self._declared else delimiter or _find_delimiter(list(last))
         # As in MATLAB's matrices and some loggers' records.
-        self._closed = self._delimiter != ";" and 2 * sum(map(bool, map(_CLOSED.search, last))) > len(last)
-        plain = self._delimiter != ";" and not (has_quote if self._delimiter == "," else has_comma)
+        self._closed = self.delimiter != ";" and 2 * sum(map(bool, map(_CLOSED.search, last))) > len(last)
+        plain = self.delimiter != ";" and not (has_quote if self.delimiter == "," else has_comma)
         self._decimal = "." if plain else self._find_decimal()
 
     def _lines(self) -> Iterator[str]:
@@ -67,7 +67,7 @@ class Table:
                 yield line.rstrip().removesuffix(";") if self._closed else line
 
     def __iter__(self) -> Iterator[Row]:
-        reader = _reader(self._lines(), self._delimiter)
+        reader = _reader(self._lines(), self.delimiter)
         line = 1
         try:
             for raw in reader:
@@ -85,14 +85,14 @@ class Table:
     @property
     def spaced(self) -> bool:
         """Whether white space parts the cells, as it does the words of a sentence."""
-        return self._delimiter == " "
+        return self.delimiter == " "
 
     def comments(self) -> Iterator[Row]:
         """The comment lines, split as rows are."""
         for line, text in enumerate(each_line(self.path) if self._commented else (), 1):
             if _COMMENT.match(text):
                 yield Row(
-                    line, [cell.strip() for cell in text.split(None if self.spaced else self._delimiter)]
+                    line, [cell.strip() for cell in text.split(None if self.spaced else self.delimiter)]
                 )
 
     def error(self, row: Row, cause: str, column: int | None = None) -> FileError:
@@ -156,7 +156,7 @@ class Table:
             )
         if proof:
             return next(iter(proof))
-        usual = "," if self._delimiter == ";" else "."
+        usual = "," if self.delimiter == ";" else "."
         for mark, (row, column) in doubt.items():
             if mark != usual:
                 raise self.error(
@@ -198,5 +198,20 @@ def _find_delimiter(sample: list[str]) -> str:
         return not numbers, 2 * split < len(sample), others
 
     best = min(_DELIMITERS, key=faults)
+    if best == ",":
+        best = next((each for each in "\t;|" if _leaves_decimal_commas(sample, each)), best)
     # In a single column, a title's spaces delimit nothing.
     return best if not faults(best)[0] else "\t"
+
+
+def _leaves_decimal_commas(sample: list[str], delimiter: str) -> bool:
+    """Whether it splits most lines, and every comma that would set a number apart is then within one."""
+    try:
+        rows = [next(_reader([line.rstrip().removesuffix(";")], delimiter)) for line in sample]
+    except csv.Error:
+        return False
+    rows = [row for row in rows if len(row) > 1]
+    cells = [cell.strip() for row in rows for cell in row[:_SAMPLE_CELLS] if "," in cell]
+    words = [cell for cell in cells if cell.endswith(",") or not is_number(cell)]
+    parted = any(is_number(part) for word in words for part in word.split(","))
+    return 2 * len(rows) > len(sample) and len(words) < len(cells) and not parted
