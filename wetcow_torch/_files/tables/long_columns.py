@@ -183,6 +183,8 @@ def _doubts(
     keys = [i for i in (named.id, named.group) if i is not None]
     owners = list(zip(*map(columns.cells, keys), strict=True))
     if expected.chosen_channels:
+        empty = [i for i in channels if not any(columns.cells(i))]
+        doubts += [f"{columns.title(i)} is empty: leave it out of --data.channels" for i in empty]
         channels = []
     else:
         doubts += clock_doubts(columns, named, channels)
