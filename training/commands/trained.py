@@ -103,7 +103,7 @@ class Trained(Generic[_Model]):
             rate=facts.get("rate"),
             channel_names=facts.get("channel_names", ()),
             folder=facts.get("folder", False) and "id_column" not in given,
-            **{key: options.get(key) for key in labelled.READING_OPTIONS},
+            **labelled.reading_options(options),
         )
         return labelled.read(
             Path(file).expanduser(),

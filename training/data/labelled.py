@@ -1,7 +1,7 @@
 """A user's labelled series, with their classes numbered and split three ways."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, cast
 
@@ -17,11 +17,18 @@ from .duplicates import duplicate_warnings
 from .examples import IGNORED, Parts, Series
 from .steps import StepSeries
 
-READING_OPTIONS = ("id_column", "time_column", "group_column", "window", "task", "per_step")
+READING_OPTIONS = ("id_column", "time_column", "group_column", "window", "task", "per_step", "channels")
 # Format 1 had none of those. These read a file as it did: a row is a series, and has a class but no group.
 FORMAT_1_OPTIONS: dict[str, Any] = {"id_column": 0, "group_column": 0, "task": "classification"}
 _FEW_CLASSES = 10
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?", re.ASCII)
+
+
+def reading_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of `Expected` that the data options set. Older checkpoints lack some."""
+    fields = {key: options.get(key) for key in READING_OPTIONS}
+    names = (name.strip() for name in str(fields.pop("channels") or "").split(","))
+    return fields | {"chosen_channels": tuple(filter(None, names))}
 
 
 def read(path: Path, expected: Expected) -> Recordings:

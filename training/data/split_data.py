@@ -57,6 +57,8 @@ class SplitData:
         id_column: For a table with a row for each step, the column that says which series a row is of.
         time_column: For such a table, the column of times: numbers or dates. Rows may then be in any order.
         group_column: The column that names each series' subject. No subject is on both sides of a split.
+        channels: The channels to keep, in order, with commas between: their names or, in a file that has
+            none, their numbers from 1. Null keeps all.
         window: Cut each recording into series of this many steps.
         task: Whether the labels are classes, or numbers to predict. Null means classes, unless a .ts file
             says that it has targets.
@@ -84,6 +86,7 @@ class SplitData:
         id_column: int | str | None = None,
         time_column: int | str | None = None,
         group_column: int | str | None = None,
+        channels: str | None = None,
         window: int | None = None,
         task: TaskName | None = None,
         root: str = "data",
@@ -125,6 +128,7 @@ class SplitData:
             test_source = test_source and str(Path(test_source).expanduser().absolute())
         elif (
             per_step
+            or channels
             or (task and READ_AS[task] == "regression")
             or any(
                 each is not None
@@ -133,7 +137,7 @@ class SplitData:
         ):
             raise InputError(
                 "data.test_source, data.window, data.per_step, regression and the options that name columns "
-                f"go with a file of series, but data.source is {source}."
+                f"or channels go with a file of series, but data.source is {source}."
             )
         self._keep({name: value for name, value in locals().items() if name in DATA_OPTIONS})
 
@@ -196,9 +200,7 @@ class SplitData:
 
     def _load_series(self) -> Loaded:
         options, test = self.hparams, None
-        expected = Expected(
-            column=options["label_column"], **{key: options[key] for key in labelled.READING_OPTIONS}
-        )
+        expected = Expected(column=options["label_column"], **labelled.reading_options(options))
         expected = expected._replace(task=READ_AS.get(options["task"]))
         source = labelled.read(Path(options["source"]), expected)
         reading: dict[str, Any] = {

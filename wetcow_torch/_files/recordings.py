@@ -46,6 +46,7 @@ class Expected(NamedTuple):
     trained_column: Column = None  # where the training file had its labels, which this one may lack
     folder: bool = False  # whether the training series had a file each, so that a lone file is one too
     per_step: bool | None = None  # whether each step has a label; None leaves it to the shape of a .npz's y
+    chosen_channels: Sequence[str] = ()  # as `data.channels`; with none, all are kept
 
 
 def label_name(cell: str) -> str:

@@ -195,7 +195,8 @@ def _check_alike(entry: Entry, signal: Signal, first_entry: Entry, first: Signal
         raise FileError(
             f"{entry.path}: has {describe(signal)}, but {first_entry.name} has {describe(first)}. {advice}."
         )
-    if entry.kind == "WAV" and expected.channels not in (None, signal.values.shape[1]):
+    fits = expected.chosen_channels or expected.channels in (None, signal.values.shape[1])
+    if entry.kind == "WAV" and not fits:
         raise FileError(
             f"{entry.path}: has {describe(signal)}, but the training series have {expected.channels}. "
             f"{advice}."

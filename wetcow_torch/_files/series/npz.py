@@ -101,7 +101,7 @@ def _is_one_recording(arrays: dict[str, np.ndarray], expected: Expected) -> bool
         return False
     if expected.labels or expected.channels is None:
         return y is not None and y.shape in ((len(x),), (len(x), 1))
-    return x[:1].size * (1 + (x.dtype.kind == "c")) == expected.channels
+    return bool(expected.chosen_channels) or x[:1].size * (1 + (x.dtype.kind == "c")) == expected.channels
 
 
 def _take_step_y(

@@ -5,6 +5,7 @@ from collections import Counter
 from pathlib import Path
 
 from wetcow_torch._files import step_labels
+from wetcow_torch._files.chosen import keep_chosen
 from wetcow_torch._files.formats import check_format
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.recordings import Expected, Recordings
@@ -24,7 +25,10 @@ _NOT_READ = (".arff", ".mat", ".xls", ".xlsx", ".zip", ".json", ".parquet", ".pk
 def read_series(path: Path, expected: Expected) -> Recordings:
     if expected.per_step:
         step_labels.check_no_window(path, expected)
-    recordings = _read(path, expected)
+    # A file may have more channels than were chosen, so those are matched to the training series' later.
+    recordings = _read(path, expected._replace(channel_names=()) if expected.chosen_channels else expected)
+    if expected.chosen_channels:
+        keep_chosen(recordings, expected)
     if expected.per_step or recordings.step_labels:
         step_labels.settle(recordings, expected)
     elif expected.task == "regression" and not recordings.targets:
