@@ -101,6 +101,7 @@ class Trained(Generic[_Model]):
             model.hparams["timed"],
             trained_column=self.checkpoint.data_options.get("label_column"),
             rate=facts.get("rate"),
+            events=facts.get("events", False),
             channel_names=facts.get("channel_names", ()),
             folder=facts.get("folder", False) and "id_column" not in given,
             **labelled.reading_options(options),

@@ -50,7 +50,8 @@ class SplitData:
 
     Args:
         source: digits, mnist, fashion-mnist, a folder that holds the four IDX files, or a file of series:
-            .npz, .ts, .tsv or .csv, or a folder with a folder of recordings for each class.
+            .npz, .ts, .tsv or .csv, or a folder with a folder of recordings for each class, or a
+            table that lists recordings in a column headed file, or annotated EDF, BDF or WFDB recordings.
         test_source: A file of test series. Without it, test_fraction of a source file is held out.
         label_column: Where a table has its labels, if that is not plain: a name, or a number that counts
             from 1 at the left or from -1 at the right.
@@ -60,6 +61,8 @@ class SplitData:
         channels: The channels to keep, in order, with commas between: their names or, in a file that has
             none, their numbers from 1. Null keeps all.
         window: Cut each recording into series of this many steps.
+        before: Cut one window at each event, with this many of its steps before the event. Null centres it
+            on an event with no duration, and fills a longer event with windows.
         task: Whether the labels are classes, or numbers to predict. Null means classes, unless a .ts file
             says that it has targets.
         root: Where mnist and fashion-mnist are looked for and downloaded to.
@@ -88,6 +91,7 @@ class SplitData:
         group_column: int | str | None = None,
         channels: str | None = None,
         window: int | None = None,
+        before: int | None = None,
         task: TaskName | None = None,
         root: str = "data",
         download: bool = True,
@@ -129,6 +133,7 @@ class SplitData:
         elif (
             per_step
             or channels
+            or before is not None
             or (task and READ_AS[task] == "regression")
             or any(
                 each is not None
@@ -207,7 +212,8 @@ class SplitData:
             "task": source.task,
             "rate": source.rate,
             "channel_names": source.channel_names,
-            "folder": source.path.is_dir(),
+            "folder": source.folder,
+            "events": bool(source.spans),
             "per_step": source.per_step,
         }
         if options["crop"] and not source.per_step:

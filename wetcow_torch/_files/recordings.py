@@ -42,6 +42,8 @@ class Expected(NamedTuple):
     time_column: Column = None
     group_column: Column = None
     window: int | None = None
+    before: int | None = None  # how many of a window's steps precede its event
+    events: bool = False  # whether the training series were cut at events, so that new ones are too
     channel_names: Sequence[str] = ()  # of the training series, if they had any
     trained_column: Column = None  # where the training file had its labels, which this one may lack
     folder: bool = False  # whether the training series had a file each, so that a lone file is one too
@@ -76,6 +78,8 @@ class Recordings:
         self.notes: list[str] = []  # how the file was understood, where its format leaves a choice
         self.groups: list[str] = []  # if series belong together, as one subject's do
         self.origins = array("i")  # for windows, the number of the recording that each is from
+        self.spans = array("i")  # for those cut at events, each one's first step and its end, in turn
+        self.folder = False  # whether each recording had a file of its own
         self.targets = array("d")  # for regression, in place of the labels; NaN is missing
         self.rate: float | None = None  # samples a second
         self.channel_names: list[str] = []  # if the file names its channels
