@@ -151,7 +151,7 @@ def test_windows_know_their_file(tmp_path):
         ("ann/a/1.wav bob/a/1.wav", "either may be its class"),
         ("1.wav 2.wav", "have no class"),
         ("a/1.wav b/1.npy", "one format"),
-        ("a/1.wav a/2.flac", "2.flac: is FLAC audio"),
+        ("a/1.wav a/2.flac", "2.flac: is FLAC, but a/1.wav is WAV"),
         ("a/1.pdf", "no recordings, only .pdf"),
     ],
 )

@@ -21,6 +21,8 @@ def describe(source: Recordings) -> str:
         return ""
     if _has_enough_recordings(source):
         return f"split by {len(set(source.origins)):,} recordings"
+    if source.spans:
+        return "split into stretches of time, without the series that adjoin or overlap another part"
     return "split into stretches of time, with a window left out between them"
 
 
@@ -35,7 +37,8 @@ def hold_out(
     origins = in_order_of_appearance(source.origins)
     if _has_enough_recordings(source):
         return by_units(source.path, origins, "recordings", classes, shares, seed)
-    return _by_stretches(source.path, origins, classes, shares, seed)
+    spans = np.array(source.spans, np.int64).reshape(-1, 2)
+    return _by_stretches(source.path, origins, spans, classes, shares, seed)
 
 
 def _has_enough_recordings(source: Recordings) -> bool:
@@ -88,17 +91,30 @@ def _sorted_units(order: np.ndarray, units: np.ndarray, classes: np.ndarray) -> 
     return order, spare
 
 
+def _overlapping(origins: np.ndarray, spans: np.ndarray, some: np.ndarray) -> np.ndarray:
+    """Which windows share a step with `some`. They are in order of their recordings, then of their starts."""
+    starts, ends = (spans + (origins.astype(np.int64) << 32)[:, None]).T
+    reach = np.append(-1, np.maximum.accumulate(ends[some]))
+    return reach[np.searchsorted(starts[some], ends)] > starts
+
+
 def _by_stretches(
-    path: Path, origins: np.ndarray, classes: np.ndarray, shares: dict[str, float], seed: int
+    path: Path,
+    origins: np.ndarray,
+    spans: np.ndarray,
+    classes: np.ndarray,
+    shares: dict[str, float],
+    seed: int,
 ) -> list[np.ndarray]:
-    """Hold out a run of each class's windows, and drop the windows next to it.
+    """Hold out a run of each class's windows, and drop the windows that are next to it or overlap it.
 
     The runs begin equally far into every class, so where classes alternate they make one stretch.
     """
     joined = np.diff(origins) == 0
 
     def with_neighbours(some: np.ndarray) -> np.ndarray:
-        return some | np.append(some[1:] & joined, False) | np.append(False, some[:-1] & joined)
+        near = some | np.append(some[1:] & joined, False) | np.append(False, some[:-1] & joined)
+        return near | _overlapping(origins, spans, some) if len(spans) else near
 
     firsts = np.zeros(len(classes), bool)
     firsts[np.unique(classes, return_index=True)[1]] = True

@@ -16,6 +16,12 @@ NUMBERS = "biufc"
 Shapes = dict[str, tuple[int, ...] | None]  # None for what is not an array of numbers
 
 
+class NotChosen(FileError):
+    """A file has no array of the wanted name, or several that may be meant."""
+
+    shapes: Shapes  # what it does hold
+
+
 def read_npy(path: Path) -> np.ndarray:
     with path.open("rb") as file, decoding(path, "a .npy file"):
         return _read(str(path), file, path.stat().st_size)
@@ -78,7 +84,9 @@ def choose(path: Path, shapes: Shapes, key: str | None) -> str:
     held = ", ".join(listed[:12] + ["..."] * (len(listed) > 12)) or "nothing"
     wanted = "one matrix" if key is None else f"a matrix named {key!r}"
     advice = "Choose one with key" if matrices else "Save the matrix by itself, as plain numbers on two axes"
-    raise FileError(f"{path}: expected {wanted}, but it holds {held}. {advice}.")
+    error = NotChosen(f"{path}: expected {wanted}, but it holds {held}. {advice}.")
+    error.shapes = shapes
+    raise error
 
 
 def checked_sparse(matrix: Any) -> Any:

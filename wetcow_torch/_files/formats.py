@@ -19,6 +19,7 @@ _EXPORT, _UNPACK, _TO_WAV = "Export the sheet as CSV", "Unpack it", "Convert it 
 _PANDAS = "Load it with pandas and save it with to_csv"
 _NUMPY = "Load it in Python and save its arrays with numpy.savez"
 _UNPICKLE = "If you trust it, load it in Python and save its arrays with numpy.savez"
+_TO_EDF = "Export it as EDF, for example with MNE"
 _ZIP = _Format("a zip archive or a spreadsheet", "Unpack or export it", ".zip")
 _MATLAB = _Format("a MATLAB file", _NUMPY, ".mat")
 # Each pattern is matched at the file's start, and is long enough that no table begins with it.
@@ -28,7 +29,10 @@ _STARTS = {
     rb"(?:\xef\xbb\xbf)?(?i:%%MatrixMarket)": _Format("a Matrix Market file", suffix=".mtx"),
     rb"(?:RIF[FX]|RF64).{4}WAVE": _Format("WAV audio", suffix=".wav"),
     rb"0 {7}[^\n]{160}(?:[ \d]\d\D[ \d]\d\D[ \d]\d){2}\d{3}[\d ]{5}": _Format("an EDF recording", "", ".edf"),
-    rb"\xffBIOSEMI": _Format("a BDF recording", "Export it as EDF"),
+    rb"\xffBIOSEMI": _Format("a BDF recording", "", ".bdf"),
+    rb"GDF [12]\.\d\d": _Format("a GDF recording", _TO_EDF),
+    rb"(?:\xef\xbb\xbf)?Brain ?Vision Data Exchange": _Format("a part of a BrainVision recording", _TO_EDF),
+    rb"\0\0\0\x64\0\0\0\x1f\0\0\0\x14": _Format("a FIF recording", _TO_EDF),
     rb"(?:.{512})?\x89HDF\r\n": _Format("an HDF5 file with no MATLAB header", _NUMPY),
     rb"CDF[\x01\x02\x05]": _Format("a NetCDF file", _NUMPY),
     rb"(?:\x5c\x01\0\0|\0\0\x01\x5c).{340}n[+i]1\0|.{4}n[+i]2\0\r\n": _Format(
@@ -51,7 +55,7 @@ _STARTS = {
     rb"\xff\xd8\xff": _Format("a JPEG image"),
     rb"II\*\0[^\0]|MM\0\*": _Format("a TIFF image"),
     rb"%PDF-\d": _Format("a PDF document"),
-    rb"fLaC[\0\x80]": _Format("FLAC audio", _TO_WAV),
+    rb"fLaC[\0\x80]": _Format("FLAC audio", "", ".flac"),
     rb"ID3[\x02-\x04]|\xff[\xe2\xe3\xf2\xf3\xfa\xfb]": _Format("MP3 audio", _TO_WAV),
     rb"OggS\0": _Format("Ogg audio", _TO_WAV),
     rb"FORM.{4}AIF[FC]": _Format("AIFF audio", _TO_WAV),
@@ -75,6 +79,8 @@ _MEMBERS = {
 def check_format(path: Path, suffixes: Collection[str]) -> None:
     """Refuse a file whose content is of a known format, unless it has that format's one of `suffixes`."""
     found, suffix = _identify(path), path.suffix.lower()
+    if found is _MATLAB and suffix == ".set":  # Under the name .mat, its structures would be refused.
+        found = _Format("an EEGLAB data set", _TO_EDF)
     if found is None or (suffix in suffixes and suffix == found.suffix):
         return
     if found is _ZIP and suffix == ".npz" and suffix in suffixes:  # Its reader says what is amiss.
@@ -82,6 +88,8 @@ def check_format(path: Path, suffixes: Collection[str]) -> None:
     if found.suffix in suffixes and found is not _ZIP:
         raise FileError(f"{path}: is {found.name}, but its name does not say so. Name it {found.suffix}.")
     advice = f" {found.advice}." if found.advice else ""
+    if ".npz" not in suffixes:
+        advice = advice.replace("its arrays with numpy.savez", "each recording with numpy.save")
     raise FileError(f"{path}: is {found.name}, which is not read; expected {', '.join(suffixes)}.{advice}")
 
 
@@ -103,5 +111,5 @@ def _identify_zip(path: Path) -> _Format:
         if any(re.fullmatch(pattern, name) for name in names):
             return found
     if names and all(name.endswith(".npy") and "/" not in name for name in names):
-        return _Format("a NumPy archive", suffix=".npz")
+        return _Format("a NumPy archive", _NUMPY, ".npz")
     return _ZIP

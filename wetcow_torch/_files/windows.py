@@ -109,6 +109,6 @@ def in_windows(recordings: Recordings, expected: Expected) -> Recordings:
     )
     windows = Recordings(recordings.path)
     windows.notes, windows.rate = recordings.notes, recordings.rate
-    windows.channel_names = recordings.channel_names
+    windows.channel_names, windows.folder = recordings.channel_names, recordings.folder
     cut(windows, uncut, expected._replace(task=recordings.task))
     return windows

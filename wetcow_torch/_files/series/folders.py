@@ -2,33 +2,79 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from wetcow_torch._files import step_labels
 from wetcow_torch._files.arrays import read_npy
+from wetcow_torch._files.events import at_events
 from wetcow_torch._files.formats import check_format
 from wetcow_torch._files.limits import FileError, check_values
 from wetcow_torch._files.recordings import Expected, Recordings, without_padding
+from wetcow_torch._files.series.annotations import ANNOTATED, read_annotations
 from wetcow_torch._files.series.edf import edf_extent, read_edf
-from wetcow_torch._files.series.listing import KINDS, Entry, Listing, list_recordings
+from wetcow_torch._files.series.listing import KINDS, TEXT, Entry, Listing, hypnogram, list_recordings
+from wetcow_torch._files.series.mat import mat_extent, read_mat_recording
+from wetcow_torch._files.series.physionet import read_wfdb, wfdb_extent
 from wetcow_torch._files.series.wav import read_wav, wav_extent
-from wetcow_torch._files.signals import Signal, hertz
+from wetcow_torch._files.signals import Extent, Signal, hertz
 from wetcow_torch._files.tables.step_table import read_step_table
 
 _MAX_SLOWING = 8  # One slow file may lower the others' rate by this much.
+# The kinds that may state a rate: what reads the header, and what reads the samples at a given rate.
+_WITH_RATES: dict[str, tuple[Callable[[Path], Extent], Callable[[Path, float], Signal]]] = {
+    "WAV": (wav_extent, read_wav),
+    "FLAC": (wav_extent, read_wav),
+    "EDF": (edf_extent, read_edf),
+    "BDF": (edf_extent, read_edf),
+    "WFDB": (wfdb_extent, read_wfdb),
+    "MAT": (mat_extent, read_mat_recording),
+}
 
 
 def read_recordings(path: Path, expected: Expected) -> Recordings:
     """A folder of class folders or, if no series needs a class, any folder of recordings or one of them."""
-    listing = list_recordings(path, expected.labels, bool(expected.per_step))
-    classed = expected.labels and not expected.per_step
-    _check_options(path, listing, expected)
+    listing = _annotated(path, expected)
+    annotated = listing is not None
+    listing = listing or list_recordings(path, expected.labels, bool(expected.per_step))
+    _check_options(path, listing, expected, annotated)
+    classed = expected.labels and not (expected.per_step or annotated)
+    labels = [entry.folders[0] if classed else "" for entry in listing.recordings]
+    recordings, _ = read_listed(path, listing, labels, expected, classed)
+    if not annotated:
+        return recordings
+    events = read_annotations(recordings, [(entry.path, None) for entry in listing.recordings], expected)
+    return at_events(recordings, events, expected) if events else recordings
+
+
+def _annotated(path: Path, expected: Expected) -> Listing | None:
+    """The recordings, if their annotations are to label them. Class folders come first, unless overruled."""
+    asked = expected.events or expected.before is not None
+    if not (expected.labels if expected.per_step else expected.window and (expected.labels or asked)):
+        return None
+    if not (expected.per_step or asked) and path.is_dir():
+        with suppress(FileError):  # If there are no annotations either, the caller meets the fault again.
+            if not any(hypnogram(entry.path) for entry in list_recordings(path, True).recordings):
+                return None
+    listing = list_recordings(path, expected.labels, own_labels=True)
+    flat = not any(entry.folders for entry in listing.recordings)
+    meant = expected.per_step or asked or flat or any(hypnogram(each.path) for each in listing.recordings)
+    return listing if meant and listing.kind in ANNOTATED else None
+
+
+def read_listed(
+    path: Path, listing: Listing, own_labels: Sequence[str | float], expected: Expected, classed: bool = False
+) -> tuple[Recordings, str]:
+    """Each recording whole, at one rate and with the same channels, and the name of their column of times."""
     recordings = Recordings(path)
+    recordings.folder = True
     recordings.notes.append(_summary(listing, classed))
     for entry in listing.recordings:
+        if not entry.path.is_file():
+            raise FileError(f"{entry.path}: is a broken link or not a regular file. Fetch or remove it.")
         check_format(entry.path, list(KINDS))
     recordings.rate = _settle_rate(recordings, listing, expected)
 
@@ -36,7 +82,7 @@ def read_recordings(path: Path, expected: Expected) -> Recordings:
     notes: dict[str, None] = {}
     labels: list[np.ndarray] = []
     classes: list[str] = []
-    for entry in listing.recordings:
+    for entry, label in zip(listing.recordings, own_labels, strict=True):
         signal = _read(entry, recordings.rate, expected)
         if first is None:
             names = (signal.channels and expected.channel_names) or signal.channels
@@ -45,7 +91,7 @@ def read_recordings(path: Path, expected: Expected) -> Recordings:
         signal = _in_order(entry.path, signal, recordings.channel_names, source)
         first = first or signal
         _check_alike(entry, signal, listing.recordings[0], first, expected)
-        recordings.add(entry.name, signal.values, entry.folders[0] if classed else "", signal.times)
+        recordings.add(entry.name, signal.values, label, signal.times)
         recordings.names.append(entry.name)
         notes |= dict.fromkeys(signal.notes)
         if expected.per_step:
@@ -58,7 +104,7 @@ def read_recordings(path: Path, expected: Expected) -> Recordings:
         recordings.notes.append(f"unnamed channels taken as {_some(expected.channel_names, 8)}")
     if notes:
         recordings.notes.append(_some(list(notes), 6, "; "))
-    return recordings
+    return recordings, first.clock if first else ""
 
 
 def _step_labels(signal: Signal, classes: list[str], expected: Expected) -> np.ndarray:
@@ -74,25 +120,27 @@ def _some(names: Sequence[str], count: int, between: str = ", ") -> str:
     return between.join(names[:count]) + f" and {len(names) - count:,} more" * (len(names) > count)
 
 
-def _check_options(path: Path, listing: Listing, expected: Expected) -> None:
+def _check_options(path: Path, listing: Listing, expected: Expected, annotated: bool) -> None:
     """Refuse an option that would do nothing. Later files inherit the options of the training file."""
-    if expected.labels and expected.per_step and listing.kind in ("WAV", "EDF", "NPY"):
+    if expected.labels and expected.per_step and not (annotated or listing.kind in TEXT):
         raise step_labels.cannot_hold(
             path, f"no labels of steps are read from {listing.kind} files", expected
         )
-    if expected.labels and not (expected.per_step or path.is_dir()):
+    if expected.labels and not (expected.per_step or annotated or path.is_dir()):
+        events = "Give --data.window or --data.per_step true to use its annotations. "
         raise FileError(
-            f"{path}: is one recording, with no label. Name a folder that has a folder for each class, or "
-            "use wetcow predict."
+            f"{path}: is one recording, with no label. {events * (listing.kind in ANNOTATED)}Name a folder "
+            "that has a folder for each class, or use wetcow predict."
         )
     unused = {"id_column": expected.id_column, "group_column": expected.group_column}
-    if listing.kind in ("WAV", "EDF", "NPY"):
+    if listing.kind not in TEXT:
         unused |= {"time_column": expected.time_column, "label_column": expected.column}
     for option, value in unused.items():
         if value and expected.channels is None:
             raise FileError(
                 f"{path}: --data.{option} is {value!r}, but in a folder of {listing.kind} files each file is "
-                f"one series{' and its folder is its class' * (not expected.per_step)}. Leave it out."
+                f"one series{' and its folder is its class' * (not (expected.per_step or annotated))}. Leave "
+                f"it out{', or list the files and their groups in a table' * (option == 'group_column')}."
             )
 
 
@@ -107,12 +155,15 @@ def _summary(listing: Listing, classed: bool) -> str:
 
 def _settle_rate(recordings: Recordings, listing: Listing, expected: Expected) -> float | None:
     """The training rate, or else the lowest: a band that only some files have could give their class away."""
-    if listing.kind not in ("WAV", "EDF"):
+    readers = _WITH_RATES.get(listing.kind)
+    extents = [readers[0](entry.path) for entry in listing.recordings] if readers else []
+    if not any(extent.rate for extent in extents):
         if expected.rate:
             recordings.notes.append(f"no sampling rate is stated, so it is taken as {hertz(expected.rate)}")
         return None
-    measure = wav_extent if listing.kind == "WAV" else edf_extent
-    extents = [measure(entry.path) for entry in listing.recordings]
+    for entry, extent in zip(listing.recordings, extents, strict=True):
+        if not extent.rate:
+            raise FileError(f"{entry.path}: states no sampling rate, unlike other files. Save it with one.")
     counts = Counter(extent.rate for extent in extents)
     rate = expected.rate or min(counts)
     usual = counts.most_common(1)[0][0]
@@ -140,9 +191,10 @@ def _settle_rate(recordings: Recordings, listing: Listing, expected: Expected) -
 
 
 def _read(entry: Entry, rate: float | None, expected: Expected) -> Signal:
-    if rate is not None:
-        return (read_wav if entry.kind == "WAV" else read_edf)(entry.path, rate)
-    if entry.kind != "NPY":
+    kind = KINDS[entry.path.suffix.lower()]
+    if kind in _WITH_RATES:
+        return _WITH_RATES[kind][1](entry.path, rate or 0)
+    if kind != "NPY":
         return read_step_table(entry.path, expected)
     values = read_npy(entry.path)
     if values.ndim not in (1, 2) or not values.size or len(values) == 1 < values.size:
@@ -196,7 +248,7 @@ def _check_alike(entry: Entry, signal: Signal, first_entry: Entry, first: Signal
             f"{entry.path}: has {describe(signal)}, but {first_entry.name} has {describe(first)}. {advice}."
         )
     fits = expected.chosen_channels or expected.channels in (None, signal.values.shape[1])
-    if entry.kind == "WAV" and not fits:
+    if entry.kind in ("WAV", "FLAC") and not fits:
         raise FileError(
             f"{entry.path}: has {describe(signal)}, but the training series have {expected.channels}. "
             f"{advice}."

@@ -17,7 +17,7 @@ _OTHER_NAMES = {"t": "times", "dt": "times", "timestamp": "times", "timestamps":
 
 
 def read_npy_series(path: Path, expected: Expected) -> Recordings:
-    return _gather(path, {"x": read_npy(path)}, expected)
+    return gather(path, {"x": read_npy(path)}, expected)
 
 
 def read_npz_series(path: Path, expected: Expected) -> Recordings:
@@ -25,7 +25,7 @@ def read_npz_series(path: Path, expected: Expected) -> Recordings:
     with open_npz(path) as archive:
         names = {key: name for key, name in _names(path, archive).items() if grouped or key != "groups"}
         arrays = {key: archive.read(name, _KINDS[key]) for key, name in names.items()}
-    recordings = _gather(path, arrays, expected)
+    recordings = gather(path, arrays, expected)
     if unused := sorted(archive.shapes.keys() - names.values()):
         recordings.notes.append(f"{', '.join(unused):.200} not used")
     if (
@@ -51,7 +51,7 @@ def _names(path: Path, archive: Archive) -> dict[str, str]:
     return names
 
 
-def _gather(path: Path, arrays: dict[str, np.ndarray], expected: Expected) -> Recordings:
+def gather(path: Path, arrays: dict[str, np.ndarray], expected: Expected) -> Recordings:
     recordings = Recordings(path)
     if expected.per_step and _is_one_recording(arrays, expected):
         arrays = arrays | {key: arrays[key][None] for key in ("x", "y") if key in arrays}

@@ -9,26 +9,42 @@ from wetcow_torch._files.chosen import keep_chosen
 from wetcow_torch._files.formats import check_format
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.recordings import Expected, Recordings
+from wetcow_torch._files.series.file_list import read_file_list
 from wetcow_torch._files.series.folders import read_recordings
+from wetcow_torch._files.series.list_columns import find_list
 from wetcow_torch._files.series.listing import KINDS
+from wetcow_torch._files.series.mat import holds_many_series, read_mat_series
 from wetcow_torch._files.series.npz import read_npy_series, read_npz_series
+from wetcow_torch._files.series.physionet import is_signal_file
 from wetcow_torch._files.series.ts import read_ts
 from wetcow_torch._files.tables.read import read_rows
 from wetcow_torch._files.text.characters import is_unicode
 from wetcow_torch._files.windows import in_windows
 
 _FORMATS = ".npz, .ts, .tsv or .csv"
-_SUFFIXES = (".npz", ".npy", ".ts", ".tsv", ".csv", ".wav", ".edf")
-_NOT_READ = (".arff", ".mat", ".xls", ".xlsx", ".zip", ".json", ".parquet", ".pkl", ".pt", ".h5")
+_RECORDINGS = (".wav", ".flac", ".edf", ".bdf", ".hea")
+_ARRAYS = (".npz", ".npy", ".mat")
+_SUFFIXES = (".npz", ".npy", ".ts", ".tsv", ".csv", ".mat", *_RECORDINGS)
+_NOT_READ = (".arff", ".xls", ".xlsx", ".zip", ".json", ".parquet", ".pkl", ".pt", ".h5")
 
 
 def read_series(path: Path, expected: Expected) -> Recordings:
     if expected.per_step:
         step_labels.check_no_window(path, expected)
+    if expected.before is not None and not (expected.window and 0 <= expected.before <= expected.window):
+        raise FileError(
+            f"{path}: --data.before is {expected.before} and --data.window is {expected.window or 'not set'}"
+            "; expected a window, and from 0 to all of its steps before the event. Give both."
+        )
     # A file may have more channels than were chosen, so those are matched to the training series' later.
     recordings = _read(path, expected._replace(channel_names=()) if expected.chosen_channels else expected)
     if expected.chosen_channels:
         keep_chosen(recordings, expected)
+    if expected.before is not None and expected.channels is None and not recordings.spans:
+        raise FileError(
+            f"{path}: has no events for --data.before; expected a file list with a column start, or EDF, BDF "
+            "or WFDB annotations. Leave it out."
+        )
     if expected.per_step or recordings.step_labels:
         step_labels.settle(recordings, expected)
     elif expected.task == "regression" and not recordings.targets:
@@ -54,18 +70,29 @@ def _read(path: Path, expected: Expected) -> Recordings:
     suffix = path.suffix.lower()
     if not (path.is_file() or path.is_dir()):
         raise FileError(f"{path}: {'is not a' if path.exists() else 'no such'} file. Name a {_FORMATS} file.")
-    if path.is_dir() or suffix in (KINDS if expected.folder else (".wav", ".edf")):
-        return read_recordings(path, expected._replace(window=None))
+    if suffix in (".dat", ".mat") and path.is_file() and is_signal_file(path):
+        path, suffix = path.with_suffix(".hea"), ".hea"
+    if path.is_dir() or suffix in _RECORDINGS:
+        return read_recordings(path, expected)
     check_format(path, _SUFFIXES)
+    listed, doubt = None, ""
+    if suffix not in (*_ARRAYS, ".ts", *_NOT_READ):
+        listed, doubt = find_list(path, expected)
+    if listed:
+        return read_file_list(listed, expected)
+    if not holds_many_series(path, expected) if suffix == ".mat" else expected.folder and suffix in KINDS:
+        return read_recordings(path, expected)
     if suffix in _NOT_READ:
         raise FileError(f"{path}: {suffix} files are not read. Save it as {_FORMATS}.")
     if expected.per_step and expected.labels and suffix in (".npy", ".ts"):
         raise step_labels.cannot_hold(path, f"a {suffix} file can't label its steps", expected)
-    if suffix in (".npz", ".npy", ".ts"):
+    if suffix in (*_ARRAYS, ".ts"):
         recordings = _read_without_columns(path, expected)
     else:
         recordings = read_rows(path, expected)
-    if suffix in (".npz", ".npy"):
+    if doubt:
+        recordings.warn(doubt)
+    if suffix in _ARRAYS:
         return recordings
     texts = itertools.chain(recordings.labels, recordings.step_classes, recordings.names)
     foreign = next((text for text in texts if not text.isascii()), None)
@@ -79,6 +106,8 @@ def _read_without_columns(path: Path, expected: Expected) -> Recordings:
     suffix = path.suffix.lower()
     if suffix == ".npz":
         recordings = read_npz_series(path, expected)
+    elif suffix == ".mat":
+        recordings = read_mat_series(path, expected)
     else:
         recordings = read_ts(path, expected) if suffix == ".ts" else read_npy_series(path, expected)
     unused = {"id": expected.id_column, "time": expected.time_column}

@@ -1,0 +1,58 @@
+"""The events that recordings bring with them, in their own files or in files beside them."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from wetcow_torch._files.events import Event, Events, in_steps
+from wetcow_torch._files.limits import FileError
+from wetcow_torch._files.recordings import Expected, Recordings
+from wetcow_torch._files.series.edf import edf_events
+from wetcow_torch._files.series.listing import KINDS, hypnogram
+from wetcow_torch._files.series.physionet import wfdb_events
+
+ANNOTATED = ("EDF", "BDF", "WFDB")
+
+
+def read_annotations(
+    recordings: Recordings, files: Sequence[tuple[Path, Path | None]], expected: Expected
+) -> Events:
+    """Events in steps, for each recording and any file that was named for its events.
+
+    Recordings that need no labels may all lack events. Then there are none, and they are cut as any others.
+    """
+    events, notes = [], dict[str, None]()
+    for row, (recording, named) in enumerate(files):
+        found, note = _read(recording, named, expected)
+        events.append(in_steps(recordings, row, found))
+        notes |= {note: None} if found else {}
+    bare = [recording for (recording, _), own in zip(files, events, strict=True) if not own]
+    if len(bare) == len(files) and not expected.labels:
+        recordings.warn("no annotations, so the windows follow one another and are not cut at events")
+        return []
+    if len(bare) == len(files):
+        raise FileError(
+            f"{bare[0]}: has no label and no annotations; expected its own, a hypnogram or a WFDB .atr file. "
+            "Sort the recordings into a folder for each class, or list them in a table with the columns "
+            "file, and label or events."
+        )
+    recordings.notes.append(f"{sum(map(len, events)):,} events from {' and '.join(notes)}")
+    if bare:
+        recordings.warn(f"{len(bare):,} of the recordings, such as {bare[0].name}, have no events to use")
+    return events
+
+
+def _read(recording: Path, named: Path | None, expected: Expected) -> tuple[list[Event], str]:
+    kind = KINDS[recording.suffix.lower()]
+    source = named or hypnogram(recording) or recording
+    if source.suffix.lower() in (".edf", ".bdf"):
+        note = "the annotations" if source == recording else "annotation files" if named else "hypnograms"
+        return edf_events(source, recording), note
+    if kind == "WFDB" and source.suffix.lower() not in (".csv", ".tsv", ".txt"):
+        source = named or recording.with_suffix(".atr")
+        return wfdb_events(source, recording, bool(expected.per_step)) if source.is_file() else ([], "")
+    if named:
+        raise FileError(
+            f"{named}: is not read as events; expected EDF+ or BDF annotations, or those of a WFDB record. "
+            "Give each event a row of the file list, with its file, start, end and label."
+        )
+    return [], ""
