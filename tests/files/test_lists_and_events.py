@@ -78,6 +78,11 @@ def test_targets_groups_and_lists_with_no_labels(listed):
     assert listed("file\nb.wav\na.wav\n", labels=False).names == ["b.wav", "a.wav"]
 
 
+def test_a_list_in_a_code_page_says_how_it_was_read(listed, tmp_path):
+    (tmp_path / "old.csv").write_bytes("file,label\na.wav,café\n".encode("cp1252"))
+    assert "cp1252's 'café'" in read_series(tmp_path / "old.csv", Expected()).note
+
+
 def test_a_table_of_samples_may_name_its_series_by_their_files(listed):
     assert ends(listed("file,label,t1,t2,t3\na.wav,x,1,2,3\nb.wav,y,4,5,6\n")) == [(1, 3), (4, 6)]
     read = listed("file,label,low,high\nc.wav,x,1,2\nd.wav,y,4,5\n")
@@ -107,6 +112,7 @@ def test_stretches_are_series_or_windows_or_the_labels_of_steps(listed, row, uni
         ("file,hand,mood\na.wav,x,y", {}, "--data.label_column"),
         ("file,start,end,label\na.wav,20,35,x", {}, "has 100 steps; expected start and end in seconds"),
         ("file,start,end,label\na/1.npy,2,3.5,x", {}, "has a fraction"),
+        ("file,start,end,label\na.wav,NA,1,x", {}, "the start is missing"),
         ("file,start,end,label\na.wav,3,1,x", {}, "before its start"),
         ("file,start,duration,label\na.wav,3,1,x", {"window": 4}, "'duration' would be ignored"),
         ("file,start,label\na.wav,3,x", {}, "--data.window"),

@@ -81,6 +81,8 @@ def _items(listed: FileList, expected: Expected) -> list[list[_Item]]:
         regression = expected.task == "regression"
         label = as_target(table, row, text, expected) if regression else as_class(text, numbered)
         start, end = (_time(listed, row, role, cells.get(role, "")) for role in ("start", "end"))
+        if start is None and "start" in roles and (end is not None or "end" not in roles):
+            raise table.error(row, "the start is missing. Add it, or remove the row.", roles["start"])
         if end is None:
             end = math.inf if start is None else start
         if end < (start := start or 0):

@@ -118,7 +118,7 @@ def _may_be_samples(columns: Columns, expected: Expected) -> list[int]:
 
 
 def _with_roles(table: Table, columns: Columns, expected: Expected) -> FileList:
-    roles = {}
+    roles: dict[str, int] = {}
     for role in _ROLES:
         if len(found := columns.headed({role})) > 1:
             raise FileError(

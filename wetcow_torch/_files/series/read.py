@@ -79,7 +79,7 @@ def _read(path: Path, expected: Expected) -> Recordings:
     if suffix not in (*_ARRAYS, ".ts", *_NOT_READ):
         listed, doubt = find_list(path, expected)
     if listed:
-        return read_file_list(listed, expected)
+        return _with_encoding_noted(read_file_list(listed, expected))
     if not holds_many_series(path, expected) if suffix == ".mat" else expected.folder and suffix in KINDS:
         return read_recordings(path, expected)
     if suffix in _NOT_READ:
@@ -92,11 +92,13 @@ def _read(path: Path, expected: Expected) -> Recordings:
         recordings = read_rows(path, expected)
     if doubt:
         recordings.warn(doubt)
-    if suffix in _ARRAYS:
-        return recordings
+    return recordings if suffix in _ARRAYS else _with_encoding_noted(recordings)
+
+
+def _with_encoding_noted(recordings: Recordings) -> Recordings:
     texts = itertools.chain(recordings.labels, recordings.step_classes, recordings.names)
     foreign = next((text for text in texts if not text.isascii()), None)
-    if foreign and not is_unicode(path):
+    if foreign and not is_unicode(recordings.path):
         recordings.notes.append(f"not UTF-8, so a label or name reads as cp1252's {foreign[:40]!r}")
     return recordings
 
