@@ -17,10 +17,15 @@ MAY_IMPORT = {
     "solvers": {"dynamics"},
     "layers": {"dynamics", "solvers"},
     "simulation": {"dynamics", "solvers"},
-    "one_pass": {"dynamics", "solvers", "theory"},
+    "one_pass": {"dynamics", "layers", "solvers", "theory"},
 }
 # The same for the subpackages of _files. All may import the modules beside them, which import none of them.
-READERS_MAY_IMPORT = {"text": set(), "tables": {"text"}, "series": {"text", "tables"}, "matrices": {"text"}}
+READERS_MAY_IMPORT = {
+    "text": set(),
+    "tables": {"text"},
+    "series": {"text", "tables", "matrices"},
+    "matrices": {"text"},
+}
 # What training may import beside the public modules. Both packages are released together.
 OPEN_TO_TRAINING = {
     "_files",

@@ -139,8 +139,9 @@ def test_every_shipped_config_runs_and_yields_to_flags(wetcow, tmp_path, config)
         wetcow("one-pass", *flags, "--model.directions=1", "--model.wave_numbers=[1]")
         assert results_in("run")[0]["parameters"] == 3 * 197
         return
-    if name == "encoder":
-        np.savez("x.npz", x=np.random.default_rng(0).normal(size=(40, 5)), y=np.arange(40) % 2)
+    if name.endswith(("encoder", "layer")):
+        y = np.arange(40) % 2 if name == "encoder" else np.arange(200).reshape(40, 5) % 2
+        np.savez("x.npz", x=np.random.default_rng(0).normal(size=(40, 5)), y=y)
         flags = ["--data.source=x.npz", *flags[2:]]
     one_process = ["--trainer.devices=1", "--trainer.num_nodes=1", "--trainer.strategy=auto"]
     wetcow("fit", *SMALL, *flags, *one_process, "--trainer.sync_batchnorm=false", "--model.hidden_size=6")

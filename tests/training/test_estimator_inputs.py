@@ -2,6 +2,7 @@
 
 import collections
 import datetime
+import types
 
 import numpy as np
 import pandas as pd
@@ -53,6 +54,23 @@ def test_every_form_gives_the_same_series(form, lengths, seed):
 def test_any_sequence_may_hold_the_series():
     series = collections.deque(np.random.default_rng(0).normal(size=n) for n in (20, 30, 25, 40))
     assert small("one-pass").fit(series, [0, 1, 0, 1]).predict(series).shape == (4,)
+
+
+def test_mnes_epochs_lose_their_triggers_and_bad_channels():
+    def epochs(names):
+        kinds, places = ["stim" if name == "STI" else "eeg" for name in names], list(map(own.index, names))
+        return types.SimpleNamespace(
+            ch_names=names,
+            info={"bads": ["Fz"]},
+            get_channel_types=lambda: kinds,
+            get_data=x[..., places].mT.numpy,
+        )
+
+    x, y, own = torch.randn(8, 30, 4), np.arange(8) % 2, ["C3", "STI", "Fz", "C4"]
+    plain = small("one-pass").fit(x[..., [0, 3]], y).predict_proba(x[..., [0, 3]])
+    with pytest.warns(UserWarning, match="trigger and bad channels"):
+        found = small("one-pass").fit(epochs(own), y).predict_proba(epochs(own[::-1]))
+    np.testing.assert_allclose(found, plain, atol=1e-5)
 
 
 def test_a_mask_is_missing_in_one_array_and_refused_in_the_labels():

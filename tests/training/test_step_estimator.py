@@ -89,9 +89,9 @@ def test_a_series_answers_do_not_depend_on_the_others(kind, causal):
             np.testing.assert_allclose(together, alone, atol=1e-4)
 
 
-@pytest.mark.parametrize("causal", [False, True])
-def test_a_long_recording_is_scored_in_pieces_and_as_well_as_a_short_one(causal):
-    model, sizes = small(causal, {"typical_steps": 256}).fit(*spells(1, 5000)), []
+@pytest.mark.parametrize(("causal", "count"), [(False, 1), (True, 1), (True, 25)])
+def test_a_long_recording_is_scored_in_pieces_and_as_well_as_a_short_one(causal, count):
+    model, sizes = small(causal, {"typical_steps": 256}).fit(*spells(count, 5000 // count)), []
     model.network_.watched().register_forward_hook(
         lambda _, args, __: sizes.append(args[0].shape[:2].numel())
     )

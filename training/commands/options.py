@@ -154,7 +154,10 @@ class Options(LightningCLI):
 
     def _shortfall(self, part: Series) -> float:
         """A trial of the solved head, which tells whether there is much to learn."""
-        model = self.new_model(layer=self.config.model.layer or "wetcow")
+        # The head is the same for every layer, and the layers' own options are checked when they are
+        # rehearsed.
+        plain = {"layer_options": None, "learning_rate": 1.0, "readout": "final", "ablation": None}
+        model = self.new_model(layer="wetcow", hidden_size=2, **plain)
         model.network.standardise_on(part)
         model.task.adapt_to(part.labels)
         return model.network.solve_on(part, model.task)

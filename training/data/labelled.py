@@ -17,7 +17,16 @@ from .duplicates import duplicate_warnings
 from .examples import IGNORED, Parts, Series
 from .steps import StepSeries
 
-READING_OPTIONS = ("id_column", "time_column", "group_column", "window", "before", "task", "per_step", "channels")
+READING_OPTIONS = (
+    "id_column",
+    "time_column",
+    "group_column",
+    "window",
+    "before",
+    "task",
+    "per_step",
+    "channels",
+)
 # Format 1 had none of those. These read a file as it did: a row is a series, and has a class but no group.
 FORMAT_1_OPTIONS: dict[str, Any] = {"id_column": 0, "group_column": 0, "task": "classification"}
 _FEW_CLASSES = 10

@@ -96,7 +96,10 @@ def _arrays(
 ) -> tuple[list[np.ndarray], tuple[str, ...], tuple[str, ...], bool]:
     """Each series as (steps, channels), the names of the channels and of the steps, and if X is a table."""
     step_names, is_table = (), False
-    if frames.is_nested(X):
+    if hasattr(X, "get_data") and hasattr(X, "ch_names"):  # MNE's Epochs or Raw, whatever channels_first says
+        arrays, names = _from_mne(X)
+        channels_first = True
+    elif frames.is_nested(X):
         arrays = [_side_by_side([_numbers(cell) for cell in row]) for row in X.itertuples(index=False)]
         names, channels_first = [frames.names_of(X)] * len(arrays), False
     elif _is_listed(X):
@@ -114,6 +117,21 @@ def _arrays(
     orders = {each: frames.order_of(each, wanted, "channels") for each in set(names)}
     arrays = [x[:, places] if (places := orders[each]) else x for x, each in zip(arrays, names, strict=True)]
     return arrays, wanted, step_names, is_table
+
+
+def _from_mne(X: Any) -> tuple[list[np.ndarray], list[tuple[str, ...]]]:
+    """A channel of triggers would give the labels away, so it is left out, as are those marked bad."""
+    kinds, bad = X.get_channel_types(), set(X.info["bads"])
+    kept = [i for i, name in enumerate(X.ch_names) if kinds[i] != "stim" and name not in bad]
+    if dropped := [name for i, name in enumerate(X.ch_names) if i not in kept]:
+        warnings.warn(
+            f"Left out the trigger and bad channels {', '.join(dropped):.200}. To keep them, give "
+            "X.get_data() with channels_first=True.",
+            stacklevel=5,
+        )
+    values = X.get_data()
+    arrays = [_numbers(each[kept]) for each in values.reshape(-1, *values.shape[-2:])]
+    return arrays, [tuple(X.ch_names[i] for i in kept)] * len(arrays)
 
 
 def _side_by_side(channels: list[np.ndarray]) -> np.ndarray:

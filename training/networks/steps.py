@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from wetcow_torch.layers.tuning import excitations
+from wetcow_torch.layers.tuning import excitations, limit_memory
 
 from .. import recipe
 from ..data.augment import at_times
@@ -23,6 +23,7 @@ from .series import SeriesNetwork, hold_over_gaps, may_be, present_steps, soften
 from .step_bodies import EncoderBody, LayerBody
 
 _STEPS_AT_ONCE = 2**16  # over a batch, which bounds the memory that scoring needs
+_MANY_FRAMES = 1024
 _WHOLE = 1.25  # crops, up to which a series is not cut into windows
 # The share of training crops that start from the state in which another ended: if the series are no longer
 # than a crop, and if they are.
@@ -77,13 +78,22 @@ class StepNetwork(SeriesNetwork):
         inner = [weight for member in self.members for weight in member.inner_weights()]
         optimizer = AdamAndMuon(parameters, inner, rate, recipe.MUON_BOOST, fused)
         bounded = excitations(self) if self.damped else []
+        # A stream outlasts the training examples. Only whole series of many frames keep the slowest modes in
+        # hand.
+        endless = self.causal and (self._trains_on_longer() or self.crop < _MANY_FRAMES * self.frame)
 
         def keep_damped(*_: object) -> None:
             for each in bounded:
                 each.detach().clamp_(max=0)
+            if endless:  # What a mode remembers from before its crop, no gradient can correct.
+                limit_memory(self, self.crop / self.frame)
 
         optimizer.register_step_post_hook(keep_damped)
         return optimizer
+
+    def _trains_on_longer(self) -> bool:
+        """Whether the training recordings are longer than a crop."""
+        return bool(self.carried_share > sum(_CARRIED) / 2)
 
     def _prepared(self, inputs: Tensor, present: Tensor | None, last: Tensor) -> tuple[Tensor, Tensor]:
         """The values and their changes, with time first, and the last sample to go on from."""
@@ -163,6 +173,8 @@ class StepNetwork(SeriesNetwork):
             return self._warped(inputs, lengths, dt)
         rows = torch.arange(len(inputs)) % len(self.carried)
         draws = drawn(torch.rand, self.carried, len(inputs), 1)
+        if self._trains_on_longer():  # One state is never reset, so that the slowest modes fill up.
+            draws[0] = 0
         scores, state = self._run(inputs, lengths, dt, self.carried[rows] * (draws < self.carried_share))
         self.carried = state.detach()[torch.arange(len(self.carried)) % len(inputs)].to(self.carried)
         return scores

@@ -6,14 +6,10 @@ The rest of the project, `training/` included, uses only the names below, and ne
 from wetcow_torch._files.arrays import Archive, open_npz
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.matrices.edges import Layout, Network
-from wetcow_torch._files.matrices.matlab import read_mat
 from wetcow_torch._files.matrices.read import read_network
 from wetcow_torch._files.numbers import parse
 from wetcow_torch._files.recordings import Expected, Recordings, in_order_of_appearance, without_padding
-from wetcow_torch._files.series import mat
 from wetcow_torch._files.series.read import read_series
-
-mat.read_variable = read_mat  # Series and matrices share the decoder, and neither imports the other.
 
 __all__ = [
     "Archive",

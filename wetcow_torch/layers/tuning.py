@@ -24,6 +24,14 @@ def slow_down(layer: nn.Module, factor: float) -> None:
                 cell.defaults[-1, slowed] /= factor
 
 
+@torch.no_grad()
+def limit_memory(module: nn.Module, steps: float) -> None:
+    """Raise the rate of every unit that would take more than about so many steps to forget."""
+    for cell in module.modules():
+        if isinstance(cell, Cell):
+            cell.rate_offset.clamp_(min=-math.log(steps) / RATE_GAIN - cell.defaults[0])
+
+
 def excitations(module: nn.Module) -> list[nn.Parameter]:
     """The parameters that, while they are 0 or less, keep every mode from sustaining itself.
 

@@ -103,7 +103,7 @@ def read_listed(
     elif expected.channel_names:
         recordings.notes.append(f"unnamed channels taken as {_some(expected.channel_names, 8)}")
     if notes:
-        recordings.notes.append(_some(list(notes), 6, "; "))
+        recordings.notes.append(_some(sorted(notes, key=lambda x: not x.startswith("warning")), 6, "; "))
     return recordings, first.clock if first else ""
 
 

@@ -2,17 +2,16 @@
 
 import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from wetcow_torch._files.arrays import NotChosen
 from wetcow_torch._files.limits import FileError, check_values
+from wetcow_torch._files.matrices.matlab import read_mat
 from wetcow_torch._files.recordings import Expected, Recordings, without_padding
 from wetcow_torch._files.series.npz import gather
 from wetcow_torch._files.signals import Extent, Signal, resample
 
-read_variable: Any = None  # takes a path and a name; the package's __init__ sets it to the matrices' decoder
 _SAMPLES = ("data", "signal", "x")
 _RATES = ("fs", "srate", "sfreq", "rate", "samplerate", "sample_rate", "samplingrate", "sampling_rate")
 _MANY = ("x", "y", "lengths", "times", "groups")
@@ -67,14 +66,14 @@ def read_mat_recording(path: Path, rate: float) -> Signal:
 
 def _variables(path: Path) -> dict[str, tuple[int, ...] | None]:
     try:
-        read_variable(path, "")  # No variable has that name.
+        read_mat(path, "")  # No variable has that name.
     except NotChosen as error:
         return error.shapes
     return {}
 
 
 def _array(path: Path, name: str) -> np.ndarray:
-    values = read_variable(path, name)
+    values = read_mat(path, name)
     check_values(path, values.shape)
     return values if isinstance(values, np.ndarray) else values.toarray()
 
