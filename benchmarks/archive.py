@@ -7,6 +7,8 @@ import argparse
 import csv
 import functools
 import itertools
+import json
+import tempfile
 import time
 from pathlib import Path
 from statistics import mean
@@ -19,8 +21,9 @@ from scipy.stats import wilcoxon
 from timing import print_table
 
 from wetcow_torch._files import Expected, read_series
+from wetcow_training.main import main as wetcow
 
-MODELS = ["one-pass", "minirocket", "families", *OPTIONS]
+MODELS = ["one-pass", "minirocket", "families", "command", *OPTIONS]
 
 
 def published():
@@ -46,7 +49,19 @@ def disturbed(model, train, test):
     }
 
 
+def by_command(path, seed):
+    """The trained method as `wetcow compare` runs it, which holds some series out for validation."""
+    test, start = path.with_name(path.name.replace("_TRAIN", "_TEST")), one_thread()
+    with tempfile.TemporaryDirectory() as out:
+        flags = f"--data.source={path}", f"--data.test_source={test}", f"--seeds={seed}", f"--out={out}"
+        wetcow(["compare", "--layers=wetcow", *flags])
+        (result,) = json.loads(Path(out, "results.json").read_text())
+    return {"seconds": time.process_time() - start, "accuracy": result["test_accuracy"]}
+
+
 def score(path, name, seed, args):
+    if name == "command":
+        return by_command(path, seed)
     train, test = (
         read_series(path.with_name(path.name.replace("_TRAIN", x)), Expected()) for x in ("_TRAIN", "_TEST")
     )
@@ -120,7 +135,7 @@ def main():
     record, runs, sets, warmed = Record(args.out), {}, args.sets or list(paths), functools.cache(warm_up)
 
     def measure(data, name, seed):
-        warmed("one-pass" if name == "families" else name)
+        warmed({"families": "one-pass", "command": "trained"}.get(name, name))
         return score(paths[data], name, seed, args)
 
     for seed, data, name in itertools.product(args.seeds, sets, args.models):

@@ -1,4 +1,4 @@
-"""Draw each set's accuracy from a file that ``archive.py`` wrote. The README's picture comes from here."""
+"""Draw each held-out set's accuracy from a file that ``archive.py`` wrote."""
 
 import argparse
 import json
@@ -19,14 +19,15 @@ def main() -> None:
     parser.add_argument("runs", type=Path)
     parser.add_argument("picture", type=Path)
     args = parser.parse_args()
-    runs = json.loads(args.runs.read_text())["runs"]
+    runs = json.loads(args.runs.read_text())
 
     def accuracy(model: str, name: str) -> float:
-        return mean(run["accuracy"] for run in runs if (run["model"], run["set"]) == (model, name))
+        return runs[f"{name}/{model}/0"]["accuracy"]
 
-    sets = sorted({run["set"] for run in runs})
-    sets.sort(key=lambda name: accuracy("minirocket", name) - accuracy("trained", name))
-    figure = Figure(figsize=(8, 1.2 + 0.3 * len(sets)), layout="constrained")
+    rows = (line.split("\t") for line in Path(__file__).with_name("published.tsv").read_text().splitlines())
+    sets = [row[0] for row in rows if row[1:2] == ["report"]]
+    sets.sort(key=lambda name: accuracy("minirocket", name) - accuracy("one-pass", name))
+    figure = Figure(figsize=(8, 1.2 + 0.22 * len(sets)), layout="constrained")
     axes = figure.subplots()
     for model, (label, marker, colour, shift) in STYLES.items():
         scores = [accuracy(model, name) for name in sets]

@@ -16,12 +16,11 @@ from threadpoolctl import threadpool_limits
 
 from wetcow_training.estimators import WetcowClassifier
 
-# The trained network's variants.
-OPTIONS = {
-    "trained": {},
-    **{layer: {"layer": layer} for layer in ("gru", "lstm", "kuramoto", "lif")},
-    **{name: {"ablation": name} for name in ("uncoupled", "no-beta", "gate-only", "near-critical")},
-}
+# The trained network's variants. The solved head would hide how they differ, so all but the first go without
+# it.
+_VARIANTS = {layer: {"layer": layer} for layer in ("wetcow", "gru", "lstm", "kuramoto", "lif")}
+_VARIANTS |= {name: {"ablation": name} for name in ("uncoupled", "no-beta", "gate-only", "near-critical")}
+OPTIONS = {"trained": {}} | {name: each | {"solved_head": False} for name, each in _VARIANTS.items()}
 
 
 class MiniRocket:
