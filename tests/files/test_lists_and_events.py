@@ -183,7 +183,7 @@ def test_wfdb_records_with_beats_rhythms_and_waves(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="cut short"):
         read_series(tmp_path / "r.hea", UNLABELLED)
     monkeypatch.setitem(sys.modules, "wfdb", None)
-    with pytest.raises(ValueError, match=r"wetcow-torch\[wfdb\]"):
+    with pytest.raises(ValueError, match="pip install wfdb"):
         read_series(tmp_path / "r.hea", UNLABELLED)
 
 

@@ -27,28 +27,12 @@ class FileList(NamedTuple):
     notes: list[str]
 
 
-class _ListTable(Table):
-    """A list may have no numbers to show its delimiter, so it takes that of its header."""
-
-    def __init__(self, path: Path, delimiter: str) -> None:
-        self._of_header = delimiter
-        super().__init__(path)
-
-    @property
-    def _delimiter(self) -> str:
-        return self._of_header
-
-    @_delimiter.setter
-    def _delimiter(self, guess: str) -> None:
-        pass
-
-
 def find_list(path: Path, expected: Expected) -> tuple[FileList | None, str]:
     """The list, or None and any doubt. A table of samples may name its series in a column `file`, too."""
     if not (delimiter := _header_delimiter(path)):
         return None, ""
     try:
-        survey = Survey(table := _ListTable(path, delimiter))
+        survey = Survey(table := Table(path, delimiter))  # A list may have no numbers to show its delimiter.
     except FileError:  # The word may be in a title. If the fault is real, the tables' reader reports it.
         return None, ""
     top = next((i for i, row in enumerate(survey.head) if "file" in map(str.lower, row.cells)), None)

@@ -88,6 +88,6 @@ def _wfdb(path: Path) -> Any:
         import wfdb
     except ImportError as error:
         raise FileError(
-            f"{path}: is a WFDB record, which needs the wfdb package. Run pip install 'wetcow-torch[wfdb]'."
+            f"{path}: is a WFDB record, which needs the wfdb package. Run pip install wfdb."
         ) from error
     return wfdb
