@@ -64,14 +64,15 @@ class Braindecode:
         self.kind, self.seconds = getattr(models, name), seconds
 
     def _inputs(self, x):
-        return torch.from_numpy((x - x.mean(1, keepdims=True)) / self.std).mT.contiguous()
+        inputs = torch.from_numpy((x - x.mean(1, keepdims=True)) / self.std).mT.contiguous()
+        return inputs.repeat(1, 1 + (x.shape[2] == 1), 1)  # ShallowFBCSPNet fails on a lone channel.
 
     def fit(self, x, y):
         torch.manual_seed(0)
         start, (classes, labels) = time.process_time(), np.unique(y, return_inverse=True)
         self.std = x.std(1).mean(0)
         inputs, labels = self._inputs(x), torch.from_numpy(labels)
-        self.network = self.kind(n_chans=x.shape[2], n_outputs=len(classes), n_times=x.shape[1])
+        self.network = self.kind(n_chans=inputs.shape[1], n_outputs=len(classes), n_times=x.shape[1])
         optimizer = torch.optim.AdamW(self.network.parameters())
         while (done := (time.process_time() - start) / self.seconds) < 1:
             optimizer.param_groups[0]["lr"] = 0.003 * (1 + np.cos(np.pi * done)) / 2
