@@ -150,6 +150,11 @@ def test_weights_decide_between_labels_that_the_signal_can_not():
     assert chance(1 + 15 * y) == chance([16] * 2 + [1] * 8)
 
 
+def test_groups_are_ignored_with_a_warning():
+    with pytest.warns(UserWarning, match="groups has no effect"):
+        small(max_steps=1).fit(*spells(2, 60, 10), groups=[0, 1])
+
+
 def test_no_mode_learns_to_sustain_itself():
     model = small(True, {"learning_rate": 0.1}, max_steps=30).fit(*spells(2))
     found = torch.cat([each.excitation for each in model.network_.modules() if isinstance(each, WetcowCell)])

@@ -21,7 +21,7 @@ from ..step_tasks import StepClassification
 from ..tasks import ClassWeight
 from . import loop, step_labels
 from .arrays import Given, as_series
-from .base import WithNetwork, count_of, finite, weighing, weights_of
+from .base import WithNetwork, count_of, finite, warn_of_no_effect, weighing, weights_of
 
 _FIT_CAUSAL = "Fit it with causal=True."
 
@@ -80,7 +80,12 @@ class WetcowStepClassifier(ClassifierMixin, WithNetwork):
         self.device, self.verbose = device, verbose
 
     def fit(
-        self, X: ArrayLike, y: ArrayLike, dt: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        dt: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
     ) -> Self:
         """Fit the model to recordings.
 
@@ -89,9 +94,12 @@ class WetcowStepClassifier(ClassifierMixin, WithNetwork):
             y: A label for each step.
             dt: How long each sample lasts: a number or a timedelta, or one for each series or each step.
             sample_weight: How much each series counts, or each step.
+            groups: Ignored, with a warning: this estimator holds nothing out.
         """
         if not isinstance(self.causal, bool | np.bool_):
             raise TypeError(f"causal must be True or False, but got {self.causal!r}.")
+        if groups is not None:
+            warn_of_no_effect("groups", "WetcowStepClassifier")
         rows = step_labels.rows_of(y)
         series, layout, _, given = as_series(X, dt, self.channels_first, self.dt_channel, None)
         lengths = series.lengths.tolist()
