@@ -58,7 +58,12 @@ def epochs(part: Series, batch: int, shortfall: float) -> int:
     steps = min(max(_PASSES * count // batch, _FEWEST_STEPS), _MOST_STEPS)
     steps = max(min(steps, _MOST_SAMPLES * count // (min(batch, count) * len(part.inputs))), 100)
     steps = _STEPS_IF_SOLVED if shortfall < _SOLVED else steps
-    whole = math.ceil(steps / math.ceil(count / batch))
+    return _epochs_for(steps, math.ceil(count / batch))
+
+
+def _epochs_for(steps: int, batches: int) -> int:
+    """About so many steps, in epochs that end on a validation."""
+    whole = math.ceil(steps / batches)
     return whole - whole % epochs_between_validations(whole)
 
 
@@ -89,8 +94,7 @@ def crop_epochs(crops: Crops, batch: int, network: str) -> int:
     steps = min(
         max(_CROP_PASSES * batches, fewest), most, max(_MOST_CROP_SAMPLES // (batch * crops.steps), 300)
     )
-    whole = math.ceil(steps / batches)
-    return whole - whole % epochs_between_validations(whole)
+    return _epochs_for(steps, batches)
 
 
 def epochs_between_validations(epochs: int) -> int:

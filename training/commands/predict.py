@@ -18,7 +18,7 @@ from wetcow_torch._files import Expected, Recordings
 from ..checkpoints import Checkpoint
 from ..data import labelled
 from ..data.examples import Examples, Part
-from ..data.loaders import evaluation_batches
+from ..data.loaders import evaluation_batches, moved
 from ..data.scan import scan
 from ..errors import InputError
 from ..outputs import check_folder, output_folder, write_whole
@@ -97,8 +97,7 @@ def run(args: list[str]) -> None:
     answers: list[Tensor] = []
     with torch.inference_mode():
         for batch in evaluation_batches(part, None):
-            moved: list[Any] = [each if each is None else each.to(device) for each in batch]
-            inputs, _, *timing = moved
+            inputs, _, *timing = moved(batch, device)
             found = model(inputs, *timing).cpu()
             answers += [x[:n] for x, n in zip(found, timing[0], strict=True)] if per_step else found.unbind()
     if (lost := next((i for i, each in enumerate(answers) if not each.isfinite().all()), None)) is not None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -97,6 +97,10 @@ def evaluation_batches(part: Part, trainer: Trainer | None) -> DataLoader[Any]:
 def in_batches(part: Series, rows: Tensor) -> Iterator[Padded]:
     """Some series in order, in batches of the size for evaluation."""
     return (part.take(some) for some in rows.split(_evaluation_size(part)) if len(some))
+
+
+def moved(batch: Iterable[Tensor | None], device: torch.device) -> list[Any]:
+    return [each if each is None else each.to(device) for each in batch]
 
 
 def _evaluation_size(part: Part) -> int:

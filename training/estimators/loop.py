@@ -9,17 +9,13 @@ from tqdm import tqdm
 
 from .. import recipe
 from ..data.examples import Series
-from ..data.loaders import batches
+from ..data.loaders import batches, moved
 from ..data.steps import Crops, StepSeries
 from ..errors import DivergedError
 from ..networks import Design, Network
 from ..optimizer import OverflowGuard, schedule
 from ..randomness import drawing_from
 from ..tasks import Task
-
-
-def moved(batch: tuple[Tensor | None, ...], device: torch.device) -> list[Tensor]:
-    return [each if each is None else each.to(device) for each in batch]  # type: ignore[misc]
 
 
 def train(

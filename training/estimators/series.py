@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from wetcow_torch.one_pass.series.method import OnePass
 
-from ..data.loaders import in_batches
+from ..data.loaders import in_batches, moved
 from ..networks.one_pass import FamilyNetwork
 from ..tasks import Classification, ClassWeight, Regression, Task
 from . import loop
@@ -110,7 +110,7 @@ class _SeriesEstimator(WithNetwork):
         # By length, for the least padding, and then by value, so that rounding does not depend on X's order.
         order = part.inputs[part.lengths.cumsum(0) - 1, 0].argsort(stable=True)
         order, (network, device) = order[part.lengths[order].argsort(stable=True)], self._on_device()
-        batches = (loop.moved((x.inputs, x.lengths, x.dt), device) for x in in_batches(part, order))
+        batches = (moved((x.inputs, x.lengths, x.dt), device) for x in in_batches(part, order))
         scores = torch.cat([network(*batch).cpu() for batch in batches])
         return self._task.answers(finite(scores)[order.argsort()])
 

@@ -14,7 +14,7 @@ from torch import nn
 
 from .. import recipe
 from ..data.examples import IGNORED
-from ..data.loaders import in_batches
+from ..data.loaders import in_batches, moved
 from ..data.steps import StepSeries
 from ..networks import streaming
 from ..step_tasks import StepClassification
@@ -132,7 +132,7 @@ class WetcowStepClassifier(ClassifierMixin, WithNetwork):
         given, (network, device) = self._new_series(X, dt, padded=not self.network_.causal), self._on_device()
         order, found = given.series.lengths.argsort(stable=True), []
         for batch in in_batches(given.series, order):
-            scores = network(*loop.moved((batch.inputs, batch.lengths, batch.dt), device)).cpu()
+            scores = network(*moved((batch.inputs, batch.lengths, batch.dt), device)).cpu()
             found += [finite(x[:n]).softmax(-1).numpy() for x, n in zip(scores, batch.lengths, strict=True)]
         rows = zip(order.argsort().tolist(), given.steps, strict=True)
         return [np.pad(found[i], ((0, n - len(found[i])), (0, 0)), "edge") for i, n in rows], given

@@ -22,7 +22,7 @@ from .network import TRAINING_OPTIONS
 from .series import SeriesNetwork, hold_over_gaps, may_be, present_steps, softened
 from .step_bodies import EncoderBody, LayerBody
 
-_STEPS_AT_ONCE = 2**16  # over a batch, which bounds the memory that scoring needs
+STEPS_AT_ONCE = 2**16  # over a batch, which bounds the memory that scoring needs
 _MANY_FRAMES = 1024
 _WHOLE = 1.25  # crops, up to which a series is not cut into windows
 # The share of training crops that start from the state in which another ended: if the series are no longer
@@ -194,7 +194,7 @@ class StepNetwork(SeriesNetwork):
         return scores.index_select(2, back.round().long())
 
     def _in_chunks(self, inputs: Tensor, lengths: Tensor | None, dt: Tensor | None) -> Tensor:
-        size, state, scores = self.frame * max(_STEPS_AT_ONCE // (len(inputs) * self.frame), 1), None, []
+        size, state, scores = self.frame * max(STEPS_AT_ONCE // (len(inputs) * self.frame), 1), None, []
         for start in range(0, inputs.shape[1], size):
             steps, left = slice(start, start + size), None if lengths is None else lengths - start
             found, state = self._run(inputs[:, steps], left, None if dt is None else dt[:, steps], state)
@@ -212,7 +212,7 @@ class StepNetwork(SeriesNetwork):
         )
         sums: Any = None
         weights = taper.new_zeros(steps, 1)
-        for some in starts.split(max(_STEPS_AT_ONCE // size, 1)):
+        for some in starts.split(max(STEPS_AT_ONCE // size, 1)):
             places = some[:, None] + torch.arange(size, device=series.device)
             scores = taper * self._run(series[places], None, None if dt is None else dt[places], None)[0]
             sums = scores.new_zeros(len(scores), steps, scores.shape[-1]) if sums is None else sums

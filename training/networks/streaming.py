@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.export import Dim
 
 from ..errors import InputError
-from .steps import StepNetwork
+from .steps import STEPS_AT_ONCE, StepNetwork
 
 
 class StreamState(NamedTuple):
@@ -46,7 +46,7 @@ def stream(
             )
         chunk = torch.cat([state.waiting, chunk])
     whole, scores = len(chunk) - len(chunk) % network.frame, []
-    size = network.frame * max(2**16 // network.frame, 1)
+    size = network.frame * max(STEPS_AT_ONCE // network.frame, 1)
     for start in range(0, whole, size):
         steps = slice(start, min(start + size, whole))
         found, memory = network.advance(chunk[None, steps], memory, None if dt is None else dt[None, steps])

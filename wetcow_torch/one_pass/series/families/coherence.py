@@ -6,12 +6,12 @@ import torch
 from torch import Tensor
 
 from wetcow_torch.one_pass.series.batch import Batch
+from wetcow_torch.one_pass.series.families.adjacency import CONTRAST, main_components, usual_axes
 from wetcow_torch.one_pass.series.families.family import Family, Origins
 
 _QUALITIES = 1.5, 5.0, 16.0  # a band's frequency over its width
 _FEATURES = 30  # for each chain that the user allows, at most
 _MOST_COMPONENTS = 64
-_CONTRAST = 0.6  # how much of the broad band around a narrow one is taken off it
 
 
 class Coherence(Family):
@@ -53,13 +53,8 @@ class Coherence(Family):
 
     def fit(self, batch: Batch, size: int, generator: torch.Generator) -> None:
         steps, changes = max(batch.typical_steps, 8), batch.changes().values
-        channels = changes.shape[1]
-        kept = min(channels, _MOST_COMPONENTS)
-        self.components = (
-            torch.eye(channels, dtype=torch.float32)
-            if kept == channels
-            else torch.linalg.eigh(changes.T @ changes)[1][:, -kept:]
-        )
+        self.components = main_components(changes, _MOST_COMPONENTS)
+        channels, kept = self.components.shape
         tunings: list[tuple[float, float]] = []
         for quality in _QUALITIES:
             more, frequency = [], 0.5 / (1 + 0.5 / quality)
@@ -78,9 +73,7 @@ class Coherence(Family):
             len(tunings)
         )
         if kept > 1:
-            loudness = matrices.real.diagonal(0, -2, -1).sum(-1)
-            weights = (loudness.median(0).values / loudness).nan_to_num().clamp(max=1)  # for artefacts
-            spectrum, axes = torch.linalg.eigh((matrices.real * weights[..., None, None]).mean(0).double())
+            spectrum, axes = usual_axes(matrices.real)
             floor = 1e-4 * spectrum.mean(-1, keepdim=True) + 1e-30
             self.whitening = ((axes * (spectrum.clamp(min=0) + floor).rsqrt()[:, None]) @ axes.mT).float()
 
@@ -103,7 +96,7 @@ class Coherence(Family):
         frequencies, qualities = self.tunings[:, 0].log(), self.tunings[:, 0] / self.tunings[:, 1]
         narrow = qualities > 2
         broad = (frequencies[narrow, None] - frequencies[~narrow]).abs().argmin(1)
-        features[:, narrow] -= _CONTRAST * features[:, broad]
+        features[:, narrow] -= CONTRAST * features[:, broad]
         return features.flatten(1)
 
     def origins(self, channels: int) -> Origins:

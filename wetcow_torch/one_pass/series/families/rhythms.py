@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from wetcow_torch.layers.coherence import log_power_and_coherence, mean_products
+from wetcow_torch.one_pass.series.families.adjacency import CONTRAST, main_components, usual_axes
 from wetcow_torch.one_pass.series.families.chain_layer import new_layer, shares, tune
 from wetcow_torch.one_pass.series.families.family import Family
 
@@ -14,7 +15,6 @@ _BANDS = {1.5: 8, 5.0: 20, 16.0: 36}  # how many there are, by their frequency o
 _COUNT = sum(_BANDS.values())
 _LINKS = 2  # modes in a chain
 _MOST_COMPONENTS = 16
-_CONTRAST = 0.6  # how much of the broad band around a narrow one is taken off it
 _ROWS_AT_ONCE = 2**15  # steps of one channel each, for which every mode's output is kept
 
 
@@ -49,11 +49,8 @@ class Rhythms(Family):
 
     def fit(self, batch: Any, size: int, generator: torch.Generator) -> None:
         steps, changes = max(batch.typical_steps, 8), batch.changes().values.flatten(0, 1)
-        kept = min(channels := changes.shape[1], _MOST_COMPONENTS)
-        axes = torch.linalg.eigh(changes.T @ changes)[1]
-        self.components = (
-            torch.eye(channels, dtype=torch.float32) if kept == channels else axes[:, -kept:].contiguous()
-        )
+        self.components = main_components(changes, _MOST_COMPONENTS)
+        kept = self.components.shape[1]
         qualities = torch.cat([torch.full((count,), x, dtype=torch.float32) for x, count in _BANDS.items()])
         spaced = (
             torch.logspace(math.log10(min(x / steps, 0.1)), math.log10(0.47), n, dtype=torch.float32)
@@ -66,12 +63,9 @@ class Rhythms(Family):
         )
         nearest = (self.frequencies.log()[:, None] - self.frequencies.log()[qualities < 2]).abs().argmin(1)
         identity = torch.eye(_COUNT, dtype=torch.float32)
-        self.broad = identity - _CONTRAST * identity[nearest] * (qualities > 2)[:, None]
+        self.broad = identity - CONTRAST * identity[nearest] * (qualities > 2)[:, None]
 
-        real, _ = self._products(batch)
-        loudness = real.diagonal(0, -2, -1).sum(-1)
-        weights = (loudness.median(0).values / loudness).nan_to_num().clamp(max=1)  # for artefacts
-        spectrum, axes = torch.linalg.eigh((real * weights[..., None, None]).mean(0).double())
+        spectrum, axes = usual_axes(self._products(batch)[0])
         spectrum = spectrum.clamp(min=0) + 1e-4 * spectrum.mean(-1, keepdim=True)
         self.whitening = ((axes * spectrum.rsqrt().nan_to_num(0, 0)[:, None]) @ axes.mT).float()
         self.floors = (kept / (4 * steps * widths) if kept > 1 else 0 * widths)[:, None] + 1e-3
