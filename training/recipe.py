@@ -56,7 +56,7 @@ def epochs(part: Series, batch: int, shortfall: float) -> int:
     """
     count = part.size
     steps = min(max(_PASSES * count // batch, _FEWEST_STEPS), _MOST_STEPS)
-    steps = max(min(steps, _MOST_SAMPLES * count // (min(batch, count) * len(part.inputs))), 100)
+    steps = max(min(steps, _MOST_SAMPLES * count // (min(batch, count) * len(part.values))), 100)
     steps = _STEPS_IF_SOLVED if shortfall < _SOLVED else steps
     return _epochs_for(steps, math.ceil(count / batch))
 

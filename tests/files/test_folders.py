@@ -180,13 +180,19 @@ def test_a_cut_file_is_refused_and_a_damaged_one_gives_series_or_one_line(tmp_pa
 
 
 @pytest.mark.parametrize("name", ["1.wav", "1.edf"])
-def test_the_limit_is_checked_before_samples_are_read(tmp_path, monkeypatch, name):
+@pytest.mark.parametrize(
+    ("limit", "size", "message"),
+    [("MAX_VALUES", 150_000, "past the limit of 150,000"), ("VALUES_IN_MEMORY", 300_000, "set TMPDIR")],
+)
+def test_the_limits_are_checked_before_samples_are_read(tmp_path, monkeypatch, name, limit, size, message):
     path = write(tmp_path / name, rate=200_000)
     shutil.copy(path, path.with_stem("2"))
-    monkeypatch.setattr(limits, "MAX_VALUES", 300_000)
+    monkeypatch.setattr(limits, limit, size)
+    full = shutil.disk_usage(tmp_path)._replace(free=0)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: full)
     tracemalloc.start()
     try:
-        with pytest.raises(ValueError, match="past the limit of 300,000"):
+        with pytest.raises((ValueError, OSError), match=message):
             read_series(tmp_path, UNLABELLED)
         assert tracemalloc.get_traced_memory()[1] < 400_000
     finally:

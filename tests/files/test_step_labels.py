@@ -63,7 +63,7 @@ def test_the_shape_of_y_shows_that_steps_have_labels(y):
     found = read(npz(y=y))
     assert (found.per_step, found.task, found.labels) == (True, "classification", ["", ""])
     assert labels(found) == NAMED and sorted(found.step_classes) == ["5", "7", "9"] and not found.targets
-    assert found.step_labels.joined(np.array([1])).shape == (4,)
+    assert found.step_labels[1].shape == (4,)
     assert "1 of 8 steps have no label" in found.note and "warning" not in found.note
     assert ("-1 is taken" in found.note) == ("-1" in str(y))
     assert found.digest() == read(npz(y=Y)).digest()

@@ -146,21 +146,23 @@ class Options(LightningCLI):
             trainer.max_epochs = (
                 recipe.crop_epochs(examples, data.batch_size, self.config.model.network)
                 if isinstance(examples, Crops)
-                else recipe.epochs(part, data.batch_size, self._shortfall(part))
+                else self._epochs(part, data.batch_size)
             )
         if "trainer.check_val_every_n_epoch" not in given:
             epochs = trainer.max_epochs if trainer.max_steps == -1 else trainer.max_steps // batches
             trainer.check_val_every_n_epoch = recipe.epochs_between_validations(epochs)
 
-    def _shortfall(self, part: Series) -> float:
-        """A trial of the solved head, which tells whether there is much to learn."""
+    def _epochs(self, part: Series, batch: int) -> int:
+        """A trial of the solved head tells whether there is much to learn. A large set needs no trial."""
+        if (fewest := recipe.epochs(part, batch, 0.0)) == recipe.epochs(part, batch, 1.0):
+            return fewest
         # The head is the same for every layer, and the layers' own options are checked when they are
         # rehearsed.
         plain = {"layer_options": None, "learning_rate": 1.0, "readout": "final", "ablation": None}
         model = self.new_model(layer="wetcow", hidden_size=2, **plain)
         model.network.standardise_on(part)
         model.task.adapt_to(part.labels)
-        return model.network.solve_on(part, model.task)
+        return recipe.epochs(part, batch, model.network.solve_on(part, model.task))
 
     @property
     def task(self) -> type[Task]:

@@ -37,7 +37,7 @@ def run(args: list[str]) -> None:
         f"loss {scores['test_loss']:.4f}, over {'{:,} {}'.format(*amount(part))}"
     )
     if isinstance(part, Series) and (seen := _seen(saved)):
-        for warning in duplicate_warnings("test", part, seen):
+        for warning in duplicate_warnings(seen, {"test": part}):
             processes.say(f"{warning.capitalize()}.")
     if out is not None:
         processes.first(lambda: _save(out, result))

@@ -1,14 +1,14 @@
-"""Labelled examples in memory: of one size in a tensor, or of any length end to end."""
+"""Labelled examples: of one size in a tensor, or of any length end to end."""
 
-from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from wetcow_torch._files import Recordings, in_order_of_appearance
+
+from .scattered import Scattered, Steps, end_to_end, stretches
 
 IGNORED = -100  # the class of what has none, as in cross_entropy. For a number, it is NaN.
 
@@ -45,18 +45,38 @@ class Padded(NamedTuple):
 
 
 class Series:
-    """Series laid end to end, so that a long one costs no memory in the others."""
+    """Series laid end to end, so that a long one costs no memory in the others. Many stay on disk."""
 
     groups: Tensor | None = None  # a number for each series' subject, if that is known
 
     def __init__(
-        self, inputs: Tensor, labels: Tensor, lengths: Tensor, dt: Tensor | None, groups: Tensor | None = None
+        self, values: Steps, labels: Tensor, lengths: Tensor, dt: Steps | None, groups: Tensor | None = None
     ) -> None:
-        self.inputs, self.labels, self.lengths, self.dt, self.groups = inputs, labels, lengths, dt, groups
+        self.values, self.labels, self.lengths, self.dt, self.groups = values, labels, lengths, dt, groups
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(
+            {"values" if name == "inputs" else name: x for name, x in state.items()}
+        )  # 0.2's
+
+    @property
+    def inputs(self) -> Tensor:
+        """The values in one tensor, however many they are, for a user who asks. Work with `values`."""
+        if isinstance(self.values, Scattered):
+            self.values = self.values[:]
+        return self.values
+
+    @inputs.setter
+    def inputs(self, values: Tensor) -> None:
+        self.values = values
 
     @property
     def size(self) -> int:
         return len(self.lengths)
+
+    @property
+    def channels(self) -> int:
+        return self.values.shape[1]
 
     @cached_property
     def starts(self) -> Tensor:
@@ -65,44 +85,33 @@ class Series:
 
     @classmethod
     def of(cls, recordings: Recordings, labels: Tensor, rows: Tensor | None = None) -> "Series":
-        chosen = np.arange(len(labels)) if rows is None else rows.numpy()
-        dt = torch.from_numpy(recordings.gaps.joined(chosen)) if recordings.gaps else None
-        lengths = torch.from_numpy(recordings.values.lengths[chosen]).long()
+        rows = torch.arange(len(labels)) if rows is None else rows
+        lengths = torch.from_numpy(recordings.values.lengths)
+        starts, lengths = lengths.cumsum(0).sub_(lengths)[rows], lengths[rows]
+        dt = stretches(recordings.gaps.steps, starts, lengths) if recordings.gaps else None
         groups = (
-            torch.from_numpy(in_order_of_appearance(recordings.groups)[chosen]) if recordings.groups else None
+            torch.from_numpy(in_order_of_appearance(recordings.groups))[rows] if recordings.groups else None
         )
-        return cls(torch.from_numpy(recordings.values.joined(chosen)), labels[chosen], lengths, dt, groups)
-
-    @classmethod
-    def of_arrays(cls, values: Sequence[np.ndarray], labels: Tensor, gaps: Sequence[np.ndarray]) -> "Series":
-        dt = torch.from_numpy(np.concatenate(gaps)) if gaps else None
-        lengths = torch.tensor([len(each) for each in values])
-        return cls(torch.from_numpy(np.concatenate(values)), labels, lengths, dt)
+        return cls(stretches(recordings.values.steps, starts, lengths), labels[rows], lengths, dt, groups)
 
     def followed_by(self, other: "Series") -> "Series":
-        inputs, labels, lengths = (
-            torch.cat([getattr(self, name), getattr(other, name)]) for name in ("inputs", "labels", "lengths")
-        )
-        dt = None if self.dt is None or other.dt is None else torch.cat([self.dt, other.dt])
+        labels, lengths = torch.cat([self.labels, other.labels]), torch.cat([self.lengths, other.lengths])
+        dt = None if self.dt is None or other.dt is None else end_to_end([self.dt, other.dt])
         groups = (
             None if self.groups is None or other.groups is None else torch.cat([self.groups, other.groups])
         )
-        return Series(inputs, labels, lengths, dt, groups)
+        return Series(end_to_end([self.values, other.values]), labels, lengths, dt, groups)
 
     def only(self, rows: Tensor) -> "Series":
         """The series with these numbers, which are in rising order."""
         if len(rows) == len(self.lengths):
             return self
-        kept = (
-            torch.zeros_like(self.lengths, dtype=torch.bool)
-            .index_fill_(0, rows, True)
-            .repeat_interleave(self.lengths)
-        )
+        starts, lengths = self.starts[rows], self.lengths[rows]
         return Series(
-            self.inputs[kept],
+            stretches(self.values, starts, lengths),
             self.labels[rows],
-            self.lengths[rows],
-            None if self.dt is None else self.dt[kept],
+            lengths,
+            None if self.dt is None else stretches(self.dt, starts, lengths),
             None if self.groups is None else self.groups[rows],
         )
 
@@ -114,7 +123,7 @@ class Series:
     def at(self, rows: Tensor, samples: Tensor, lengths: Tensor) -> Padded:
         """`samples` is `(batch, steps)`, and counts through the steps of all the series."""
         dt = None if self.dt is None else self.dt[samples]
-        return Padded(self.inputs[samples], self._labels_at(rows, samples, lengths), lengths, dt)
+        return Padded(self.values[samples], self._labels_at(rows, samples, lengths), lengths, dt)
 
     def _labels_at(self, rows: Tensor, samples: Tensor, lengths: Tensor) -> Tensor:
         return self.labels[rows]

@@ -86,7 +86,7 @@ def as_series(recordings: Recordings, names: Sequence[str] | None) -> Series:
     """All the series with their targets, or their classes' places in `names`. None gives labels of 0."""
     if recordings.per_step and names is not None:
         whole = Series.of(recordings, torch.zeros(len(recordings.values)))
-        return StepSeries(whole.inputs, step_labels(recordings, names), whole.lengths, whole.dt)
+        return StepSeries(whole.values, step_labels(recordings, names), whole.lengths, whole.dt)
     labels = torch.zeros(len(recordings.values)) if names is None else _labels(recordings, names)
     return Series.of(recordings, labels)
 
@@ -139,7 +139,7 @@ def summary(source: Recordings, test: Recordings | None, parts: Parts, how: str)
             notes.append(f"warning: the test part has no class {names[min(absent)][:40]!r}")
     train, val, held = parts
     assert isinstance(train, Series) and isinstance(val, Series) and isinstance(held, Series)
-    notes += duplicate_warnings("test", held, [train, val]) + duplicate_warnings("validation", val, [train])
+    notes += duplicate_warnings([train], {"validation": val, "test": held})[::-1]
     shortest, longest = lengths.min(), lengths.max()
     notes.sort(key=lambda note: note.startswith("warning"))
     return (

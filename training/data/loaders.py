@@ -104,7 +104,7 @@ def moved(batch: Iterable[Tensor | None], device: torch.device) -> list[Any]:
 
 
 def _evaluation_size(part: Part) -> int:
-    longest = int(part.lengths.max()) * math.ceil(part.inputs.shape[1] / 8) if isinstance(part, Series) else 1
+    longest = int(part.lengths.max()) * math.ceil(part.channels / 8) if isinstance(part, Series) else 1
     return max(1, min(_EVALUATION_BATCH_SIZE, _EVALUATION_STEPS // longest))
 
 

@@ -16,6 +16,7 @@ from ..task_names import READ_AS, TaskName
 from . import labelled
 from .examples import Examples, Part, Parts, Series, is_labelled
 from .scan import ScanOrder, scan
+from .scattered import Scattered
 from .sources import is_series_file, load_images
 from .steps import StepSeries
 
@@ -41,7 +42,7 @@ class Loaded(NamedTuple):
 
 
 class SplitData:
-    """Labelled sequences or images, loaded at first use and kept in memory.
+    """Labelled sequences or images, loaded at first use. Large sets of series stay on disk.
 
     >>> from wetcow_training.data import ClassificationData
     >>> data = ClassificationData("digits")  # 8 × 8 images that come with scikit-learn, read a row a step
@@ -149,6 +150,14 @@ class SplitData:
     def _keep(self, options: dict[str, Any]) -> None:
         self.hparams: Any = options
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Series on disk are not pickled, as for a spawned process, but read again."""
+        state = dict(self.__dict__)
+        parts = state["_loaded"].parts if "_loaded" in state else ()
+        if any(isinstance(getattr(part, "values", None), Scattered) for part in parts):
+            del state["_loaded"]
+        return state
+
     @property
     def parts(self) -> Parts:
         """The training, validation and test examples."""
@@ -169,7 +178,9 @@ class SplitData:
 
     @property
     def input_size(self) -> int:
-        return self.parts.train.inputs.shape[1 if self.hparams["order"] == "image" else -1]
+        if isinstance(train := self.parts.train, Series):
+            return train.channels
+        return train.inputs.shape[1 if self.hparams["order"] == "image" else -1]
 
     @property
     def timed(self) -> bool:

@@ -56,7 +56,7 @@ def _by_stretches(
         [x + n * torch.arange(k) // k for x, n, k in zip(whole.starts, whole.lengths, counts, strict=True)]
     )
     ends = torch.cat([starts[1:], torch.tensor([len(whole.labels)])])
-    blocks = StepSeries(whole.inputs, whole.labels, ends - starts, whole.dt)
+    blocks = StepSeries(whole.values, whole.labels, ends - starts, whole.dt)
     begins_recording, parts = torch.isin(starts, whole.starts), []
     for rows in _deal(source, blocks, np.arange(blocks.size), "stretches", shares, seed):
         opens = begins_recording[rows] | ~torch.isin(rows - 1, rows)

@@ -8,13 +8,14 @@ import torch
 from torch import Tensor
 
 from .examples import Padded, Series, is_labelled, unlabelled_like
+from .scattered import stretches
 
 _RARE = 0.02  # a class with a smaller share of the steps gets more than that share of the crops
 _MOST_MEASURED = 2**20  # steps, from which the pace of a target is taken
 
 
 class StepSeries(Series):
-    """Its `labels` lie end to end, as its inputs do."""
+    """Its `labels` lie end to end, as its values do."""
 
     def _labels_at(self, rows: Tensor, samples: Tensor, lengths: Tensor) -> Tensor:
         labels = self.labels[samples]
@@ -22,12 +23,9 @@ class StepSeries(Series):
 
     def stretches(self, starts: Tensor, lengths: Tensor) -> "StepSeries":
         """Each as a recording of its own. `starts` count through all the steps."""
-        places = [slice(start, start + n) for start, n in zip(starts.tolist(), lengths.tolist(), strict=True)]
-        inputs, labels, dt = (
-            each if each is None else torch.cat([each[place] for place in places])
-            for each in (self.inputs, self.labels, self.dt)
-        )
-        return StepSeries(inputs, labels, lengths, dt)  # type: ignore[arg-type]
+        dt = None if self.dt is None else stretches(self.dt, starts, lengths)
+        labels = stretches(self.labels, starts, lengths)[:]
+        return StepSeries(stretches(self.values, starts, lengths), labels, lengths, dt)
 
     def only(self, rows: Tensor) -> "StepSeries":
         return self.stretches(self.starts[rows], self.lengths[rows])

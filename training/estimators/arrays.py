@@ -8,9 +8,10 @@ import numpy as np
 import torch
 from sklearn.utils import check_array
 
-from wetcow_torch._files import without_padding
+from wetcow_torch._files import largest, without_padding
 
 from ..data.examples import Series
+from ..data.scattered import end_to_end, in_pieces
 from . import frames
 from .durations import as_seconds, durations, is_timedelta
 
@@ -65,17 +66,25 @@ def as_series(
             stacklevel=4,
         )
     unit = "seconds" if is_timedelta(dt) else "own"
+    channels: Any = slice(None)
     if dt_channel is not None:
-        arrays, dt = _without_channel(arrays, names, dt_channel, dt)
-    values = [without_padding(each) for each in arrays] if padded else arrays
+        channels, dt = _without_channel(arrays, names, dt_channel, dt)
+    values = [without_padding(each, channels) for each in arrays] if padded else arrays
     if not all(lengths := [len(each) for each in values]):
         raise ValueError(f"X[{lengths.index(0)}] has no values but NaN. Remove it.")
     gaps = (
         [] if dt is None else durations(dt, list(map(len, arrays)), lengths, known.dt_unit if known else unit)
     )
-    series = Series.of_arrays(values, torch.zeros(len(values), dtype=torch.long), gaps)
+    series = Series(
+        end_to_end(values, channels),
+        torch.zeros(len(values), dtype=torch.long),
+        torch.tensor(lengths),
+        end_to_end(gaps, dtype=np.float32) if gaps else None,
+    )
     steps = longest if counts == [1] and longest == min(map(len, arrays)) and _is_flat(X, is_table) else None
-    only_dt = series.dt[0].item() if series.dt is not None and (series.dt == series.dt[0]).all() else None
+    only_dt = None if series.dt is None else series.dt[:1].item()
+    if series.dt is not None and any(each.ne(series.dt[:1]).any() for each in in_pieces(series.dt)):
+        only_dt = None
     return Given(
         series, Layout(stacked, names, step_names, steps, unit, only_dt), is_table, list(map(len, arrays))
     )
@@ -143,22 +152,22 @@ def _side_by_side(channels: list[np.ndarray]) -> np.ndarray:
 
 
 def _numbers(array: Any, table: bool = False) -> np.ndarray:
-    """float32, or float64 for values that may need it: they are rounded only after they are centred."""
+    """A plain array is not copied, since it may be mapped from a file larger than memory.
+
+    Values that may need float64 keep it: they are rounded only after they are centred.
+    """
     if isinstance(array, torch.Tensor):
         array = array.detach().cpu()
         array = (array.float() if array.dtype == torch.bfloat16 else array).numpy()
     if isinstance(array, list | tuple) and any(map(np.ma.isMaskedArray, array)):
         array = np.ma.stack(array)
     array = as_seconds(array)
-    if isinstance(array, np.ndarray) and array.dtype.kind in "biuf":
-        array = np.ma.filled(array.astype(np.result_type(array.dtype, np.float32), copy=False), np.nan)
-    # check_array takes longer than the bank does on a short series.
-    if (
-        table
-        or type(array) is not np.ndarray
-        or array.dtype not in (np.float32, np.float64)
-        or not (array.ndim and array.size)
-    ):
+    if isinstance(array, np.ma.MaskedArray) and array.dtype.kind in "biuf":
+        array = array.astype(np.result_type(array.dtype, np.float32), copy=False).filled(np.nan)
+    plain = type(array) in (np.ndarray, np.memmap) and array.dtype.kind in "biuf" and array.itemsize <= 8
+    if plain and array.ndim > table and array.size:
+        array = np.asarray(array)
+    else:
         array = check_array(
             array,
             dtype=(np.float64, np.float32),
@@ -166,18 +175,17 @@ def _numbers(array: Any, table: bool = False) -> np.ndarray:
             ensure_2d=table,
             allow_nd=True,
         )
-    if (
-        largest := max(np.fmax.reduce(array, None, initial=0), -np.fmin.reduce(array, None, initial=0))
-    ) > _LARGEST:
+    if (size := largest(array)) > _LARGEST:
         raise ValueError(
-            f"X holds infinity or a value too large for float32: {largest:g}. Write NaN for a missing value."
+            f"X holds infinity or a value too large for float32: {size:g}. Write NaN for a missing value."
         )
     return array
 
 
 def _without_channel(
     arrays: list[np.ndarray], names: tuple[str, ...], channel: int | str, dt: Any
-) -> tuple[list[np.ndarray], list[np.ndarray]]:
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The other channels' places, and each series' dt."""
     if dt is not None:
         raise ValueError(f"dt is given, but dt_channel={channel!r} says that X holds it. Give only one.")
     count = arrays[0].shape[1]
@@ -187,4 +195,4 @@ def _without_channel(
             "Name one of two or more."
         )
     place = names.index(channel) if isinstance(channel, str) else channel
-    return [np.delete(each, place, 1) for each in arrays], [each[:, place] for each in arrays]
+    return np.delete(np.arange(count), place), [each[:, place] for each in arrays]

@@ -15,6 +15,7 @@ from torch import Tensor
 
 from .. import recipe
 from ..data.examples import Series
+from ..data.scattered import end_to_end
 from ..data.steps import StepSeries
 from ..networks import Design, Network, network_named, new_network
 from ..randomness import drawing_from
@@ -46,7 +47,7 @@ class Reading(BaseEstimator):
         return part, layout
 
     def _remember(self, part: Series, layout: Layout) -> None:
-        self.n_channels_, self._timed, self._layout = part.inputs.shape[1], part.dt is not None, layout
+        self.n_channels_, self._timed, self._layout = part.channels, part.dt is not None, layout
         for name in "n_features_in_", "feature_names_in_":
             self.__dict__.pop(name, None)
         if layout.steps is not None:
@@ -66,7 +67,7 @@ class Reading(BaseEstimator):
                 f"X has {layout.steps} features, but {type(self).__name__} is expecting {steps} features "
                 "as input. Give series of another length as a list of arrays."
             )
-        if (channels := part.inputs.shape[1]) != self.n_channels_:
+        if (channels := part.channels) != self.n_channels_:
             raise ValueError(
                 f"X has {channels} channels, but the training series had {self.n_channels_}. "
                 f"Check its axes against channels_first={self.channels_first}."
@@ -76,7 +77,7 @@ class Reading(BaseEstimator):
                 raise ValueError(
                     f"The model was fitted with dt, so give dt here too, in the same unit. {DT_ADVICE}"
                 )
-            part.dt = torch.full((len(part.inputs),), self._layout.only_dt, dtype=torch.float32)
+            part.dt = end_to_end([np.broadcast_to(np.float32(self._layout.only_dt), len(part.values))])
         return given
 
 
@@ -130,7 +131,7 @@ class WithNetwork(Reading):
         for option in kind.idle_options(given):
             warn_of_no_effect(option, f"the {name} network" if kind.config else "the one-pass network")
             del given[option]
-        facts |= {"input_size": part.inputs.shape[1], "timed": part.dt is not None, "network": name}
+        facts |= {"input_size": part.channels, "timed": part.dt is not None, "network": name}
         facts = {"typical_steps": recipe.typical_steps(part), "usual_warp": task.usual_warp} | facts
         design = Design(**recipe.defaults(kind.config)["model"] | facts | given)
         with drawing_from(torch.Generator().manual_seed(seed), modules_too=kind.config is not None):

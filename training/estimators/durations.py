@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from wetcow_torch._files import pieces
+
 _SECOND = np.timedelta64(1, "s")
 
 
@@ -63,7 +65,10 @@ def durations(dt: Any, steps: list[int], lengths: list[int], unit: str | None) -
             raise ValueError(
                 f"dt[{i}] holds dates, but it is how long each sample lasts. Give their differences."
             )
-        gaps.append(np.broadcast_to(np.ma.filled(each.astype(np.float32), np.nan), count)[:length])
-        if not ((gaps[-1] > 0) & (gaps[-1] < np.inf)).all():
+        if np.ma.isMaskedArray(each) or each.dtype.kind not in "iuf":
+            each = np.ma.filled(each.astype(np.float32), np.nan)
+        gaps.append(np.broadcast_to(each, count)[:length])
+        rounded = (piece.astype(np.float32) for piece in pieces(gaps[-1] if each.ndim else gaps[-1][:1]))
+        if not all(((piece > 0) & (piece < np.inf)).all() for piece in rounded):
             raise ValueError(f"dt[{i}] must be positive and finite: it is how long each sample lasts.")
     return gaps

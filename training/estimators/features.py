@@ -62,7 +62,7 @@ class WetcowFeatures(TransformerMixin, Reading):
         """Draw the modes for these series' time scales and values. `y` is ignored."""
         part, layout = self._training_series(X, dt, None if y is None else len(y))
         size = USUAL_CHAINS if self.hidden_size is None else count_of("hidden_size", self.hidden_size)
-        network, features = Untrained(Design(part.inputs.shape[1], 1)).float(), Features(size)
+        network, features = Untrained(Design(part.channels, 1)).float(), Features(size)
         network.standardise_on(part)
         generator, batches = torch.Generator().manual_seed(self._seed()), network.batches_of(part)
         features.fit(batches, order := torch.randperm(part.size, generator=generator), generator)

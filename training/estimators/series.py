@@ -108,7 +108,7 @@ class _SeriesEstimator(WithNetwork):
     def _answers(self, X: Any, dt: Any) -> Tensor:
         part = self._new_series(X, dt).series
         # By length, for the least padding, and then by value, so that rounding does not depend on X's order.
-        order = part.inputs[part.lengths.cumsum(0) - 1, 0].argsort(stable=True)
+        order = part.values[part.lengths.cumsum(0) - 1][:, 0].argsort(stable=True)
         order, (network, device) = order[part.lengths[order].argsort(stable=True)], self._on_device()
         batches = (moved((x.inputs, x.lengths, x.dt), device) for x in in_batches(part, order))
         scores = torch.cat([network(*batch).cpu() for batch in batches])

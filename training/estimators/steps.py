@@ -12,6 +12,8 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 from torch import nn
 
+from wetcow_torch._files import without_padding
+
 from .. import recipe
 from ..data.examples import IGNORED
 from ..data.loaders import in_batches, moved
@@ -111,7 +113,7 @@ class WetcowStepClassifier(ClassifierMixin, WithNetwork):
         if (labels == IGNORED).all():
             raise ValueError("Every labelled step has a weight of 0. Give some of them more.")
         weights = None if weights is None else weights / weights[labels != IGNORED].mean()
-        part = StepSeries(series.inputs, labels, series.lengths, series.dt)
+        part = StepSeries(series.values, labels, series.lengths, series.dt)
         seed, steps = self._seed(), None if self.max_steps is None else count_of("max_steps", self.max_steps)
         network, design = self._new_network(
             "encoder", part, task, seed, num_classes=len(classes), per_step=True, causal=bool(self.causal),
@@ -151,11 +153,9 @@ class WetcowStepClassifier(ClassifierMixin, WithNetwork):
     ) -> float:
         """The accuracy over the steps that have a label."""
         found, given = self._probabilities(X, self._dt_to_score_with(dt))
-        ends = [
-            np.flatnonzero(~x.isnan().all(1))
-            for x in given.series.inputs.split(given.series.lengths.tolist())
-        ]
-        lengths = [int(each[-1]) + 1 if len(each) else 0 for each in ends]  # without the padding
+        part = given.series
+        whole = (part.values[start : start + n] for start, n in zip(part.starts, part.lengths, strict=True))
+        lengths = [len(without_padding(each.numpy())) for each in whole]
         true = step_labels.end_to_end(step_labels.rows_of(y), given.steps, lengths)
         best = np.concatenate([each[:n].argmax(-1) for each, n in zip(found, lengths, strict=True)])
         known, weights = (
@@ -183,7 +183,7 @@ class WetcowStepClassifier(ClassifierMixin, WithNetwork):
         if not np.size(chunk):
             return np.zeros((0, len(self.classes_)), np.float32), state
         part = self._new_series([chunk], dt if dt is None or np.ndim(dt) == 0 else [dt], padded=False).series
-        scores, state = streaming.stream(network, part.inputs, part.dt, state)
+        scores, state = streaming.stream(network, part.inputs, None if part.dt is None else part.dt[:], state)
         return finite(scores).softmax(-1).numpy(), state
 
     def export_onnx(self, path: str | Path, steps: int | None = None) -> None:

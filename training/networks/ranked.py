@@ -29,8 +29,8 @@ class RankedNetwork(SeriesNetwork):
     def standardise_on(self, part: Part) -> None:
         super().standardise_on(part)
         assert isinstance(part, Series)
-        chosen = torch.randint(len(part.inputs), (_MOST_SAMPLES,), generator=torch.Generator().manual_seed(0))
-        samples = part.inputs if len(part.inputs) <= _MOST_SAMPLES else part.inputs[chosen]
+        chosen = torch.randint(len(part.values), (_MOST_SAMPLES,), generator=torch.Generator().manual_seed(0))
+        samples = part.values[slice(None) if len(part.values) <= _MOST_SAMPLES else chosen]
         samples = self.standardise(samples.to(self.std.device))
         knots = samples.nanquantile(torch.linspace(0, 1, _KNOTS).to(samples), 0).T.nan_to_num().contiguous()
         knots = knots.cummax(1).values

@@ -14,6 +14,7 @@ from .network import Network
 
 # The values of each channel that a frame keeps. With more samples than this, it gets a filter bank too.
 MOST_SLOTS = 8
+_MOST_GAPS = 2**16  # that are drawn to find the usual one, if they are on disk
 _QUIETEST = 1e-4  # the power below which the filter bank hears nothing
 _LINEAR_RANGE = 4.0  # deviations, past which a value is compressed
 
@@ -29,7 +30,11 @@ class SeriesNetwork(Network):
 
     def standardise_on(self, part: Part) -> None:
         super().standardise_on(part)
-        if isinstance(part, Series) and part.dt is not None and len(gaps := part.dt[part.dt > 0]):
+        if not isinstance(part, Series) or (dt := part.dt) is None:
+            return
+        if not isinstance(dt, Tensor):
+            dt = dt[torch.randint(len(dt), (_MOST_GAPS,), generator=torch.Generator().manual_seed(0))]
+        if len(gaps := dt[dt > 0]):
             self.usual_dt.fill_(gaps.median().item())
 
     def relative(self, dt: Tensor) -> Tensor:

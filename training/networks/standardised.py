@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from ..data.examples import Part, Series
+from ..data.scattered import in_pieces
 from ..precision import FullPrecision
 
 _LARGE_OFFSET = 1000  # deviations, past which a mean needs float64
-_VALUES_AT_ONCE = 2**20
 
 
 class Standardised(FullPrecision):
@@ -36,18 +36,16 @@ class Standardised(FullPrecision):
             self.mean.fill_(mean.item())
             self.std.fill_(std.item() or 1.0)
             return
-        # In pieces, since a float64 copy of all the values may not fit in memory.
-        pieces = part.inputs.split(max(_VALUES_AT_ONCE // part.inputs.shape[1], 1))
 
         def mean_of(values: Callable[[Tensor], Tensor]) -> Tensor:
-            return torch.stack([values(each).nansum(0) for each in pieces]).sum(0) / counts
+            return torch.stack([values(each).nansum(0) for each in in_pieces(part.values)]).sum(0) / counts
 
-        counts = torch.stack([(~each.isnan()).sum(0) for each in pieces]).sum(0).clamp(min=1)
+        counts = torch.stack([(~each.isnan()).sum(0) for each in in_pieces(part.values)]).sum(0).clamp(min=1)
         mean = mean_of(Tensor.double)
         std = mean_of(lambda each: (each - mean).square()).sqrt()
         # A constant channel's mean is not exact, which leaves it a deviation of rounding.
         self.std.copy_(std.float().where((std > 1e-14 * mean.abs()) & (std.float() > 0), 1))
-        if part.inputs.dtype == torch.float64 and (mean.abs() > _LARGE_OFFSET * self.std.cpu()).any():
+        if part.values[:1].dtype == torch.float64 and (mean.abs() > _LARGE_OFFSET * self.std.cpu()).any():
             self.mean = self.mean.double()
         self.mean.copy_(mean)
 

@@ -69,7 +69,7 @@ class StepNetwork(SeriesNetwork):
     def standardise_on(self, part: Part) -> None:
         super().standardise_on(part)
         assert isinstance(part, StepSeries)
-        changes = self.standardise(part.inputs[:_MOST_MEASURED].to(self.std.device)).diff(dim=0)
+        changes = self.standardise(part.values[:_MOST_MEASURED].to(self.std.device)).diff(dim=0)
         size = changes.square().nanmean(0).sqrt()
         self.change_scale.copy_(torch.where(size > 1e-6, 1 / size, 1))
         self.carried_share.fill_(_CARRIED[bool(part.lengths.max() > _WHOLE * self.crop)])

@@ -5,6 +5,7 @@ The rest of the project, `training/` included, uses only the names below, and ne
 
 from wetcow_torch._files.arrays import Archive, open_npz
 from wetcow_torch._files.limits import FileError
+from wetcow_torch._files.mapped import fits_in_memory, largest, pieces, release, steps_at_once
 from wetcow_torch._files.matrices.edges import Layout, Network
 from wetcow_torch._files.matrices.read import read_network
 from wetcow_torch._files.numbers import parse
@@ -18,10 +19,15 @@ __all__ = [
     "Layout",
     "Network",
     "Recordings",
+    "fits_in_memory",
     "in_order_of_appearance",
+    "largest",
     "open_npz",
     "parse",
+    "pieces",
     "read_network",
     "read_series",
+    "release",
+    "steps_at_once",
     "without_padding",
 ]

@@ -10,6 +10,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
+from wetcow_torch._files import limits
 from wetcow_torch._files.limits import FileError, check_held, check_unpacked, check_values, decoding
 
 NUMBERS = "biufc"
@@ -25,6 +26,15 @@ class NotChosen(FileError):
 def read_npy(path: Path) -> np.ndarray:
     with path.open("rb") as file, decoding(path, "a .npy file"):
         return _read(str(path), file, path.stat().st_size)
+
+
+def map_npy(path: Path) -> np.ndarray:
+    """As `read_npy`, but a large array of real numbers stays on disk, and may have any size."""
+    with path.open("rb") as file, decoding(path, "a .npy file"):
+        shape, dtype = _header(str(path), file, path.stat().st_size, limited=False)
+        if math.prod(shape) > limits.VALUES_IN_MEMORY and dtype.kind in "biuf":
+            return np.asarray(np.load(path, mmap_mode="r"))
+    return read_npy(path)
 
 
 class Archive:
@@ -98,7 +108,9 @@ def checked_sparse(matrix: Any) -> Any:
     return matrix.tocoo()
 
 
-def _header(place: str, stream: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype]:
+def _header(
+    place: str, stream: IO[bytes], size: int, limited: bool = True
+) -> tuple[tuple[int, ...], np.dtype]:
     version = npy.read_magic(stream)
     start = stream.tell()
     length = int.from_bytes(stream.read(2 if version == (1, 0) else 4), "little")
@@ -107,7 +119,8 @@ def _header(place: str, stream: IO[bytes], size: int) -> tuple[tuple[int, ...], 
     shape, _, dtype = (npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0)(stream)
     if not dtype.hasobject:
         check_held(place, math.prod(shape) * dtype.itemsize, size - stream.tell())
-    check_values(place, shape)
+    if limited:
+        check_values(place, shape)
     return shape, dtype
 
 

@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from wetcow_torch._files.limits import FileError
-from wetcow_torch._files.packed import Arrays
-from wetcow_torch._files.recordings import Expected, Recordings
+from wetcow_torch._files.recordings import Expected, Recordings, ranges, without_padding
 
 
 def places_by_name(path: Path, names: Sequence[str], chosen: Sequence[str]) -> list[int]:
@@ -33,17 +32,16 @@ def keep_chosen(recordings: Recordings, expected: Expected) -> None:
     places, names = _places(recordings, expected), recordings.channel_names
     if places == list(range(count := recordings.values.step_shape[0])):
         return
-    kept, flat = Arrays(), False
-    for row, values in enumerate(recordings.values):
-        if np.isnan(values := values[:, places]).all():
+    kept, flat = recordings.values.with_channels(places), False
+    for row in range(len(kept)):
+        if not len(without_padding(kept.view(row))):
             raise FileError(
                 f"{recordings.path}, {recordings.places[row]}: has no values in the chosen channels. "
                 "Remove the series, or add to --data.channels."
             )
         if row < 16:
-            low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+            low, high = ranges(kept.view(row))
             flat |= bool((high - low < 4e-6 * np.abs(high)).any())
-        kept.append(values)
     if not flat:  # Then a warning of rounding was about a channel that is gone, such as a clock.
         recordings.notes[:] = [x for x in recordings.notes if not x.startswith("warning: values from")]
     recordings.values, recordings.channel_names = kept, [names[i] for i in places] if names else []

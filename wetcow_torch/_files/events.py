@@ -10,7 +10,7 @@ from wetcow_torch._files import step_labels
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.numbers import parse
 from wetcow_torch._files.packed import Arrays
-from wetcow_torch._files.recordings import Expected, Recordings, label_name
+from wetcow_torch._files.recordings import Expected, Recordings, label_name, without_padding
 
 
 class Event(NamedTuple):
@@ -105,16 +105,16 @@ def _spans(event: Event, length: int, expected: Expected, dropped: Counter[str])
 
 def _cut(whole: Recordings, events: Events, expected: Expected) -> Recordings:
     """The series are in the order of their starts within each recording, which the split relies on."""
-    cut, dropped = Recordings(whole.path), Counter[str]()
+    cut, dropped = Recordings(whole.path, limited=False), Counter[str]()
     cut.notes, cut.rate, cut.channel_names, cut.folder = whole.notes, whole.rate, whole.channel_names, True
     for row, own in enumerate(events):
-        values, gaps = whole.values[row], whole.gaps[row] if whole.gaps else None
+        values, gaps = whole.values.view(row), whole.gaps[row] if whole.gaps else None
         spans = [(span, event) for event in own for span in _spans(event, len(values), expected, dropped)]
         reach, reaching = 0, None
         for (start, end), event in sorted(spans, key=lambda each: each[0]):
             place = f"{whole.places[row]}, steps {start + 1} to {end}"
             group = event.group if event.group is not None or not whole.groups else whole.groups[row]
-            if np.isnan(values[start:end]).all():
+            if not len(without_padding(values[start:end])):
                 dropped["stretches with no values"] += 1
                 continue
             if expected.labels and start < reach and group != reaching:

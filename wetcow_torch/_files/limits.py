@@ -9,7 +9,8 @@ MAX_TEXT_BYTES = 2**29
 MAX_LINES = 2**22
 MAX_LINE_LENGTH = 2**24
 MAX_UNPACKED_BYTES = 2**31
-MAX_VALUES = 2**28
+MAX_VALUES = 2**28  # in what is read at once
+VALUES_IN_MEMORY = 2**25  # More than these stay on disk, and are read as they are needed.
 
 
 class FileError(ValueError):
@@ -27,7 +28,8 @@ def check_values(place: str | Path, shape: Sequence[int]) -> None:
     if math.prod(shape) > MAX_VALUES:
         raise FileError(
             f"{place}: shape {tuple(shape)} is past the limit of {MAX_VALUES:,} values. "
-            "Split or downsample series, and save a large network as a sparse matrix."
+            "Save recordings as .npy files in a file list, which may have any size, and a large network as a "
+            "sparse matrix."
         )
 
 
@@ -42,7 +44,8 @@ def check_unpacked(place: str | Path, size: int) -> None:
     if size > MAX_UNPACKED_BYTES:
         raise FileError(
             f"{place}: unpacks past the limit of {MAX_UNPACKED_BYTES:,} bytes. "
-            "Save only what is needed, and a large network as a sparse matrix."
+            "Save only what is needed, recordings as .npy files in a file list, and a large network as a "
+            "sparse matrix."
         )
 
 

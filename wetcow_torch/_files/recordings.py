@@ -8,12 +8,13 @@ import unicodedata
 from array import array
 from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from wetcow_torch._files import limits
 from wetcow_torch._files.limits import FileError, check_values
+from wetcow_torch._files.mapped import largest, pieces, release, steps_at_once
 from wetcow_torch._files.numbers import parse
 from wetcow_torch._files.packed import Arrays, Places
 
@@ -66,10 +67,10 @@ def label_name(cell: str) -> str:
 
 
 class Recordings:
-    """Series of any length, gathered one by one."""
+    """Series of any length, gathered one by one. If they are `limited`, so is the number of their values."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, limited: bool = True) -> None:
+        self.path, self._limited = path, limited
         self.values = Arrays()  # (steps, channels) in float32; NaN is missing
         self.gaps = Arrays()  # the time to the next sample, if there are times; the last is NaN
         self.labels: list[str] = []
@@ -119,12 +120,12 @@ class Recordings:
             raise FileError(f"{where}: is past the limit of {limits.MAX_LINES:,} series. Split the data.")
         if self.values and values.shape[1:] != self.values.step_shape:
             raise FileError(f"{where}: has other channels than the series before it. Give all the same.")
-        values = values if values.dtype == np.float32 else values.astype(np.float64)
-        largest = float(np.fmax.reduce(np.abs(values), axis=None, initial=-1))
-        if largest < 0:
+        if (size := largest(values)) < 0:
             raise FileError(f"{where}: the series has no values. Remove it.")
-        if largest > LARGEST:
-            step, channel = np.argwhere(np.abs(values) == largest)[0]
+        if size > LARGEST:
+            found = np.concatenate([(np.abs(x.astype(np.float64)) == size).any(1) for x in pieces(values)])
+            step = found.argmax()
+            channel = np.nanargmax(np.abs(values[step]))
             raise FileError(
                 f"{where}: step {step + 1} of channel {channel + 1} is {values[step, channel]:g}; expected "
                 f"a size below {LARGEST:g}. Write NaN for a missing value."
@@ -143,7 +144,7 @@ class Recordings:
         """Warn, once, of a column that varies too little beside its level for float32."""
         if values.dtype == np.float32 or any(_ROUNDED in note for note in self.notes):
             return
-        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+        low, high = ranges(values)
         coarse = np.flatnonzero((high - low > 1e-13 * np.abs(high)) & (high - low < 2e-6 * np.abs(high)))
         if len(coarse):
             span = f"from {low[coarse[0]]:.12g} to {high[coarse[0]]:.12g}"
@@ -151,7 +152,8 @@ class Recordings:
 
     def reserve(self, place: str, size: int) -> None:
         """Refuse `size` more values if they would pass the limit."""
-        check_values(f"{self.path}, {place}", [self._size + size])
+        if self._limited:
+            check_values(f"{self.path}, {place}", [self._size + size])
 
     def take_labels_as_targets(self, required: bool) -> None:
         for row, label in enumerate(self.labels):
@@ -189,7 +191,7 @@ class Recordings:
                 f"{self.path}: has the channels {', '.join(self.channel_names):.200}, but the training "
                 f"series have {', '.join(names):.200}. Name them alike."
             )
-        self.values.steps[:] = self.values.steps[:, [own.index(name) for name in wanted]]
+        self.values = self.values.with_channels([own.index(name) for name in wanted])
         self.channel_names = list(names)
 
     def check_labels(self, classes: Sequence[str]) -> None:
@@ -230,9 +232,9 @@ class Recordings:
             for i, text in enumerate(texts):
                 digest.update((b", " if i else start) + text.encode())
         digest.update(b"]]")
-        for steps in (self.values.steps.ravel(), self.gaps.steps):
-            for first in range(0, len(steps), 2**16):
-                digest.update(np.nan_to_num(steps[first : first + 2**16], nan=np.inf).tobytes())
+        for steps in (self.values.steps, self.gaps.steps):
+            for piece in pieces(steps):  # which hold no infinity
+                digest.update(np.fmin(piece, np.float32(np.inf)))
         digest.update(np.array(self.targets, np.float32).tobytes())
         for units in (self.groups, self.origins):
             digest.update(in_order_of_appearance(units).tobytes())
@@ -240,8 +242,8 @@ class Recordings:
             names, labels = sorted(self.step_classes), self.step_labels.steps
             ranks = np.argsort(sorted(range(len(names)), key=self.step_classes.__getitem__))
             digest.update(f"steps {names!a}".encode())
-            for first in range(0, len(labels), 2**16):
-                some = np.nan_to_num(labels[first : first + 2**16], nan=np.inf)
+            for piece in pieces(labels):
+                some = np.nan_to_num(piece, nan=np.inf)
                 if names:
                     labelled = np.isfinite(some)
                     some[labelled] = ranks[some[labelled].astype(np.intp)]
@@ -255,12 +257,25 @@ def in_order_of_appearance(items: Iterable[Hashable]) -> np.ndarray:
     return np.fromiter((numbers.setdefault(item, len(numbers)) for item in items), np.int32)
 
 
-def without_padding(values: np.ndarray) -> np.ndarray:
+def without_padding(values: np.ndarray, channels: Any = slice(None)) -> np.ndarray:
     """Steps at the end with every channel missing are padding, as in the UCR archive."""
-    if len(values) and not np.isnan(values[-1]).all():
-        return values
-    present = np.flatnonzero(~np.isnan(values).all(axis=1))
-    return values[: present[-1] + 1 if len(present) else 0]
+    end, size = len(values), 1
+    while end:
+        piece = values[max(end - size, 0) : end]
+        missing = np.isnan(piece[:, channels])
+        release(piece)
+        if not missing.all():
+            return values[: end - int(missing.all(axis=1)[::-1].argmin())]
+        end, size = end - len(piece), steps_at_once(values)
+    return values[:0]
+
+
+def ranges(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each channel's least and greatest value, in float64."""
+    low = high = np.full(values.shape[1], np.nan)
+    for piece in pieces(values):
+        low, high = np.fmin(low, np.fmin.reduce(piece)), np.fmax(high, np.fmax.reduce(piece))
+    return low, high
 
 
 def _gaps(where: str, times: np.ndarray) -> np.ndarray:

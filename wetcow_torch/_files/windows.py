@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wetcow_torch._files.limits import FileError
-from wetcow_torch._files.recordings import Expected, Recordings
+from wetcow_torch._files.mapped import release
+from wetcow_torch._files.recordings import Expected, Recordings, without_padding
 
 
 class Stretch(NamedTuple):
@@ -51,7 +52,7 @@ def cut(windows: Recordings, uncut: Iterable[LazyRecording], expected: Expected)
             else:
                 label = max(sorted(labels), key=labels.__getitem__, default="")
                 classes |= labels.keys()
-            if np.isnan(values).all():
+            if not len(without_padding(values)):
                 dropped["windows with no values"] += 1
             elif expected.labels and (not labels if regression else 2 * sum(labels.values()) < size):
                 dropped[f"windows with no {'target' if regression else 'label on most steps'}"] += 1
@@ -91,8 +92,10 @@ def in_windows(recordings: Recordings, expected: Expected) -> Recordings:
     def take(row: int, start: int, steps: slice) -> Stretch:
         rows = slice(start + steps.start, start + steps.stop)
         label = recordings.targets[row] if recordings.targets else recordings.labels[row]
-        gaps = recordings.gaps.steps[rows][:-1] if recordings.gaps else None
-        times = None if gaps is None else np.append(0, gaps.cumsum(dtype=np.float64))
+        times = None
+        if recordings.gaps:
+            times = np.append(0, (gaps := recordings.gaps.steps[rows])[:-1].cumsum(dtype=np.float64))
+            release(gaps)
         labels = {label: rows.stop - rows.start} if label == label and label != "" else {}
         return Stretch(recordings.values.steps[rows], labels, times)
 
@@ -107,7 +110,7 @@ def in_windows(recordings: Recordings, expected: Expected) -> Recordings:
         )
         for row, (length, end) in enumerate(zip(lengths, lengths.cumsum(), strict=True))
     )
-    windows = Recordings(recordings.path)
+    windows = Recordings(recordings.path, limited=False)
     windows.notes, windows.rate = recordings.notes, recordings.rate
     windows.channel_names, windows.folder = recordings.channel_names, recordings.folder
     cut(windows, uncut, expected._replace(task=recordings.task))

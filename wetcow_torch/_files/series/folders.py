@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from wetcow_torch._files import step_labels
-from wetcow_torch._files.arrays import read_npy
+from wetcow_torch._files.arrays import map_npy
 from wetcow_torch._files.events import at_events
 from wetcow_torch._files.formats import check_format
 from wetcow_torch._files.limits import FileError, check_values
+from wetcow_torch._files.packed import check_room
 from wetcow_torch._files.recordings import Expected, Recordings, without_padding
 from wetcow_torch._files.series.annotations import ANNOTATED, read_annotations
 from wetcow_torch._files.series.edf import edf_extent, read_edf
@@ -69,7 +70,7 @@ def read_listed(
     path: Path, listing: Listing, own_labels: Sequence[str | float], expected: Expected, classed: bool = False
 ) -> tuple[Recordings, str]:
     """Each recording whole, at one rate and with the same channels, and the name of their column of times."""
-    recordings = Recordings(path)
+    recordings = Recordings(path, limited=False)
     recordings.folder = True
     recordings.notes.append(_summary(listing, classed))
     for entry in listing.recordings:
@@ -178,8 +179,9 @@ def _settle_rate(recordings: Recordings, listing: Listing, expected: Expected) -
             f"{slowest.path}: is at {hertz(rate)} and {fastest.name} at {hertz(max(counts))}, but {cause}. "
             "Resample the files to one rate, or remove the odd ones."
         )
-    total = sum(math.ceil(each.steps * rate / each.rate) * each.channels for each in extents)
-    check_values(f"{recordings.path}, at {hertz(rate)}", [total])
+    sizes = [math.ceil(each.steps * rate / each.rate) * each.channels for each in extents]
+    check_values(f"{listing.recordings[sizes.index(max(sizes))].path}, at {hertz(rate)}", [max(sizes)])
+    check_room(sum(sizes))
 
     note = hertz(rate) + ", which the training series are taken to have" * unknown
     if others := [f"{counts[each]:,} from {hertz(each)}" for each in sorted(counts) if each != rate]:
@@ -196,7 +198,7 @@ def _read(entry: Entry, rate: float | None, expected: Expected) -> Signal:
         return _WITH_RATES[kind][1](entry.path, rate or 0)
     if kind != "NPY":
         return read_step_table(entry.path, expected)
-    values = read_npy(entry.path)
+    values = map_npy(entry.path)
     if values.ndim not in (1, 2) or not values.size or len(values) == 1 < values.size:
         raise FileError(
             f"{entry.path}: has shape {values.shape}; expected (steps,) or (steps, channels). "

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from wetcow_torch._files import limits, step_labels
-from wetcow_torch._files.arrays import NUMBERS, Archive, open_npz, read_npy
+from wetcow_torch._files.arrays import NUMBERS, Archive, map_npy, open_npz
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.numbers import parse
 from wetcow_torch._files.recordings import MISSING, Expected, Recordings, label_name, without_padding
@@ -17,7 +17,7 @@ _OTHER_NAMES = {"t": "times", "dt": "times", "timestamp": "times", "timestamps":
 
 
 def read_npy_series(path: Path, expected: Expected) -> Recordings:
-    return gather(path, {"x": read_npy(path)}, expected)
+    return gather(path, {"x": map_npy(path)}, expected)
 
 
 def read_npz_series(path: Path, expected: Expected) -> Recordings:
@@ -52,7 +52,7 @@ def _names(path: Path, archive: Archive) -> dict[str, str]:
 
 
 def gather(path: Path, arrays: dict[str, np.ndarray], expected: Expected) -> Recordings:
-    recordings = Recordings(path)
+    recordings = Recordings(path, limited=not isinstance(arrays["x"].base, np.memmap))
     if expected.per_step and _is_one_recording(arrays, expected):
         arrays = arrays | {key: arrays[key][None] for key in ("x", "y") if key in arrays}
         recordings.notes.append("x is one series of (steps, channels)")

@@ -8,6 +8,7 @@ from wetcow_torch._files import step_labels
 from wetcow_torch._files.chosen import keep_chosen
 from wetcow_torch._files.formats import check_format
 from wetcow_torch._files.limits import FileError
+from wetcow_torch._files.packed import temporary_folder
 from wetcow_torch._files.recordings import Expected, Recordings
 from wetcow_torch._files.series.file_list import read_file_list
 from wetcow_torch._files.series.folders import read_recordings
@@ -63,6 +64,11 @@ def read_series(path: Path, expected: Expected) -> Recordings:
     lone = [label for label, count in Counter(recordings.labels).items() if label and count == 1]
     if expected.labels and lone:
         recordings.notes.append(f"class {lone[0][:40]!r} has only one series")
+    if recordings.values.on_disk:
+        size = recordings.values.steps.nbytes / 1e9
+        recordings.notes.append(
+            f"{size:.2f} GB in a temporary file in {temporary_folder()}, which TMPDIR sets"
+        )
     return recordings
 
 
