@@ -68,9 +68,9 @@ nav:
       - Calibration: calibration.md
       - The wave field: wave-field.md
   - Measurements:
-      - Results on recordings: recordings.md
-      - Results on images: results.md
-      - Beyond classification: beyond-classification.md
+      - Results on recordings: results-series.md
+      - Results on images: results-images.md
+      - Beyond classification: results-forecasts.md
       - Performance: performance.md
       - The papers' figures: gallery.md
   - Reference:

@@ -1,4 +1,4 @@
-"""Six EEG tasks, which docs/recordings.md describes. `rivals.py` says how to install the peers.
+"""Six EEG tasks, which docs/results-series.md describes. `rivals.py` says how to install the peers.
 
 Each file has `x`, `y`, `rate`, perhaps `groups`, and the masks `train` and `test`, with a row for each fit.
 """
