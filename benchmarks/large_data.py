@@ -2,8 +2,8 @@
 
     python benchmarks/large_data.py FOLDER [--gigabytes 2 8]
 
-FOLDER gets made-up recordings of that size, twice: as one array, and as a file list. Each has 32 channels of
-noise, and a weak rhythm whose frequency is its class. The series are windows of 4,096 steps.
+FOLDER gets made-up recordings of that size, twice: as one array, and as a file list. Each has 128 channels of
+noise, and a weak rhythm whose frequency is its class. The series are windows of 2,048 steps.
 """
 
 import argparse
@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 from records import RESULTS, Record
 
-CHANNELS, WINDOW, WINDOWS_IN_FILE, CLASSES = 32, 4096, 16, 4
+CHANNELS, WINDOW, WINDOWS_IN_FILE, CLASSES = 128, 2048, 16, 4
 WETCOW = [sys.executable, "-m", "wetcow_training"]
 COMMANDS = {
     "wetcow one-pass": ["one-pass"],
