@@ -62,6 +62,7 @@ nav:
       - Images: images.md
       - Training: training.md
       - Long runs: runs.md
+      - CUDA: cuda.md
   - Simulating:
       - Simulation: simulation.md
       - Connectomes: connectomes.md
@@ -75,10 +76,10 @@ nav:
       - The papers' figures: gallery.md
   - Reference:
       - Upgrading: upgrading.md
+      - CUDA estimates: cuda-estimates.md
       - Public names: api.md
       # docs/site/hooks.py adds a page for each module here.
   - For contributors:
       - Contributing: repository/CONTRIBUTING.md
       - Architecture: architecture.md
       - CPU kernels: kernels.md
-      - CUDA: cuda.md
