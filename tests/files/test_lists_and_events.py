@@ -216,7 +216,7 @@ def test_matlab_files_hold_one_recording_or_many_series(tmp_path):
 
 def test_the_advice_for_an_archive_in_a_folder_works(tmp_path):
     np.savez("a/1.npz", x=RAMP)
-    with pytest.raises(ValueError, match=r"NumPy archive.*each recording with numpy\.save\.$"):
+    with pytest.raises(ValueError, match=r"NumPy archive.*numpy\.save\("):
         read_series(tmp_path, Expected())
     np.save("a/1.npy", np.load("a/1.npz")["x"])
     assert ends(read_series(tmp_path, Expected())) == [(0, 99)]

@@ -3,22 +3,25 @@
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from wetcow_torch._files.events import Event
+from wetcow_torch._files.formats import new_name
 from wetcow_torch._files.limits import FileError, check_held, check_values, decoding
 from wetcow_torch._files.signals import Extent, Signal, hertz, resample
 
 _BLOCK = 256  # bytes in the fixed header, and in each signal's
 _DAY = 86400
-_UNSCORED = ("", "?", "Sleep stage ?")
+_PADDING = "BAD_ACQ_SKIP"  # MNE's mark on the steps with which it fills the last record
+_UNSCORED = ("", "?", "Sleep stage ?", _PADDING, "BAD boundary", "EDGE boundary")
 _BEFORE_COUNTS = 216  # bytes for each signal that precede the numbers of samples in a record
 _MICROVOLTS = {"V": 1e6, "v": 1e6, "mV": 1e3, "mv": 1e3, "uV": 1.0, "uv": 1.0, "UV": 1.0, "nV": 1e-3}
 _MICRO = re.compile("Âµ|Î¼|\x83Ê|µ")  # in UTF-8, Shift JIS and Latin-1, all decoded as Latin-1
+TRIGGERS = re.compile(r"status|trig(?:gers?)?|(?:stim )?sti ?\d*|stim", re.I)  # as the names of channels
 
 
 def edf_extent(path: Path) -> Extent:
@@ -36,7 +39,9 @@ def read_edf(path: Path, rate: float) -> Signal:
     with _opened(path) as edf:
         if edf.reserved.startswith(("EDF+D", "BDF+D")) and not edf.is_continuous:
             raise FileError(
-                f"{path}: is an {edf.reserved[:5]} recording with gaps. Save each unbroken part as a file."
+                f"{path}: is an {edf.reserved[:5]} recording with gaps; expected an unbroken one. Save each "
+                "part as a file or, to join them and lose the annotations, replace it with the copy from "
+                f"`{_rewrite(path, f'e = edfio.{type(edf).__name__}(e.signals)')}`."
             )
         rates = [float(f"{signal.sampling_frequency:.12g}") for signal in _signals(edf)]
         names, columns, notes = [], [], []
@@ -46,15 +51,29 @@ def read_edf(path: Path, rate: float) -> Signal:
             if signal.digital_min == signal.digital_max or signal.physical_min == signal.physical_max:
                 raise FileError(
                     f"{path}: channel {signal.label!r} has the same minimum and maximum, so its scale is "
-                    "unknown. Correct the header, or export the file without that channel."
+                    "unknown. Correct the header, or replace the file with the copy from "
+                    f"`{_rewrite(path, f'e.drop_signals([{edf.signals.index(signal)}])')}`."
                 )
             name, values = in_common_unit(signal.label, signal.physical_dimension, signal.data)
             names.append(name)
             columns.append(resample(path, values, own_rate, rate).astype(np.float32))
             if own_rate != max(rates):
                 notes.append(f"channel {signal.label!r} resampled from {hertz(own_rate)}")
+        with suppress(ValueError, IndexError):  # Damaged annotations do no harm to the signals.
+            if any(each.text == _PADDING for each in edf.get_annotations(max(edf.duration - 1, 0))):
+                notes.append(f"kept the padding with which MNE filled the last second ({_PADDING})")
     steps = min(map(len, columns))
     return Signal(np.stack([column[:steps] for column in columns], axis=1), names, notes=notes)
+
+
+def _rewrite(path: Path, change: str) -> str:
+    read = f"edfio.read_{path.suffix[1:].lower()}({str(path)!r})"
+    return f"e = {read}; {change}; e.write({new_name(path, path.suffix)!r})"
+
+
+def trigger_channel(path: Path) -> str | None:
+    with _opened(path) as edf:
+        return next((label for label in edf.labels if TRIGGERS.fullmatch(label)), None)
 
 
 def in_common_unit(label: str, unit: str, values: np.ndarray) -> tuple[str, np.ndarray]:

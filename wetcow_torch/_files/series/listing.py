@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from wetcow_torch._files import limits
-from wetcow_torch._files.formats import check_format
+from wetcow_torch._files.formats import check_format, new_name
 from wetcow_torch._files.limits import FileError
 
 # A folder's recordings are of the first kind that it has. Text beside them is taken for notes on them.
@@ -26,6 +26,8 @@ _HIDDEN = re.compile(r"\.|~\$|__MACOSX$|__pycache__$|@eaDir$|\$RECYCLE\.BIN$")
 _ABOUT = re.compile(r"(?:readme|licen[cs]e|copying|changelog|citation|sha\d+sums|md5sums)(?![a-z])", re.I)
 _TRAIN = re.compile(r"train(?:ing)?(?:[ _-]?(?:set|data))?", re.I)
 _TEST = re.compile(r"(?:test(?:ing)?|val(?:id(?:ation)?)?|dev|eval)(?:[ _-]?(?:set|data))?", re.I)
+_BIDS_TABLE = re.compile(r"sub-.*_(?:events|channels|electrodes|scans)\.tsv")
+_BIDS_RECORDING = re.compile(r"(sub-.*)_(?:i?eeg|meg|emg)\.(?:edf|bdf|vhdr|set|fif)")
 _LAYOUT = "a folder for each class, with a WAV, FLAC, EDF, BDF, WFDB, CSV, NPY or MAT file for each recording"
 
 
@@ -69,13 +71,12 @@ def list_recordings(path: Path, labelled: bool, own_labels: bool = False) -> Lis
         kind, found, recordings = _choose(entries, _SECOND | _FIRST, classed)
     else:
         found += lost
+    _check_not_bids(path, entries, found, recordings)
     _check_none_is_lost(entries, found, recordings)
     paired = {hypnogram(entry.path) for entry in recordings}
     recordings = [entry for entry in recordings if entry.path not in paired]
     if kind is None:
-        for entry in entries:
-            if entry.path.suffix.lower() in _UNREAD_EEG and entry.path.is_file():
-                check_format(entry.path, list(KINDS))
+        _name_the_format(entries)
         held = Counter(entry.path.suffix or entry.path.name for entry in entries).most_common(3)
         only = f", only {', '.join(suffix for suffix, _ in held)}" if held else ""
         raise FileError(f"{path}: holds no recordings{only}; expected {_LAYOUT}.")
@@ -106,6 +107,26 @@ def hypnogram(recording: Path) -> Path | None:
         if found:
             return found[0]
     return None
+
+
+def bids_events(recording: Path) -> Path | None:
+    found = _BIDS_RECORDING.fullmatch(recording.name)
+    return events if found and (events := recording.with_name(f"{found[1]}_events.tsv")).is_file() else None
+
+
+def how_to_list(recording: Path, start: str, label: str, first: str, end: str = "") -> str:
+    """Advice that ends in a file list. The arguments are code, and `first` is run first."""
+    columns = f"file={str(recording)!r}, start={start}, {f'end={end}, ' * bool(end)}label={label}"
+    return (
+        f"List the events: `{first}; pandas.DataFrame(dict({columns})).dropna(subset='label')"
+        f".to_csv({new_name(Path('list'), '.csv')!r}, index=False)`. Add any other recordings' rows and a "
+        "column subject, and name that table, with --data.window."
+    )
+
+
+def how_to_list_bids(recording: Path, events: Path) -> str:
+    first = f"t = pandas.read_table({str(events)!r})"
+    return how_to_list(recording, "t.onset", "t.trial_type", first, "t.onset + t.duration")
 
 
 def _owner(hypnogram: Path, recording: Path) -> Path:
@@ -159,6 +180,34 @@ def _unmatched(entries: list[Entry], recordings: list[Entry]) -> list[Entry]:
 def _few_tables(found: list[Entry], inner: list[Entry]) -> bool:
     loose = [entry for entry in found if not entry.folders]
     return len(loose) < len(inner) and all(entry.kind in TEXT for entry in loose)
+
+
+def _name_the_format(entries: list[Entry]) -> None:
+    """Refuse by its content a file of the commonest sort, or one of EEG, which lies among many others."""
+    files = [each.path for each in entries if each.path.is_file() and not _HIDDEN.match(each.path.name)]
+    files = [file for file in files if file.suffix.lower() not in KINDS and not _ABOUT.match(file.name)]
+    counts = Counter(file.suffix.lower() for file in files)
+    if files:
+        chosen = max(
+            files, key=lambda file: (file.suffix.lower() in _UNREAD_EEG, counts[file.suffix.lower()])
+        )
+        check_format(chosen, list(KINDS))
+
+
+def _check_not_bids(path: Path, entries: list[Entry], found: list[Entry], recordings: list[Entry]) -> None:
+    """Refuse a BIDS data set whose tables would be taken for recordings, or for those of a second format."""
+    tables = {entry for entry in found if _BIDS_TABLE.fullmatch(entry.path.name)}
+    files = [
+        each.path for each in entries if _BIDS_RECORDING.fullmatch(each.path.name) and each.path.is_file()
+    ]
+    if not files or len(tables) <= len(set(recordings) - tables):
+        return
+    file = max(files, key=lambda each: each.suffix in KINDS)
+    check_format(file, list(KINDS))
+    advice = "List its recordings in a table with the columns file, label and subject."
+    if events := bids_events(file):
+        advice = how_to_list_bids(file, events)
+    raise FileError(f"{path}: is laid out as BIDS, which is not read; expected a file list. {advice}")
 
 
 def _check_none_is_lost(entries: list[Entry], found: list[Entry], recordings: list[Entry]) -> None:

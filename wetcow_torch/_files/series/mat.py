@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from wetcow_torch._files.arrays import NotChosen
+from wetcow_torch._files.formats import new_name
 from wetcow_torch._files.limits import FileError, check_values
 from wetcow_torch._files.matrices.matlab import read_mat
 from wetcow_torch._files.recordings import Expected, Recordings, without_padding
@@ -19,8 +20,15 @@ _MANY = ("x", "y", "lengths", "times", "groups")
 
 def holds_many_series(path: Path, expected: Expected) -> bool:
     """Whether it has x and y, or x alone for a model that was not trained on a file for each recording."""
-    shapes = {name.lower(): shape for name, shape in _variables(path).items()}
+    variables = _variables(path)
+    shapes = {name.lower(): shape for name, shape in variables.items()}
     if not (x := shapes.get("x")):
+        if expected.labels and not expected.per_step:
+            raise FileError(
+                f"{path}: holds {_held(variables)}; expected x, one array of (series, steps, channels), and "
+                "the labels y. Save them under those names, with any short series padded with NaN. If it is "
+                "one recording, name a folder that has a folder for each class."
+            )
         return False
     return "y" in shapes or len(x) > 2 or not (expected.folder or min(x) == 1)
 
@@ -31,10 +39,13 @@ def read_mat_series(path: Path, expected: Expected) -> Recordings:
     for name, shape in shapes.items():
         if (key := name.lower()) not in wanted:
             continue
-        if shape is None or key in arrays:
+        if key in arrays:
+            raise FileError(f"{path}: has {key} twice, in other cases; expected it once. Remove {name!r}.")
+        if shape is None:
             raise FileError(
-                f"{path}: variable {name!r} is not numbers, or is there twice; expected one numeric array. "
-                "Number classes and groups, for example with grp2idx, and save it again."
+                f"{path}: variable {name!r} is not numbers; expected a numeric array. Convert the file, if "
+                f"that is char or a cell array: `{_to_npz(path, shapes)}`. Or number it in MATLAB, by the "
+                f"same names in every file: [~, {name}] = ismember(cellstr({name}), names)."
             )
         values = _array(path, name)
         arrays[key] = values.ravel() if key != "x" and values.size == max(shape) else values
@@ -42,6 +53,13 @@ def read_mat_series(path: Path, expected: Expected) -> Recordings:
     if unused := sorted(name for name in shapes if name.lower() not in arrays):
         recordings.notes.append(f"{', '.join(unused):.200} not used")
     return recordings
+
+
+def _to_npz(path: Path, shapes: dict[str, tuple[int, ...] | None]) -> str:
+    cells = {name: f"m[{name!r}]" if shape else f"list(m[{name!r}])" for name, shape in shapes.items()}
+    arrays = ", ".join(f"{name.lower()}={cell}" for name, cell in cells.items() if name.lower() in _MANY)
+    load = f"scipy.io.loadmat({str(path)!r}, squeeze_me=True)"
+    return f"m = {load}; numpy.savez({new_name(path, '.npz')!r}, {arrays})"
 
 
 def mat_extent(path: Path) -> Extent:
@@ -84,11 +102,16 @@ def _samples(path: Path, shapes: dict[str, tuple[int, ...] | None]) -> str:
     named = [name for name in arrays if name.lower() in _SAMPLES and not (axes and name.lower() == "x")]
     if len(found := named or arrays) == 1 and len(shapes[found[0]] or ()) == 2:
         return found[0]
-    held = ", ".join(f"{name!r} {shape or '(not numbers)'}" for name, shape in shapes.items()) or "nothing"
     raise FileError(
-        f"{path}: holds {held:.200}; expected one recording of (steps, channels). Save that in a variable "
-        "named data."
+        f"{path}: holds {_held(shapes)}; expected one recording of (steps, channels). Save that in a "
+        "variable named data, and its rate in fs. Many series go in a file by itself, as x of (series, "
+        "steps, channels) and the labels y."
     )
+
+
+def _held(shapes: dict[str, tuple[int, ...] | None]) -> str:
+    held = ", ".join(f"{name!r} {shape or '(not numbers)'}" for name, shape in shapes.items())
+    return held[:200] or "nothing"
 
 
 def _rate(path: Path, shapes: dict[str, tuple[int, ...] | None]) -> float:

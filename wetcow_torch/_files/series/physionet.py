@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from wetcow_torch._files.events import Event
+from wetcow_torch._files.formats import new_name
 from wetcow_torch._files.limits import FileError, check_values, decoding
 from wetcow_torch._files.series.edf import in_common_unit
 from wetcow_torch._files.signals import Extent, Signal, resample
@@ -69,7 +70,14 @@ def _header(path: Path) -> Any:
     with decoding(path, "a WFDB header"):
         header = wfdb.rdheader(_stem(path))
         if isinstance(header, wfdb.MultiRecord):
-            raise FileError(f"{path}: is a record of several segments. Name the segments in a file list.")
+            # The annotations count from the whole record's start, so they fit no segment but the first.
+            folder, record = new_name(Path("joined"), ""), str(path.with_suffix(""))
+            raise FileError(
+                f"{path}: is a record of several segments; expected one. Join them in a new folder, and copy "
+                f"any .atr file there: `os.mkdir({folder!r}); r = wfdb.rdrecord({record!r}); "
+                f"wfdb.wrsamp({path.stem!r}, r.fs, r.units, r.sig_name, r.p_signal, fmt=['32'] * r.n_sig, "
+                f"write_dir={folder!r})`."
+            )
         if not (header.n_sig and header.fs > 0 and len(header.file_name) == header.n_sig):
             raise ValueError("it does not describe its signals")
     for name in header.file_name:
