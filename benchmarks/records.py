@@ -1,9 +1,11 @@
 """Result files that say which code and machine made each entry. A script goes on where it stopped."""
 
 import functools
+import getpass
 import json
 import platform
 import subprocess
+import tempfile
 from pathlib import Path
 
 from filelock import FileLock
@@ -39,7 +41,7 @@ class Record:
             entry = {
                 name: round(x, 4) if isinstance(x, float) else x for name, x in measure().items()
             } | stamp
-            with FileLock(f"{self.path}.lock"):
+            with FileLock(Path(tempfile.gettempdir(), f"wetcow-{getpass.getuser()}-{self.path.name}.lock")):
                 lines = [
                     f"{json.dumps(k)}: {json.dumps(x)}"
                     for k, x in sorted((self.entries() | {key: entry}).items())
