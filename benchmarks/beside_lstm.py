@@ -3,12 +3,14 @@
 Each row is a process of its own, in which numba, oneDNN, MKL and torch are all held to the same instructions.
 """
 
+import argparse
 import json
 import os
 import subprocess
 import sys
 
 import torch
+from records import saved
 from speed import OURS, SHAPES, Column, Row
 from timing import CPU, print_hardware, print_table
 
@@ -30,14 +32,19 @@ def ratios(threads, seconds):
         yield f"{column._times['lstm'] / column._times[OURS]:.2f}"
 
 
-if __name__ == "__main__" and sys.argv[1:]:
-    print(json.dumps([list(ratios(threads, float(sys.argv[1]))) for threads in (1, 2)]))
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=1.0, help="the least time for each cell")
+    with saved(parser) as args:
+        print_hardware()
+        rows, command = [], [sys.executable, __file__, "--rows", str(args.seconds)]
+        for name, limits in (torch.backends.cpu.get_cpu_capability(), {}), ("AVX2", AVX2):
+            done = subprocess.run(command, env=os.environ | limits, stdout=subprocess.PIPE, check=True)
+            rows += [[f"{name}, {i}", *row] for i, row in enumerate(json.loads(done.stdout), 1)]
+        print_table(["instructions, threads", *SHAPES[:4]], rows)
+
+
+if __name__ == "__main__" and sys.argv[1:2] == ["--rows"]:
+    print(json.dumps([list(ratios(threads, float(sys.argv[2]))) for threads in (1, 2)]))
 elif __name__ == "__main__":
-    print_hardware()
-    rows = []
-    for name, limits in (torch.backends.cpu.get_cpu_capability(), {}), ("AVX2", AVX2):
-        done = subprocess.run(
-            [sys.executable, __file__, "1"], env=os.environ | limits, stdout=subprocess.PIPE, check=True
-        )
-        rows += [[f"{name}, {i}", *row] for i, row in enumerate(json.loads(done.stdout), 1)]
-    print_table(["instructions, threads", *SHAPES[:4]], rows)
+    main()

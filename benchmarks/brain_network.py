@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from records import saved
 from timing import figure, print_hardware, print_table
 
 from wetcow_torch import Mode, simulate
@@ -129,16 +130,16 @@ def gradients(weights: Any, lengths: Any, turns: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--turns", type=int, default=3, help="how often each sweep is timed")
-    turns = parser.parse_args().turns
-    if turns < 1:
-        parser.error(f"--turns is {turns}; expected 1 or more")
-    torch.set_num_threads(1)
-    print_hardware()
-    weights, lengths = connectome()
-    source = "A made-up network" if Dataset is None else "neurolib's hcp network"
-    print(f"{source}: {len(weights)} regions, {np.count_nonzero(weights):,} edges, {STEPS:,} steps\n")
-    beside_neurolib(weights, lengths, turns)
-    gradients(weights, lengths, turns)
+    with saved(parser) as args:
+        if (turns := args.turns) < 1:
+            parser.error(f"--turns is {turns}; expected 1 or more")
+        torch.set_num_threads(1)
+        print_hardware()
+        weights, lengths = connectome()
+        source = "A made-up network" if Dataset is None else "neurolib's hcp network"
+        print(f"{source}: {len(weights)} regions, {np.count_nonzero(weights):,} edges, {STEPS:,} steps\n")
+        beside_neurolib(weights, lengths, turns)
+        gradients(weights, lengths, turns)
 
 
 if __name__ == "__main__":

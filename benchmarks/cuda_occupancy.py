@@ -20,6 +20,7 @@ from unittest import mock
 
 import torch
 import triton
+from records import saved
 from torch.profiler import ProfilerActivity, profile
 from triton.backends.compiler import GPUTarget
 
@@ -195,13 +196,17 @@ def measure(device: Device, kind: str, shape: tuple[int, ...], name: str) -> dic
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kind", choices=list(RULES), default="wetcow")
-    kind = parser.parse_args().kind
     os.environ.setdefault("KINETO_LOG_LEVEL", "6")  # or the profiler announces each start and stop
-    for device in DEVICES:
-        rows = [measure(device, kind, shape, name) for shape in SHAPES for name in ("forward", "backward")]
-        print(f"\n{device.name} (sm_{device.capability}), {kind}. Times are estimates.\n")
-        for cells in rows[0], ["---"] * len(rows[0]), *(row.values() for row in rows):
-            print("|", " | ".join(map(str, cells)), "|")
+    with saved(parser) as args:
+        for device in DEVICES:
+            rows = [
+                measure(device, args.kind, shape, name)
+                for shape in SHAPES
+                for name in ("forward", "backward")
+            ]
+            print(f"\n{device.name} (sm_{device.capability}), {args.kind}. Times are estimates.\n")
+            for cells in rows[0], ["---"] * len(rows[0]), *(row.values() for row in rows):
+                print("|", " | ".join(map(str, cells)), "|")
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from records import origin
 from timing import count_parameters, print_hardware
 from torch import Tensor, nn
 
@@ -126,7 +127,8 @@ def write_results(args: argparse.Namespace, files: Sequence[Path], figures: Mapp
     command = ["python", f"benchmarks/{args.name}.py", *(file.name for file in files)]
     command += ["--epochs", args.epochs, "--seeds", args.seeds, "--rates", *args.rates]
     command += ["--no-test"] * args.no_test
-    content = {"command": " ".join(map(str, command)), "hardware": hardware.getvalue().strip(), **figures}
+    content = {"command": " ".join(map(str, command)), "hardware": hardware.getvalue().strip()}
+    content |= {"commit": origin()["commit"], **figures}
     rounded = json.loads(json.dumps(content), parse_float=lambda text: float(f"{float(text):.5g}"))
     out = args.out or Path(__file__).parent / "results" / f"{args.name}{'-validation' * args.no_test}.json"
     out.parent.mkdir(parents=True, exist_ok=True)

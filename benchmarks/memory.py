@@ -4,6 +4,7 @@ Memory is the rise in the peak resident size over one step, so it counts what th
 autograd allocate for themselves too.
 """
 
+import argparse
 import ctypes
 import re
 import time
@@ -12,6 +13,7 @@ from functools import partial
 from pathlib import Path
 
 import torch
+from records import saved
 from timing import SHAPES, print_hardware, print_table, training_step
 from torch import Tensor, nn
 
@@ -88,4 +90,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with saved(argparse.ArgumentParser(description=__doc__)):
+        main()

@@ -1,10 +1,13 @@
-"""Result files that say which code and machine made each entry. A script goes on where it stopped."""
+"""Result files that say which code and machine made them: a `Record` of runs, or `saved` output."""
 
+import contextlib
 import functools
 import getpass
+import io
 import json
 import platform
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -26,7 +29,7 @@ def origin():
 
 
 class Record:
-    """A JSON file with a line for each entry. Several processes may add to it."""
+    """A JSON file with a line for each entry. Scripts go on where they stopped, and may share it."""
 
     def __init__(self, path):
         self.path = Path(path)
@@ -51,3 +54,38 @@ class Record:
                 draft.replace(self.path)
             print(key, entry, flush=True)
         return entry
+
+
+class _Tee(io.StringIO):
+    def __init__(self):
+        super().__init__()
+        self.screen = sys.stdout
+
+    def write(self, text):
+        self.screen.write(text)
+        self.screen.flush()
+        return super().write(text)
+
+
+@contextlib.contextmanager
+def saved(parser):
+    """Parse the command line, and keep what the block prints, if it runs to its end.
+
+    Only a run with the default options goes to the results folder, so that a trial replaces nothing.
+    """
+    usual = RESULTS / f"{Path(sys.argv[0]).stem}.md"
+    parser.add_argument(
+        "--out", type=Path, help=f"where to save the output (with no other option: results/{usual.name})"
+    )
+    args = parser.parse_args()
+    changed = {key: x for key, x in vars(args).items() if key != "out" and x != parser.get_default(key)}
+    out, stamp = args.out or (None if changed else usual), origin()
+    if out and not out.parent.is_dir():
+        parser.error(f"--out is in {out.parent}, which is not a folder")
+    with contextlib.redirect_stdout(_Tee()) as printed:
+        yield args
+    if out:
+        flags = "".join(f" --{key}" + f" {x}" * (x is not True) for key, x in changed.items())
+        head = f"`python benchmarks/{usual.stem}.py{flags}`, at commit {stamp['commit']}, on {stamp['cpu']}"
+        out.write_text(f"{head}\n\n{printed.getvalue().strip()}\n", encoding="utf-8")
+    print(f"Saved in {out}." if out else "Not saved: with other options, give --out.", file=sys.stderr)

@@ -4,6 +4,7 @@ Each solver gets the loosest tolerance, in powers of ten, that keeps its error w
 gets the faster of RK45 and DOP853.
 """
 
+import argparse
 import resource
 import time
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from records import saved
 from scipy.integrate import solve_ivp
 from timing import print_hardware, print_table
 
@@ -99,4 +101,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with saved(argparse.ArgumentParser(description=__doc__)):
+        main()

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import torch
+from records import saved
 from timing import count_parameters, figure, print_hardware, print_table, timed
 from torch import nn
 
@@ -89,29 +90,32 @@ def main() -> None:
     for name, (default, _, meaning) in options.items():
         parser.add_argument(f"--{name}", type=int, default=default, help=f"{meaning} (default: {default})")
     parser.add_argument("--dense", action="store_true", help="give the mask as a dense tensor; use few modes")
-    args = parser.parse_args()
-    for name, (_, least, _) in options.items():
-        if getattr(args, name) < least:
-            parser.error(f"--{name} must be {least} or more")
+    with saved(parser) as args:
+        for name, (_, least, _) in options.items():
+            if getattr(args, name) < least:
+                parser.error(f"--{name} must be {least} or more")
 
-    run = Run(*(getattr(args, name) for name in Run._fields))
-    scales = (0.25, 0.5, 1, 2, 4)
-    tables = {
-        "network": (
-            f"{run.modes:,} modes with {run.edges} edges each, after a tiny network for the fixed costs",
-            [run._replace(modes=8, edges=2), run],
-        ),
-        "edges": ("By edges into a mode", [run._replace(edges=max(1, int(s * run.edges))) for s in scales]),
-        "modes": ("By modes", [run._replace(modes=int(s * run.modes)) for s in scales]),
-    }
-    print_hardware()
-    print(
-        f"A step is forward, backward and Adam, on {run.batch} sequences of {run.steps} samples with "
-        f"{run.inputs} inputs. The time for an edge is for one sample of one sequence.\n"
-    )
-    for title, runs in [tables[args.only]] if args.only else tables.values():
-        print(f"{title}:\n", flush=True)
-        print_table(COLUMNS, map(in_a_new_process, runs))
+        run = Run(*(getattr(args, name) for name in Run._fields))
+        scales = (0.25, 0.5, 1, 2, 4)
+        tables = {
+            "network": (
+                f"{run.modes:,} modes with {run.edges} edges each, after a tiny network for the fixed costs",
+                [run._replace(modes=8, edges=2), run],
+            ),
+            "edges": (
+                "By edges into a mode",
+                [run._replace(edges=max(1, int(s * run.edges))) for s in scales],
+            ),
+            "modes": ("By modes", [run._replace(modes=int(s * run.modes)) for s in scales]),
+        }
+        print_hardware()
+        print(
+            f"A step is forward, backward and Adam, on {run.batch} sequences of {run.steps} samples with "
+            f"{run.inputs} inputs. The time for an edge is for one sample of one sequence.\n"
+        )
+        for title, runs in [tables[args.only]] if args.only else tables.values():
+            print(f"{title}:\n", flush=True)
+            print_table(COLUMNS, map(in_a_new_process, runs))
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from records import saved
 from timing import print_hardware, print_table
 
 STORED = Path(__file__).resolve().parents[1] / "tests" / "compat" / "format-2"
@@ -42,10 +43,7 @@ def seconds(args: list[str], folder: Path) -> tuple[float, float]:
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, clock
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--turns", type=int, default=5, help="how often each job is timed")
-    turns = parser.parse_args().turns
+def report(turns: int) -> None:
     with tempfile.TemporaryDirectory() as name:
         shutil.copy(STORED / "series.npz", folder := Path(name))
         seconds([*WETCOW, "one-pass", SOURCE, "--out=one-pass"], folder)
@@ -58,6 +56,13 @@ def main() -> None:
         ["job", "CPU, s", "ratio", "clock, s", "ratio"],
         ([job, *(f"{x:.2f}" for x in row)] for job, row in zip(JOBS, rows, strict=True)),
     )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--turns", type=int, default=5, help="how often each job is timed")
+    with saved(parser) as args:
+        report(args.turns)
 
 
 if __name__ == "__main__":

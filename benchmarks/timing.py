@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from records import saved
 from torch import Tensor, nn
 
 # (batch, steps, inputs, modes)
@@ -112,13 +113,15 @@ def run_tables(description: str | None, tables: Mapping[str, Callable[[torch.dev
     parser.add_argument("--only", choices=tables, help="print one table")
     parser.add_argument("--device", choices=("cpu", "cuda"), default="cpu")
     parser.add_argument("--seconds", type=float, default=2.0, help="the least time for each column")
-    args = parser.parse_args()
-    if not 0 < args.seconds < math.inf:
-        parser.error(f"--seconds is {args.seconds}; expected a positive number")
-    if args.device == "cuda" and not torch.cuda.is_available():
-        sys.exit(f"--device cuda: torch {torch.__version__} finds no GPU here. Leave it out to time the CPU.")
-    device = torch.device(args.device)
-    print_hardware(device)
-    for table in [tables[args.only]] if args.only else tables.values():
-        torch.manual_seed(0)
-        table(device, args.seconds)
+    with saved(parser) as args:
+        if not 0 < args.seconds < math.inf:
+            parser.error(f"--seconds is {args.seconds}; expected a positive number")
+        if args.device == "cuda" and not torch.cuda.is_available():
+            sys.exit(
+                f"--device cuda: torch {torch.__version__} finds no GPU here. Leave it out to time the CPU."
+            )
+        device = torch.device(args.device)
+        print_hardware(device)
+        for table in [tables[args.only]] if args.only else tables.values():
+            torch.manual_seed(0)
+            table(device, args.seconds)
