@@ -1,19 +1,19 @@
 """Score trained WETCOW and GRU classifiers on validation sequences that have lost half their samples.
 
-Give it the folder of a ``wetcow compare`` run with the ``final`` read-out. Neither model trained with gaps.
+`images.py` does so for its Fashion-MNIST runs, which have the ``final`` read-out and trained with no gaps.
 The test set is not used, since the layer's rule for long samples was designed after a score on it was seen.
 """
 
-import argparse
 from pathlib import Path
 
 import torch
-from timing import print_table
 from torch import Tensor
 
 from wetcow_training.checkpoints import read_checkpoint
 from wetcow_training.classifier import Classifier
 from wetcow_training.data import ClassificationData
+
+COLUMNS = "with `dt`", "without `dt`", "gaps filled with the row before"
 
 
 def thinned(inputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -28,29 +28,25 @@ def thinned(inputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 @torch.no_grad()
-def accuracy(model: Classifier, inputs: Tensor, labels: Tensor, dt: Tensor | None = None) -> str:
+def accuracy(model: Classifier, inputs: Tensor, labels: Tensor, dt: Tensor | None = None) -> float:
     network, correct = model.network, 0
     for rows in torch.arange(len(labels)).split(500):
         timing = {} if dt is None else {"dt": dt[rows]}
         _, h_n = network.layer(network.standardise(inputs[rows]), **timing)
         correct += int((network.head(h_n[-1]).argmax(1) == labels[rows]).sum())
-    return f"{correct / len(labels):.4f}"
+    return correct / len(labels)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    folder, rows = parser.parse_args().folder, []
-    for layer in ("wetcow", "gru"):
-        checkpoint = read_checkpoint(folder / f"{layer}-seed0")
-        model = Classifier(**checkpoint.model_options).eval()
-        model.load_state_dict(checkpoint.weights)
-        inputs, labels = ClassificationData(**checkpoint.data_options).parts.val
-        kept, dt, held = thinned(inputs)
-        timed = accuracy(model, kept, labels, dt) if layer == "wetcow" else "takes no `dt`"
-        rows.append([layer, timed, accuracy(model, kept, labels), accuracy(model, held, labels)])
-    print_table(["layer", "with `dt`", "without `dt`", "gaps filled by holding"], rows)
-
-
-if __name__ == "__main__":
-    main()
+def dropped_scores(layer: str, folder: Path) -> dict[str, float]:
+    """For seed 0 in the folder of a ``wetcow compare`` run."""
+    checkpoint = read_checkpoint(folder / f"{layer}-seed0")
+    model = Classifier(**checkpoint.model_options).eval()
+    model.load_state_dict(checkpoint.weights)
+    inputs, labels = ClassificationData(**checkpoint.data_options).parts.val
+    kept, dt, held = thinned(inputs)
+    cases = dict(zip(COLUMNS, [(kept, dt), (kept, None), (held, None)], strict=True))
+    return {
+        name: accuracy(model, x, labels, dt)
+        for name, (x, dt) in cases.items()
+        if dt is None or layer == "wetcow"
+    }
