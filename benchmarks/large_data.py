@@ -2,8 +2,9 @@
 
     python benchmarks/large_data.py FOLDER [--gigabytes 2 8]
 
-FOLDER gets made-up recordings of that size, twice: as one array, and as a file list. Each has 128 channels of
-noise, and a weak rhythm whose frequency is its class. The series are windows of 2,048 steps.
+FOLDER gets made-up recordings of that size, twice: as one array, and as a file list. Each has 306 channels of
+noise, as many as MEG has, and a weak rhythm whose frequency is its class. The series are windows of 1,024
+steps, and the trained method has one epoch.
 """
 
 import argparse
@@ -19,13 +20,15 @@ from pathlib import Path
 import numpy as np
 from records import RESULTS, Record
 
-CHANNELS, WINDOW, WINDOWS_IN_FILE, CLASSES = 128, 2048, 16, 4
+CHANNELS, WINDOW, WINDOWS_IN_FILE, CLASSES = 306, 1024, 16, 4
 WETCOW = [sys.executable, "-m", "wetcow_training"]
 COMMANDS = {
-    "wetcow one-pass": ["one-pass"],
-    "wetcow fit": ["fit", "--trainer.enable_progress_bar=false"],
-    "wetcow fit, two processes": ["fit", "--trainer.enable_progress_bar=false", "--trainer.devices=2"],
-}
+    "file list, one pass": ["one-pass"],
+    "file list, trained in two processes": [
+        "fit", "--trainer.devices=2", "--trainer.max_epochs=1", "--data.join_validation=0",
+        "--trainer.enable_progress_bar=false",
+    ],
+}  # fmt: skip
 METHODS = {"memory map, one pass": "one-pass", "memory map, trained": "trained"}
 
 
@@ -36,7 +39,7 @@ def files_in(gigabytes):
 def recording(number):
     rng, steps = np.random.default_rng(number), np.arange(WINDOW * WINDOWS_IN_FILE)
     rhythm = np.sin((0.2 + 0.05 * (number % CLASSES)) * steps + rng.uniform(0, 7), dtype=np.float32)
-    weights = np.linspace(-0.1, 0.1, CHANNELS, dtype=np.float32)
+    weights = np.linspace(-0.2, 0.2, CHANNELS, dtype=np.float32)
     return rng.standard_normal((len(steps), CHANNELS), np.float32) + rhythm[:, None] * weights
 
 
@@ -89,12 +92,15 @@ def with_commands(folder, count, command):
         listed, run, out = Path(scratch, "list.csv"), Path(scratch, "run"), Path(scratch, "predictions.csv")
         rows = (f"../{i}.npy,{'abcd'[i % CLASSES]},s{i // CLASSES}\n" for i in range(count))
         listed.write_text("file,label,subject\n" + "".join(rows))
-        source = f"--data.source={listed}"
-        fit = measured(*WETCOW, *command, source, f"--data.window={WINDOW}", "--threads=1", f"--out={run}")
+        source, reading = (
+            f"--data.source={listed}",
+            [f"--data.window={WINDOW}", "--data.group_column=subject"],
+        )
+        fit = measured(*WETCOW, *command, source, *reading, "--threads=1", f"--out={run}")
         predict = measured(*WETCOW, "predict", source, f"--ckpt_path={run}", "--threads=1", f"--out={out}")
         with out.open() as file:
             assert sum(1 for _ in csv.DictReader(file)) == count * WINDOWS_IN_FILE
-        accuracy = json.loads((run / "results.json").read_text())[0]["test_accuracy"]
+        accuracy = json.loads((run / "results.json").read_text())[0]["val_accuracy"]
     return {"seconds": fit[0] + predict[0], "peak": max(fit[1], predict[1]), "accuracy": accuracy}
 
 
@@ -112,7 +118,8 @@ def fit_and_predict(folder, method, count):
     torch.set_num_threads(1)
     X = np.memmap(folder / "all.f32", np.float32, "r", shape=(count * WINDOWS_IN_FILE, WINDOW, CHANNELS))
     y, seen = np.arange(len(X)) // WINDOWS_IN_FILE % CLASSES, 4 * count // 5 * WINDOWS_IN_FILE
-    model = WetcowClassifier(method, random_state=0).fit(X[:seen], y[:seen])
+    steps = seen // 16 if method == "trained" else None  # in batches of 16
+    model = WetcowClassifier(method, max_steps=steps, random_state=0).fit(X[:seen], y[:seen])
     print((model.predict(X) == y)[seen:].mean())
 
 

@@ -11,7 +11,7 @@ from wetcow_torch import OnePassClassifier
 
 from .. import checkpoints
 from ..data.examples import Part, Series
-from ..data.loaders import in_batches
+from ..data.loaders import gathered, in_batches
 from ..data.sources import is_series_file
 from ..data.split_data import SplitData, describe_parts, facts
 from ..errors import InputError
@@ -125,8 +125,10 @@ def _fit_series(config: Any) -> _Fitted:
 
     def scores_on(part: Series, name: str) -> dict[str, float]:
         batches = in_batches(part, torch.arange(part.size))
-        tally = torch.stack([model.task.tally(network(x.inputs, x.lengths, x.dt), x.labels) for x in batches])
-        return {f"{name}_{key}": value for key, value in model.task.metrics(tally.sum(0)).items()}
+        tally = model.task.tally(
+            gathered((network(x.inputs, x.lengths, x.dt) for x in batches), part.size), part.labels
+        )
+        return {f"{name}_{key}": value for key, value in model.task.metrics(tally).items()}
 
     network.fit(train, model.task, data.num_classes, config.seed_everything)
     scores, start = scores_on(val, "val"), time.perf_counter()

@@ -11,14 +11,13 @@ from typing import Any
 
 import torch
 from jsonargparse import ArgumentParser, Namespace
-from torch import Tensor
 
 from wetcow_torch._files import Expected, Recordings
 
 from ..checkpoints import Checkpoint
 from ..data import labelled
 from ..data.examples import Examples, Part
-from ..data.loaders import evaluation_batches, moved
+from ..data.loaders import evaluation_batches, gathered, moved
 from ..data.scan import scan
 from ..errors import InputError
 from ..outputs import check_folder, output_folder, write_whole
@@ -94,12 +93,14 @@ def run(args: list[str]) -> None:
     device = find_device()
     print(devices.describe(device), flush=True)
     model.to(device)
-    answers: list[Tensor] = []
+    batches = (moved(batch, device) for batch in evaluation_batches(part, None))
+    answers: Any
     with torch.inference_mode():
-        for batch in evaluation_batches(part, None):
-            inputs, _, *timing = moved(batch, device)
-            found = model(inputs, *timing).cpu()
-            answers += [x[:n] for x, n in zip(found, timing[0], strict=True)] if per_step else found.unbind()
+        found = ((model(inputs, *timing), timing) for inputs, _, *timing in batches)
+        if per_step:
+            answers = [x[:n] for some, timing in found for x, n in zip(some.cpu(), timing[0], strict=True)]
+        else:
+            answers = gathered((some for some, _ in found), part.size)
     if (lost := next((i for i, each in enumerate(answers) if not each.isfinite().all()), None)) is not None:
         raise InputError(
             f"{source}, {recordings.places[lost]}: the scores overflow, because the values are "
@@ -108,7 +109,7 @@ def run(args: list[str]) -> None:
     names: list[Any] = recordings.names or list(range(1, len(answers) + 1))
     files = {}
     if not per_step:
-        header, rows = model.task.columns(torch.stack(answers), model.hparams["class_names"])
+        header, rows = model.task.columns(answers, model.hparams["class_names"])
         files["predictions.csv"] = _as_csv(
             [["series", *header], *([x, *row] for x, row in zip(names, rows, strict=True))]
         )

@@ -99,6 +99,16 @@ def in_batches(part: Series, rows: Tensor) -> Iterator[Padded]:
     return (part.take(some) for some in rows.split(_evaluation_size(part)) if len(some))
 
 
+def gathered(answers: Iterable[Tensor], count: int) -> Tensor:
+    """The batches' answers, end to end. Kept in a list, each would pin its batch's freed memory."""
+    start = 0
+    for each in answers:
+        if not start:
+            found = each.new_empty(count, *each.shape[1:], device="cpu")
+        found[start : start + len(each)], start = each, start + len(each)
+    return found
+
+
 def moved(batch: Iterable[Tensor | None], device: torch.device) -> list[Any]:
     return [each if each is None else each.to(device) for each in batch]
 

@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from wetcow_torch.one_pass.series.method import OnePass
 
-from ..data.loaders import in_batches, moved
+from ..data.loaders import gathered, in_batches, moved
 from ..networks.one_pass import FamilyNetwork
 from ..tasks import Classification, ClassWeight, Regression, Task
 from . import loop
@@ -111,7 +111,7 @@ class _SeriesEstimator(WithNetwork):
         order = part.values[part.lengths.cumsum(0) - 1][:, 0].argsort(stable=True)
         order, (network, device) = order[part.lengths[order].argsort(stable=True)], self._on_device()
         batches = (moved((x.inputs, x.lengths, x.dt), device) for x in in_batches(part, order))
-        scores = torch.cat([network(*batch).cpu() for batch in batches])
+        scores = gathered((network(*batch) for batch in batches), part.size)
         return self._task.answers(finite(scores)[order.argsort()])
 
 

@@ -8,7 +8,7 @@ from .design import Design
 from .series import SeriesNetwork, hold_over_gaps, softened
 
 _KNOTS = 65
-_MOST_SAMPLES = 2**18  # of a channel, from which its quantiles are taken
+_MOST_SAMPLES, _MOST_VALUES = 2**18, 2**24  # of one channel and of all, from which the quantiles are taken
 
 
 class RankedNetwork(SeriesNetwork):
@@ -29,8 +29,9 @@ class RankedNetwork(SeriesNetwork):
     def standardise_on(self, part: Part) -> None:
         super().standardise_on(part)
         assert isinstance(part, Series)
-        chosen = torch.randint(len(part.values), (_MOST_SAMPLES,), generator=torch.Generator().manual_seed(0))
-        samples = part.values[slice(None) if len(part.values) <= _MOST_SAMPLES else chosen]
+        count = min(_MOST_SAMPLES, _MOST_VALUES // part.channels)
+        chosen = torch.randint(len(part.values), (count,), generator=torch.Generator().manual_seed(0))
+        samples = part.values[slice(None) if len(part.values) <= count else chosen]
         samples = self.standardise(samples.to(self.std.device))
         knots = samples.nanquantile(torch.linspace(0, 1, _KNOTS).to(samples), 0).T.nan_to_num().contiguous()
         knots = knots.cummax(1).values

@@ -37,12 +37,15 @@ class Standardised(FullPrecision):
             self.std.fill_(std.item() or 1.0)
             return
 
-        def mean_of(values: Callable[[Tensor], Tensor]) -> Tensor:
-            return torch.stack([values(each).nansum(0) for each in in_pieces(part.values)]).sum(0) / counts
+        def sum_of(values: Callable[[Tensor], Tensor]) -> Tensor:
+            total = torch.zeros(part.channels, dtype=torch.float64)
+            for each in in_pieces(part.values):
+                total += values(each).nansum(0)
+            return total
 
-        counts = torch.stack([(~each.isnan()).sum(0) for each in in_pieces(part.values)]).sum(0).clamp(min=1)
-        mean = mean_of(Tensor.double)
-        std = mean_of(lambda each: (each - mean).square()).sqrt()
+        counts = sum_of(lambda each: ~each.isnan()).clamp(min=1)
+        mean = sum_of(Tensor.double) / counts
+        std = (sum_of(lambda each: (each - mean).square()) / counts).sqrt()
         # A constant channel's mean is not exact, which leaves it a deviation of rounding.
         self.std.copy_(std.float().where((std > 1e-14 * mean.abs()) & (std.float() > 0), 1))
         if part.values[:1].dtype == torch.float64 and (mean.abs() > _LARGE_OFFSET * self.std.cpu()).any():
