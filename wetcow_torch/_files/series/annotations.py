@@ -35,7 +35,6 @@ def read_annotations(
     recordings.notes.append(f"{sum(map(len, events)):,} events from {' and '.join(notes)}")
     if bare:
         recordings.warn(f"{len(bare):,} of the recordings, such as {bare[0].name}, have no events to use")
-    warn_of_triggers(recordings, expected)
     if expected.labels:
         _warn_of_bad_marks(recordings, events)
     return events

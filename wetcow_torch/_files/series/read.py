@@ -10,6 +10,7 @@ from wetcow_torch._files.formats import check_format
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.packed import temporary_folder
 from wetcow_torch._files.recordings import Expected, Recordings
+from wetcow_torch._files.series.annotations import warn_of_triggers
 from wetcow_torch._files.series.file_list import read_file_list
 from wetcow_torch._files.series.folders import read_recordings
 from wetcow_torch._files.series.list_columns import find_list
@@ -41,6 +42,7 @@ def read_series(path: Path, expected: Expected) -> Recordings:
     recordings = _read(path, expected._replace(channel_names=()) if expected.chosen_channels else expected)
     if expected.chosen_channels:
         keep_chosen(recordings, expected)
+    warn_of_triggers(recordings, expected)
     if expected.before is not None and expected.channels is None and not recordings.spans:
         raise FileError(
             f"{path}: has no events for --data.before; expected a file list with a column start, or EDF, BDF "
