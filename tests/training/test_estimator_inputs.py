@@ -56,21 +56,30 @@ def test_any_sequence_may_hold_the_series():
     assert small("one-pass").fit(series, [0, 1, 0, 1]).predict(series).shape == (4,)
 
 
-def test_mnes_epochs_lose_their_triggers_and_bad_channels():
-    def epochs(names):
-        kinds, places = ["stim" if name == "STI" else "eeg" for name in names], list(map(own.index, names))
-        return types.SimpleNamespace(
-            ch_names=names,
-            info={"bads": ["Fz"]},
-            get_channel_types=lambda: kinds,
-            get_data=x[..., places].mT.numpy,
-        )
+def epochs(x, names, bads=("Fz",), rate=100.0):
+    """A stand-in for MNE's. The channels of `x` are C3, STI, Fz and C4."""
+    return types.SimpleNamespace(
+        ch_names=names,
+        info={"bads": list(bads), "sfreq": rate},
+        get_channel_types=lambda: ["stim" if name == "STI" else "eeg" for name in names],
+        get_data=x[..., [["C3", "STI", "Fz", "C4"].index(name) for name in names]].mT.numpy,
+    )
 
+
+def test_mnes_epochs_lose_their_triggers_and_bad_channels_and_later_ones_must_match():
     x, y, own = torch.randn(8, 30, 4), np.arange(8) % 2, ["C3", "STI", "Fz", "C4"]
     plain = small("one-pass").fit(x[..., [0, 3]], y).predict_proba(x[..., [0, 3]])
-    with pytest.warns(UserWarning, match="trigger and bad channels"):
-        found = small("one-pass").fit(epochs(own), y).predict_proba(epochs(own[::-1]))
-    np.testing.assert_allclose(found, plain, atol=1e-5)
+    for given in epochs(x, own), [epochs(each, own) for each in x.split(1)]:  # as cross-validation gives them
+        with pytest.warns(UserWarning, match="trigger and bad channels"):
+            model = small("one-pass").fit(given, y)
+        np.testing.assert_allclose(model.predict_proba(epochs(x, own[::-1], bads=[])), plain, atol=1e-5)
+    for wrong, message in (
+        (epochs(x, own, rate=250.0), r"250 Hz, but the training series at 100 Hz.*resample\(100\)"),
+        (epochs(x, own, bads=["C4"]), "marks C4 as bad"),
+        (epochs(x, own[1:]), "lacks the model's channels C3"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            model.predict(wrong)
 
 
 def test_a_mask_is_missing_in_one_array_and_refused_in_the_labels():

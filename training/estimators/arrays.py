@@ -12,7 +12,7 @@ from wetcow_torch._files import largest, without_padding
 
 from ..data.examples import Series
 from ..data.scattered import end_to_end, in_pieces
-from . import frames
+from . import epochs, frames
 from .durations import as_seconds, durations, is_timedelta
 
 _SHAPES = "(series, steps), (series, steps, channels), or a list with an array of steps for each series"
@@ -28,6 +28,7 @@ class Layout(NamedTuple):
     steps: int | None = None  # if X is a table of (series, steps), or could be
     dt_unit: str | None = None  # "seconds" if dt was a timedelta, and otherwise "own"
     only_dt: float | None = None  # if every sample lasted as long
+    rate: float | None = None  # samples a second, if X came from MNE
 
 
 class Given(NamedTuple):
@@ -50,6 +51,7 @@ def as_series(
 
     Training series come with the `count` of their labels, if any, and later ones with what is `known`.
     """
+    rate = epochs.rate_of(X, known.rate if known else None)
     stacked = (
         frames.has_levels(X) and not frames.is_nested(X) and (known.stacked if known else count != len(X))
     )
@@ -86,7 +88,10 @@ def as_series(
     if series.dt is not None and any(each.ne(series.dt[:1]).any() for each in in_pieces(series.dt)):
         only_dt = None
     return Given(
-        series, Layout(stacked, names, step_names, steps, unit, only_dt), is_table, list(map(len, arrays))
+        series,
+        Layout(stacked, names, step_names, steps, unit, only_dt, rate),
+        is_table,
+        list(map(len, arrays)),
     )
 
 
@@ -105,9 +110,10 @@ def _arrays(
 ) -> tuple[list[np.ndarray], tuple[str, ...], tuple[str, ...], bool]:
     """Each series as (steps, channels), the names of the channels and of the steps, and if X is a table."""
     step_names, is_table = (), False
-    if hasattr(X, "get_data") and hasattr(X, "ch_names"):  # MNE's Epochs or Raw, whatever channels_first says
-        arrays, names = _from_mne(X)
-        channels_first = True
+    if parts := epochs.parts_of(X):  # whatever channels_first says
+        kept = epochs.channels_of(parts[0], known.channel_names if known else ())
+        arrays = [_numbers(each) for part in parts for each in epochs.series_of(part, kept)]
+        names, channels_first = [kept] * len(arrays), True
     elif frames.is_nested(X):
         arrays = [_side_by_side([_numbers(cell) for cell in row]) for row in X.itertuples(index=False)]
         names, channels_first = [frames.names_of(X)] * len(arrays), False
@@ -126,21 +132,6 @@ def _arrays(
     orders = {each: frames.order_of(each, wanted, "channels") for each in set(names)}
     arrays = [x[:, places] if (places := orders[each]) else x for x, each in zip(arrays, names, strict=True)]
     return arrays, wanted, step_names, is_table
-
-
-def _from_mne(X: Any) -> tuple[list[np.ndarray], list[tuple[str, ...]]]:
-    """A channel of triggers would give the labels away, so it is left out, as are those marked bad."""
-    kinds, bad = X.get_channel_types(), set(X.info["bads"])
-    kept = [i for i, name in enumerate(X.ch_names) if kinds[i] != "stim" and name not in bad]
-    if dropped := [name for i, name in enumerate(X.ch_names) if i not in kept]:
-        warnings.warn(
-            f"Left out the trigger and bad channels {', '.join(dropped):.200}. To keep them, give "
-            "X.get_data() with channels_first=True.",
-            stacklevel=5,
-        )
-    values = X.get_data()
-    arrays = [_numbers(each[kept]) for each in values.reshape(-1, *values.shape[-2:])]
-    return arrays, [tuple(X.ch_names[i] for i in kept)] * len(arrays)
 
 
 def _side_by_side(channels: list[np.ndarray]) -> np.ndarray:
