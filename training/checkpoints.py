@@ -12,7 +12,7 @@ from .outputs import write_whole
 from .task_names import READ_AS
 
 BEST, LAST = "best.ckpt", "last.ckpt"
-FORMAT_KEY, FORMAT = "wetcow_format", 2
+FORMAT_KEY, FORMAT = "wetcow_format", 3
 TASK_KEY = "wetcow_task"  # format 1 has none, and is for classification
 _ADVICE = f"Give the {BEST} of a run of `wetcow fit` or `wetcow compare`, or of `wetcow one-pass` on series."
 

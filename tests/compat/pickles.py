@@ -1,4 +1,4 @@
-"""Pickled estimators, and what else 0.2 first let users keep, which must open in every later release.
+"""Pickled estimators, and what else users can keep since 0.2, which must open in every later release.
 
 `python tests/compat/pickles.py FOLDER` writes a new release's fixtures. Existing ones are never rewritten.
 """
@@ -13,10 +13,10 @@ import joblib
 import numpy as np
 import torch
 
-from wetcow_torch import WetcowEncoder, WetcowLayer, wiring
+from wetcow_torch import ModeCoherence, WetcowEncoder, WetcowLayer, wiring
 from wetcow_training.classifier import Classifier
 from wetcow_training.data import ClassificationData
-from wetcow_training.estimators import WetcowClassifier, WetcowRegressor
+from wetcow_training.estimators import WetcowClassifier, WetcowFeatures, WetcowRegressor, WetcowStepClassifier
 from wetcow_training.main import main
 
 TRAINED, ONE_PASS = {"hidden_size": 4, "max_steps": 10}, {"method": "one-pass", "hidden_size": 32}
@@ -31,9 +31,20 @@ ESTIMATORS = {
     "one-pass": (WetcowClassifier, ONE_PASS, 20, False),
     "one-pass-timed": (WetcowClassifier, ONE_PASS, 20, True),
     "one-pass-regressor": (WetcowRegressor, ONE_PASS, 20, False),
+    "one-pass-weighted": (WetcowClassifier, ONE_PASS | {"class_weight": {"run": 3}}, 20, False),
+    "features": (WetcowFeatures, {"hidden_size": 32}, 20, True),
+    "steps": (WetcowStepClassifier, TRAINED, 20, False),
+    "steps-causal": (
+        WetcowStepClassifier,
+        TRAINED | {"causal": True, "model_options": {"frame": 16}},
+        99,
+        True,
+    ),
+    "steps-layer": (WetcowStepClassifier, TRAINED | {"model_options": {"network": "recurrent"}}, 20, False),
 }
 MODULES = {
     "encoder": lambda: WetcowEncoder(2, 4, 2, strides=(2, 1)),
+    "coherence": lambda: ModeCoherence(2),
     "sparse": lambda: WetcowLayer(2, 8, wiring=wiring.ring(4, sparse=True)),
     "lattice": lambda: Classifier(1, 2, network="lattice", hidden_size=2).network.eval(),
 }
@@ -50,14 +61,34 @@ def series(steps, timed, shift=0.0):
 
 def answers(estimator, steps, timed):
     x, _, dt = series(steps, timed, shift=0.4)
-    return torch.from_numpy(getattr(estimator, "predict_proba", estimator.predict)(x, dt))
+    method = next(name for name in ("predict_proba", "predict", "transform") if hasattr(estimator, name))
+    found = getattr(estimator, method)(x, dt)
+    return torch.from_numpy(np.concatenate(found) if isinstance(found, list) else found)
+
+
+def fitted(estimator, steps, timed):
+    x, classes, dt = series(steps, timed)
+    y = (
+        70.0 + classes
+        if isinstance(estimator, WetcowRegressor)
+        else np.array(["rest", "walk", "run"])[classes]
+    )
+    if isinstance(estimator, WetcowStepClassifier):
+        y = [np.full(len(each), label) for each, label in zip(x, y, strict=True)]
+    return estimator.fit(x, y, dt)
+
+
+def streamed(estimator, steps, state=None):
+    """A part of one series."""
+    x, _, dt = series(99, True)
+    return estimator.stream(x[0][steps], state, dt[0][steps])
 
 
 def write_estimator(name):
     kind, options, steps, timed = ESTIMATORS[name]
-    x, classes, dt = series(steps, timed)
-    y = 70.0 + classes if kind is WetcowRegressor else np.array(["rest", "walk", "run"])[classes]
-    estimator = kind(random_state=0, **options).fit(x, y, dt)
+    estimator = fitted(kind(random_state=0, **options), steps, timed)
+    if options.get("causal"):
+        Path("stream-state.pickle").write_bytes(pickle.dumps(streamed(estimator, slice(40))[1]))
     Path(f"{name}.pickle").write_bytes(pickle.dumps(estimator))
     if name in ("trained", "one-pass"):
         joblib.dump(estimator, f"{name}.joblib")

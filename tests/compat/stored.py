@@ -33,12 +33,21 @@ MODELS = {
     "sparse": lambda: WetcowLayer(2, 8, wiring=wiring.ring(4, sparse=True)),
     "encoder": lambda: WetcowEncoder(2, 4, 2, strides=(2, 1)),
 }
+_SMALL = ["--model.hidden_size=4", "--trainer.max_steps=4", "--trainer.logger=false"]
 # Further checkpoints, each with its predictions for series.npz.
 OTHERS = {
     "bank": ["one-pass", "--data.source=series.npz", "--model.hidden_size=32"],
     "regression": [
         "fit", "--data.source=rates.npz", "--data.task=regression", "--model.hidden_size=2",
         "--trainer.max_epochs=2", "--trainer.logger=false",
+    ],
+    "steps": ["fit", "--data.source=steps.npz", *_SMALL],
+    "live": ["fit", "--data.source=steps.npz", "--model.causal=true", "--model.frame=2", *_SMALL],
+    "live-layer": ["fit", "--config=live-layer", "--data.source=steps.npz", "--model.layer=lif", *_SMALL],
+    "step-numbers": ["fit", "--data.source=steps.npz", "--data.task=regression", *_SMALL],
+    "chosen": [
+        "one-pass", "--data.source=series.npz", "--model.hidden_size=32", "--data.channels=2",
+        "--model.class_weight=balanced",
     ],
 }  # fmt: skip
 FIT = [
@@ -79,6 +88,7 @@ def write_run():
     assert main([*FIT, "--out=whole"]) == 0
     assert main(["predict", "--ckpt_path=whole", "--data.source=series.npz", "--out=predictions.csv"]) == 0
     np.savez("rates.npz", **dict(np.load("series.npz")) | {"y": rng.normal(70, 9, 24)})
+    np.savez("steps.npz", **dict(np.load("series.npz")) | {"y": (x[..., 1] > 3) + (x[..., 1] > 5) * 1})
     for name, command in OTHERS.items():
         assert main([*command, f"--out={name}"]) == 0
         assert main(["predict", f"--ckpt_path={name}", "--data.source=series.npz", f"--out={name}.csv"]) == 0
@@ -97,6 +107,7 @@ def write_run():
     for name in "whole", *OTHERS:
         shutil.rmtree(name)
     Path("rates.npz").unlink()
+    Path("steps.npz").unlink()
 
 
 if __name__ == "__main__":

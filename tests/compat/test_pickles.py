@@ -6,7 +6,7 @@ from pathlib import Path
 import joblib
 import pytest
 import torch
-from compat.pickles import ESTIMATORS, MODULES, answers, series
+from compat.pickles import ESTIMATORS, MODULES, answers, fitted, streamed
 from sklearn.base import clone
 
 from wetcow_training.classifier import Classifier
@@ -17,16 +17,31 @@ pytestmark = pytest.mark.parametrize(
 
 
 def stored(folder, name):
-    return torch.load(folder / "calls.pt", weights_only=True)[name]
+    if name not in (calls := torch.load(folder / "calls.pt", weights_only=True)):
+        assert folder.name == "pickles-2"
+        pytest.skip("it is newer than this release")
+    return calls[name]
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_an_estimator_gives_its_answers_and_can_be_stored_and_fitted_again(folder, name):
+    expected = stored(folder, name)
     estimator, (_, _, steps, timed) = pickle.loads((folder / f"{name}.pickle").read_bytes()), ESTIMATORS[name]
     for each in estimator, pickle.loads(pickle.dumps(estimator)):
-        torch.testing.assert_close(answers(each, steps, timed), stored(folder, name), rtol=1e-3, atol=1e-4)
+        torch.testing.assert_close(answers(each, steps, timed), expected, rtol=1e-3, atol=1e-4)
     assert repr(clone(estimator)) == repr(estimator)
-    assert len(estimator.fit(*series(20, False)).predict(series(20, False)[0])) == 12
+    assert len(answers(fitted(estimator, steps, timed), steps, timed)) == len(expected)
+
+
+def test_a_stream_goes_on_from_its_state(folder):
+    stored(folder, "steps-causal")
+    estimator, state = (
+        pickle.loads((folder / f"{x}.pickle").read_bytes()) for x in ("steps-causal", "stream-state")
+    )
+    whole = streamed(estimator, slice(None))[0]
+    torch.testing.assert_close(
+        streamed(estimator, slice(40, None), state)[0], whole[40:], rtol=1e-3, atol=1e-4
+    )
 
 
 @pytest.mark.parametrize("name", ["trained", "one-pass"])

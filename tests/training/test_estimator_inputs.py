@@ -69,9 +69,9 @@ def epochs(x, names, bads=("Fz",), rate=100.0):
 def test_mnes_epochs_lose_their_triggers_and_bad_channels_and_later_ones_must_match():
     x, y, own = torch.randn(8, 30, 4), np.arange(8) % 2, ["C3", "STI", "Fz", "C4"]
     plain = small("one-pass").fit(x[..., [0, 3]], y).predict_proba(x[..., [0, 3]])
-    for given in epochs(x, own), [epochs(each, own) for each in x.split(1)]:  # as cross-validation gives them
+    for X in epochs(x, own), [epochs(each, own) for each in x.split(1)]:  # as cross-validation gives them
         with pytest.warns(UserWarning, match="trigger and bad channels"):
-            model = small("one-pass").fit(given, y)
+            model = small("one-pass").fit(X, y)
         np.testing.assert_allclose(model.predict_proba(epochs(x, own[::-1], bads=[])), plain, atol=1e-5)
     for wrong, message in (
         (epochs(x, own, rate=250.0), r"250 Hz, but the training series at 100 Hz.*resample\(100\)"),

@@ -154,7 +154,7 @@ def _numbers(array: Any, table: bool = False) -> np.ndarray:
         array = np.ma.stack(array)
     array = as_seconds(array)
     if isinstance(array, np.ma.MaskedArray) and array.dtype.kind in "biuf":
-        array = array.astype(np.result_type(array.dtype, np.float32), copy=False).filled(np.nan)
+        array = np.ma.filled(array.astype(np.result_type(array.dtype, np.float32), copy=False), np.nan)
     plain = type(array) in (np.ndarray, np.memmap) and array.dtype.kind in "biuf" and array.itemsize <= 8
     if plain and array.ndim > table and array.size:
         array = np.asarray(array)
