@@ -53,28 +53,35 @@ nav:
   - Home: index.md
   - Tutorial: tutorial.md
   - The model: model.md
+  - From files to a prediction:
+      - EEG trials: eeg.md
+      - A long labelled recording: long-recording.md
+      - A folder of audio: audio.md
   - Learning:
       - Classifying series: series.md
       - A label for each step: steps.md
       - Your own data: own-data.md
-      - Folders of recordings: folders.md
+      - Folders and lists: folders.md
+      - Large data: large-data.md
       - Layers: layers.md
+      - CUDA: cuda.md
       - Images: images.md
       - Training: training.md
       - Long runs: runs.md
-      - CUDA: cuda.md
   - Simulating:
       - Simulation: simulation.md
       - Connectomes: connectomes.md
       - Calibration: calibration.md
       - The wave field: wave-field.md
   - Measurements:
-      - Results on recordings: results-series.md
+      - Results on whole series: results-series.md
+      - Results on steps: results-steps.md
       - Results on images: results-images.md
-      - Beyond classification: results-forecasts.md
+      - Results on forecasts: results-forecasts.md
       - Performance: performance.md
       - The papers' figures: gallery.md
   - Reference:
+      - How files are read: reading-rules.md
       - Upgrading: upgrading.md
       - CUDA estimates: cuda-estimates.md
       - Public names: api.md
@@ -82,4 +89,4 @@ nav:
   - For contributors:
       - Contributing: repository/CONTRIBUTING.md
       - Architecture: architecture.md
-      - CPU kernels: kernels.md
+      - Kernels: kernels.md

@@ -1,7 +1,7 @@
 """Occupancy, estimated time and scratch memory of the CUDA kernels, with no GPU.
 
 Registers, spills, shared memory and instructions are read from cubins that Triton compiles from the real
-launches. Times are a model on paper, which docs/cuda.md explains.
+launches. Times are a model on paper, which docs/cuda-estimates.md explains.
 """
 
 import argparse

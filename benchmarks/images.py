@@ -1,5 +1,6 @@
-"""The tables of docs/results.md, from the configs that ship. ROOT has the folders mnist and fashion-mnist.
+"""The tables of docs/results-images.md, from the configs that ship.
 
+ROOT has the folders mnist and fashion-mnist.
 Tables are listed from the cheapest to the dearest. Their seconds are CPU time in training alone.
 """
 

@@ -2,8 +2,8 @@
 
     python benchmarks/steps.py FOLDER [tune] [test] [ablations] [stream] [--models ...] [--out FILE]
 
-FOLDER has QTDB, LUDB and HAPT as NAME_TRAIN.npz and NAME_TEST.npz; docs/steps.md says what they hold. Entries
-that the result file has already are not measured again.
+FOLDER has QTDB, LUDB and HAPT as NAME_TRAIN.npz and NAME_TEST.npz; docs/results-steps.md says what they
+hold. Entries that the result file has already are not measured again.
 
 `tune` gives each model nine short runs on QTDB, for each of the two networks, scored on a fifth of the
 training file: three learning rates, four more time scales, and then each of the best two tripled.

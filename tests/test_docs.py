@@ -56,10 +56,8 @@ def users_folder(tmp_path, monkeypatch):
     np.savetxt("counts.csv", 1 - np.eye(3), delimiter=",")
     savemat("subject.mat", {"fibres": 1 - np.eye(3), "lengths": np.ones((3, 3))})
     np.savetxt("lengths.csv", 50 - 50 * np.eye(3), delimiter=",")
-    for seed, name in enumerate(("ann", "bo", "cy", "hcp/train/1", "hcp/test/2")):
-        Path(name).parent.mkdir(parents=True, exist_ok=True)
+    for seed, name in enumerate(("ann", "bo", "cy")):
         np.save(f"{name}.npy", np.random.default_rng(seed).normal(size=(30, 3)))
-    np.save("hcp/weights.npy", 1 - np.eye(3))
     yield
     pyplot.close("all")
 
