@@ -32,11 +32,10 @@ def pieces(array: np.ndarray) -> Iterator[np.ndarray]:
 
 def largest(array: np.ndarray) -> float:
     """The size of the largest real value, or -inf if all are NaN."""
-    if array.ndim > 1 and array[:1].size > VALUES_AT_ONCE:
-        return max(map(largest, array))
-    found = -math.inf
-    for piece in pieces(array) if array.size else ():  # NaN never wins, since it comes second.
-        found = max(found, float(np.fmax.reduce(piece, None)), -float(np.fmin.reduce(piece, None)))
+    if array.size > VALUES_AT_ONCE:
+        return max(map(largest, array if array[:1].size > VALUES_AT_ONCE else pieces(array)))
+    found = float(np.fmax.reduce(np.abs(array, dtype=np.float64), None, initial=-math.inf))
+    release(array)
     return found
 
 

@@ -6,7 +6,7 @@ import shutil
 import tempfile
 import weakref
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import IO
 
 import numpy as np
@@ -49,14 +49,14 @@ class Arrays:
         self.step_shape: tuple[int, ...] = ()
 
     def append(self, values: np.ndarray) -> None:
-        self._extend(values, slice(None))
+        self.step_shape = values.shape[1:]
+        self._extend(pieces(values))
         self._bounds.append(self._bounds[-1] + len(values))
 
-    def _extend(self, values: np.ndarray, channels: Sequence[int] | slice) -> None:
-        self.step_shape, self._mapped = values[:0][..., channels].shape[1:], None
-        for piece in pieces(values):
-            piece = np.ascontiguousarray(piece[..., channels], np.float32)
-            self._values.frombytes(piece.reshape(-1).view(np.uint8).data)
+    def _extend(self, steps: Iterable[np.ndarray]) -> None:
+        self._mapped = None
+        for piece in steps:
+            self._values.frombytes(piece.astype(np.float32, copy=False).tobytes())
             if len(self._values) > limits.VALUES_IN_MEMORY:
                 self._write()
 
@@ -108,8 +108,8 @@ class Arrays:
 
     def with_channels(self, places: Sequence[int]) -> "Arrays":
         kept = Arrays()
-        kept._extend(self.steps, places)
-        kept._bounds = self._bounds[:]
+        kept._extend(piece[:, places] for piece in pieces(self.steps))
+        kept.step_shape, kept._bounds = (len(places),), self._bounds[:]
         return kept
 
 

@@ -283,16 +283,17 @@ def _gaps(where: str, times: np.ndarray) -> np.ndarray:
         step = np.flatnonzero(~np.isfinite(times))[0]
         raise FileError(f"{where}: the time of step {step + 1} is {times[step]}. Give every step a time.")
     # Subtract before rounding: float32 can't tell one second of this century from the next.
-    gaps = np.diff(times if times.dtype.kind == "i" else times.astype(np.float64)).astype(np.float64)
-    if len(wrong := np.flatnonzero((gaps < 0) | (gaps > LARGEST))):
+    exact = times if times.dtype.kind == "i" else times.astype(np.float64, copy=False)
+    gaps = (exact[1:] - exact[:-1]).astype(np.float64, copy=False)
+    if len(wrong := ((gaps < 0) | (gaps > LARGEST)).nonzero()[0]):
         step = wrong[0]
         raise FileError(
             f"{where}: the time goes from {times[step]} to {times[step + 1]} at step {step + 2}. "
             "Give time stamps in rising order, not durations."
         )
-    if 2 * (gaps == 0).sum() > max(len(gaps), 2):
+    if 2 * (len(gaps) - np.count_nonzero(gaps)) > max(len(gaps), 2):
         raise FileError(
             f"{where}: most steps have the same time as the one before. Give time stamps, not durations, "
             "and large ones in float64."
         )
-    return np.append(gaps, np.nan).astype(np.float32)
+    return np.concatenate([gaps, [np.nan]], dtype=np.float32)
