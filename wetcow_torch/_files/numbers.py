@@ -1,5 +1,6 @@
 """Numbers as people and programs spell them."""
 
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -12,6 +13,9 @@ _GROUPED = {
     ",": re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:(?:\.|{_GAPS})\d{{3}})+(?:,\d*)?"),
 }
 _SIGN = re.compile(r" ?([+-]) *")
+_PLAIN = re.compile(r"-?[0-9]+(?:[.,][0-9]*)?(?:[eE][+-]?[0-9]+)?")
+_AT_ONCE = 2**16
+ONES = bytes.maketrans(b"0123456789", b"1" * 10)  # A column's cells have few shapes, whatever their digits.
 
 
 def parse(cell: str, decimal: str) -> float | complex | None:
@@ -40,7 +44,18 @@ def parse(cell: str, decimal: str) -> float | complex | None:
 
 def is_number(cell: str) -> bool:
     """With either decimal mark."""
-    return parse(cell, ".") is not None or parse(cell, ",") is not None
+    return bool(_PLAIN.fullmatch(cell)) or parse(cell, ".") is not None or parse(cell, ",") is not None
+
+
+def non_numbers(cells: Sequence[str]) -> set[str]:
+    """Those for which `is_number` is false."""
+    rest: set[str] = set()
+    for start in range(0, len(cells), _AT_ONCE):
+        some = cells[start : start + _AT_ONCE]
+        shapes = "\0".join(some).encode().translate(ONES).split(b"\0")
+        if odd := {shape for shape in set(shapes) if not _PLAIN.fullmatch(shape.decode())}:
+            rest.update(itertools.compress(some, map(odd.__contains__, shapes)))
+    return set(itertools.filterfalse(is_number, rest))
 
 
 def counts(cells: Sequence[str]) -> bool:

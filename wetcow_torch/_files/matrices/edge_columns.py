@@ -7,9 +7,13 @@ import statistics
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
-from wetcow_torch._files.numbers import is_number
+import numpy as np
+
+from wetcow_torch._files.numbers import is_number, non_numbers
 from wetcow_torch._files.recordings import label_name
+from wetcow_torch._files.text.block import Block, changes, hashes
 from wetcow_torch._files.text.cells import Row, Table
+from wetcow_torch._files.text.conversion import WORD
 from wetcow_torch._files.text.frame import HEAD_ROWS
 
 _NODE = r"[ _.-]?(?:node|neuron|cell|region|area|root|pt_root)?[ _.-]?(?:id|name|index|idx)?"
@@ -20,6 +24,7 @@ _SOURCE = re.compile(
 _TARGET = re.compile(rf"(?:target|dst|to|destination|receiver|post(?:-?synaptic)?){_NODE}|{_PAIRED}[2b]|row")
 _WEIGHT = re.compile(r"w|weights?|strength|value|(?:syn_)?count|synapses|streamlines")
 _NO_WEIGHT = re.compile(r"|(?:edge[ _]?)?(?:id|index)|unnamed: 0|type|label|.*(?:length|dist|delay|time).*")
+_CACHE_BITS = 18
 
 
 class EdgeColumns(NamedTuple):
@@ -30,15 +35,50 @@ class EdgeColumns(NamedTuple):
     names: Sequence[str] = ()
 
 
-def edge_rows(table: Table) -> Iterator[Row]:
+def edge_blocks(table: Table, first_line: int = 1) -> Iterator[Block]:
     """A table finds its delimiter by its numbers, so pairs of names come as one cell."""
-    for row in table:
-        if len(row.cells) == 1:
-            mark = next((mark for mark in ";,|" if mark in row.cells[0]), " ")
-            cells = next(csv.reader(row.cells[0].splitlines(), delimiter=mark, skipinitialspace=True))
-            row = Row(row.line, [cell.strip() for cell in cells if cell.strip()])
-        if row.cells:
-            yield row
+    for block in table.blocks(first_line):
+        if (block.widths == 1).any():
+            block = Block.of(
+                block.lines, [text if "\0" in text else _parted(text) for text in block.joined()]
+            )
+        if block:
+            yield block
+
+
+def _parted(cell: str) -> str:
+    mark = ";" if ";" in cell else "," if "," in cell else "|" if "|" in cell else " "
+    if cell.isprintable() and '"' not in cell:
+        cells = cell.split(mark)
+    else:
+        cells = next(csv.reader(cell.splitlines(), delimiter=mark, skipinitialspace=True))
+    return "\0".join(filter(None, map(str.strip, cells)))
+
+
+class Nodes(dict[bytes, int]):
+    """For each spelling of a node, its place in `names`, which are in the order in which they first come."""
+
+    def __init__(self) -> None:
+        self.names: dict[str, int] = {}
+        # A spelling of up to 8 bytes is first looked for here, which is ten times as fast.
+        self._words, self._places = np.zeros(2**_CACHE_BITS, np.uint64), np.full(2**_CACHE_BITS, -1, np.int32)
+
+    def __missing__(self, cell: bytes) -> int:
+        return self.setdefault(cell, self.names.setdefault(label_name(cell.decode()), len(self.names)))
+
+    def at(self, block: Block, columns: Sequence[int]) -> np.ndarray:
+        """The places as (rows, columns)."""
+        cells = block.strings(block.columns(columns).ravel())
+        if cells.dtype != "S8":
+            return np.fromiter(map(self.__getitem__, cells.tolist()), int).reshape(len(block), -1)
+        slots = hashes(words := cells.view(np.uint64), _CACHE_BITS)
+        places = self._places.take(slots).astype(int)
+        new = ((self._words.take(slots) != words) | (places < 0)).nonzero()[0]
+        places[new] = list(map(self.__getitem__, cells[new].tolist()))
+        self._words[slots[new]] = words[new]
+        kept = new[self._words[slots[new]] == words[new]]  # Of two that share a slot, either may have got it.
+        self._places[slots[kept]] = places[kept]
+        return places.reshape(len(block), -1)
 
 
 def named_columns(table: Table, head: list[Row], key: str | None) -> EdgeColumns | None:
@@ -95,27 +135,29 @@ def first_columns(head: list[Row]) -> EdgeColumns | None:
 
 def shared_nodes(table: Table, columns: EdgeColumns) -> Literal["names", "numbers"] | None:
     """What two unnamed columns hold, if they draw on one set of nodes and are not a square of numbers."""
-    sources: set[str] = set()
-    targets: set[str] = set()
-    pairs: set[int] = set()
-    count, numbered_header = 0, False
-    for row in edge_rows(table):
-        if row.line >= columns.first_line and len(row.cells) > 1:
-            source, target = map(label_name, row.cells[:2])
-            if any(is_number(node) and not node.isdecimal() for node in (source, target)):
-                return None
-            if not all(map(is_number, row.cells[2:])):
-                return None
-            numbered_header |= not count and row.cells == ["0", "1", "2"]
-            sources.add(source)
-            targets.add(target)
-            pairs.add(hash((source, target)))
-            count += 1
-    nodes, shared = sources | targets, sources & targets
+    known, found, numbered_header = Nodes(), [np.empty((0, 2), int)], False
+    for block in edge_blocks(table, columns.first_line):
+        if not (block := block[block.widths > 1]):
+            continue
+        numbered_header |= len(found) == 1 and block.row(0).cells == ["0", "1", "2"]
+        before = len(known.names)
+        found.append(known.at(block, (0, 1)))
+        if any(
+            not node.isdecimal() and is_number(node)
+            for node in itertools.islice(reversed(known.names), len(known.names) - before)
+        ):
+            return None
+        cells = block.between(2, block.widths)
+        if non_numbers(block.texts(cells[table.numbers(block, cells, ()).kinds == WORD])):
+            return None
+    ends, nodes = np.concatenate(found), list(known.names)
+    sources, targets = (np.bincount(each, minlength=len(nodes)) > 0 for each in ends.T)
+    shared = list(itertools.compress(nodes, sources & targets))
     if "" in nodes:
         return None
     if not all(node.isdecimal() for node in nodes):
         return "names" if any(not is_number(node) and node != "-" for node in shared) else None
-    square = count <= 3 + numbered_header
-    alike = 2 * len(shared) >= min(len(sources), len(targets)) and 2 * len(pairs) > count
+    pairs = len(changes(np.sort(ends[:, 0] * len(nodes) + ends[:, 1])))
+    square = len(ends) <= 3 + numbered_header
+    alike = 2 * len(shared) >= min(sources.sum(), targets.sum()) and 2 * pairs > len(ends)
     return "numbers" if alike and not square else None

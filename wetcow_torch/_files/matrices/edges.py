@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import re
 import unicodedata
-from array import array
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -14,15 +13,17 @@ from wetcow_torch._files import limits
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.matrices.edge_columns import (
     EdgeColumns,
-    edge_rows,
+    Nodes,
+    edge_blocks,
     first_columns,
     named_columns,
     shared_nodes,
 )
 from wetcow_torch._files.matrices.grid import read_grid
 from wetcow_torch._files.numbers import is_number
-from wetcow_torch._files.recordings import label_name
+from wetcow_torch._files.text.block import Block, with_first_fault
 from wetcow_torch._files.text.cells import Row, Table
+from wetcow_torch._files.text.conversion import WORD
 from wetcow_torch._files.text.frame import HEAD_ROWS
 
 Layout = Literal["matrix", "directed", "undirected"]
@@ -49,7 +50,7 @@ def read_edges(
 
     Columns of bare numbers are edges for certain only if the matrix has to be `square`.
     """
-    head = list(itertools.islice(edge_rows(table), HEAD_ROWS))
+    head = list(itertools.islice(itertools.chain.from_iterable(edge_blocks(table)), HEAD_ROWS))
     if not head:
         return None
     told = (
@@ -103,35 +104,42 @@ def read_edges(
 
 def _gather(table: Table, columns: EdgeColumns) -> tuple[list[str], np.ndarray, np.ndarray]:
     """The nodes as they first come, each edge's source and target among them, and the weights."""
-    nodes: dict[str, int] = {}
-    ends, real, imaginary = array("q"), array("d"), array("d")
+    nodes, ends, weights = Nodes(), list[np.ndarray](), list[np.ndarray]()
     needed = 1 + max(columns.source, columns.target, columns.weight or 0)
-    recent: list[Row] = []
-    for row in edge_rows(table):
-        if row.line < columns.first_line:
-            continue
-        if not needed <= len(row.cells) <= (len(columns.names) or needed):
+
+    def add(block: Block) -> None:
+        if (odd := (block.widths < needed) | (block.widths > (len(columns.names) or needed))).any():
+            row = block.row(odd.argmax())
             raise table.error(
                 row,
                 f"has {len(row.cells)} cells; expected {len(columns.names) or needed}, like other edges. "
                 "Correct it or, if the file is cut short, copy it again.",
             )
-        for column in (columns.source, columns.target):
-            if not (name := label_name(row.cells[column])):
-                raise table.error(row, "names no node. Add it, or remove the edge.", column)
-            ends.append(nodes.setdefault(name, len(nodes)))
-        cell = "1" if columns.weight is None else row.cells[columns.weight]
-        if not cell or (weight := table.number(cell)) is None:
-            raise table.error(row, f"the weight {cell[:40]!r} is not a number. Correct it.", columns.weight)
-        real.append(weight.real)
-        imaginary.append(weight.imag)
-        recent = [*recent[-4:], row]
+        ends.append(nodes.at(block, pair := (columns.source, columns.target)))
+        if "" in nodes.names and len(nameless := np.argwhere(ends[-1] == nodes.names[""])):
+            at, end = nameless[0]
+            raise table.error(block.row(at), "names no node. Add it, or remove the edge.", pair[end])
+        if columns.weight is None:
+            weights.append(np.ones(len(block)))
+            return
+        values, kinds = table.numbers(block, block.column(columns.weight), missing=())
+        if kinds.max() == WORD:
+            row = block.row(kinds.argmax())
+            cause = f"the weight {row.cells[columns.weight][:40]!r} is not a number. Correct it."
+            raise table.error(row, cause, columns.weight)
+        weights.append(values)
+
+    recent: list[Row] = []
+    for block in edge_blocks(table, columns.first_line):
+        with_first_fault(add, block)
+        recent = [*recent, *block[-5:]][-5:]
     if not recent:
         raise FileError(f"{table.path}: has a header but no edges. Add a row for each edge.")
     if columns.weight == len(recent[-1].cells) - 1:
         table.check_ending(recent[-1], [row.cells[-1] for row in recent[:-1]])
-    weights = np.array(real) + 1j * np.array(imaginary) if any(imaginary) else np.array(real)
-    return list(nodes), np.array(ends).reshape(-1, 2), weights
+    joined = np.concatenate(weights)
+    joined = joined.real + 1j * joined.imag if joined.imag.any() else joined.real
+    return list(nodes.names), np.concatenate(ends), joined
 
 
 def _number(table: Table, names: list[str], first: int | None) -> tuple[list[str], np.ndarray, str]:
@@ -185,7 +193,8 @@ def _says_undirected(table: Table, columns: EdgeColumns) -> bool:
     names = [name.lower() for name in columns.names]
     if "type" in names:
         at = names.index("type")
-        kinds = {"".join(row.cells[at : at + 1]).lower() for row in table if row.line >= columns.first_line}
+        blocks = table.blocks(columns.first_line)
+        kinds = {cell.decode().lower() for block in blocks for cell in set(block.runs(block.column(at))[0])}
         if "undirected" in kinds and len(kinds) > 1:
             raise FileError(
                 f"{table.path}: only some edges are of the type Undirected. List those both ways, and use "
@@ -206,8 +215,10 @@ def _matrix(
     summed = np.zeros(len(codes), weights.dtype)
     np.add.at(summed, edge, weights)
     targets, sources = np.divmod(codes, size)
-    reverse = np.searchsorted(codes, sources * size + targets).clip(max=len(codes) - 1)
-    paired = codes[reverse] == sources * size + targets
+    backwards, reverse = sources * size + targets, np.empty_like(codes)
+    order = backwards.argsort()  # A search for rising values stays within the processor's cache.
+    reverse[order] = codes.searchsorted(backwards[order]).clip(max=len(codes) - 1)
+    paired = codes[reverse] == backwards
 
     if undirected:
         if len(odd := np.flatnonzero(paired & ~np.isclose(summed, summed[reverse], atol=0, equal_nan=True))):

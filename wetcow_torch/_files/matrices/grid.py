@@ -9,7 +9,9 @@ import numpy as np
 from wetcow_torch._files.limits import FileError, check_values
 from wetcow_torch._files.matrices.border import beyond_square, unmatched_numbers, without_border
 from wetcow_torch._files.numbers import counts, is_number
-from wetcow_torch._files.text.cells import Row, Table
+from wetcow_torch._files.text.block import Block, with_first_fault
+from wetcow_torch._files.text.cells import NOT_A_NUMBER, Row, Table
+from wetcow_torch._files.text.conversion import WORD
 from wetcow_torch._files.text.frame import HEAD_ROWS, Frame
 from wetcow_torch._files.text.header import Evidence, find_header
 
@@ -34,7 +36,7 @@ def read_grid(table: Table) -> tuple[np.ndarray, list[str]]:
         )
     start = frame.label_columns(top) or _index_column(table, frame, top)
     notes = min(_words_at_end(row.cells[start:]) for row in head[top:])
-    grid = _fill(table, diagonal, widths, top, start, width, width - notes)
+    grid = _fill(table, _filled(table, diagonal, head[top].line), widths[top:], start, width, width - notes)
     if diagonal and grid.shape != (len(diagonal), len(diagonal)):
         line = min(diagonal)
         raise table.error(Row(line, []), _EMPTY, diagonal[line])
@@ -47,7 +49,8 @@ def read_grid(table: Table) -> tuple[np.ndarray, list[str]]:
         if len(header.cells) == width:
             header = Row(header.line, header.cells[: width - notes])
         column = start - 1 if start else width - notes
-        labels = [row.cells[column] for row in itertools.islice(_filled(table, diagonal), top, None)]
+        blocks = _filled(table, diagonal, head[top].line)
+        labels = [label for block in blocks for label in block.texts(block.column(column))]
         _check_names(table, header, labels, grid.shape[1])
         if start == 1 and (doubts := unmatched_numbers(header.cells, labels)):
             return grid, doubts
@@ -68,7 +71,8 @@ def _blank_diagonal(table: Table) -> dict[int, int]:
     """The column of each line's blank cell, if blanks run up and to the left from the last row's end."""
     run: dict[int, int] = {}
     column, top = -2, Row(0, [])
-    for row in table:
+    # Rows with no blank can only go on with a run.
+    for row in (row for block in table.blocks() if column >= 0 or _may_have_blanks(block) for row in block):
         cells = [*row.cells, ""]
         if not (0 <= column + 1 < len(cells) and cells[column + 1] in _BLANKS):
             run, column = {}, max((i for i, cell in enumerate(row.cells) if cell in _BLANKS), default=-2) - 1
@@ -83,11 +87,21 @@ def _blank_diagonal(table: Table) -> dict[int, int]:
     return run if len(run) > 1 and column >= len(top.cells) - 2 else {}
 
 
-def _filled(table: Table, diagonal: dict[int, int]) -> Iterator[Row]:
-    for row in table:
-        if (column := diagonal.get(row.line)) is not None:
-            row.cells[column : column + 1] = ["0"]
-        yield row
+def _may_have_blanks(block: Block) -> bool:
+    ends = block.codes[block.starts + block.sizes - 1]
+    empty = np.count_nonzero(block.sizes[:-1] == 0) > block.paddings.sum()
+    return bool(empty or (ends == ord("-")).any() or (ends > 127).any())
+
+
+def _filled(table: Table, diagonal: dict[int, int], first_line: int = 1) -> Iterator[Block]:
+    for block in table.blocks(first_line):
+        if diagonal:
+            rows = list(block)
+            for row in rows:
+                if (column := diagonal.get(row.line)) is not None:
+                    row.cells[column : column + 1] = ["0"]
+            block = Block.of([row.line for row in rows], ["\0".join(row.cells) for row in rows])
+        yield block
 
 
 def _words_at_end(cells: list[str]) -> int:
@@ -117,35 +131,50 @@ def _index_column(table: Table, frame: Frame, top: int) -> int:
 
 
 def _fill(
-    table: Table, diagonal: dict[int, int], widths: list[int], top: int, start: int, width: int, stop: int
+    table: Table, blocks: Iterator[Block], widths: list[int], start: int, width: int, stop: int
 ) -> np.ndarray:
-    """Columns `start` to `stop` of the rows from `top` on, each of which must have `width` cells."""
-    if odd := [i for i in range(top, len(widths)) if widths[i] != width]:
-        row = next(itertools.islice(_filled(table, diagonal), odd[0], None))
-        table.numbers(Row(row.line, row.cells[:stop]), start)
+    """Columns `start` to `stop` of the rows, each of which must have `width` cells."""
+    if odd := [i for i, each in enumerate(widths) if each != width]:
+        block = next(each[each.widths != width][:1] for each in blocks if (each.widths != width).any())
+        _numbers(table, block, start, stop)
+        row = block.row(0)
         cut = odd[0] == len(widths) - 1 and len(row.cells) < width
         advice = "The file looks cut short: copy it again" if cut else "Give every row the same length"
         raise table.error(row, f"has {len(row.cells)} cells where other rows have {width}. {advice}.")
     if start >= stop:
         raise FileError(f"{table.path}: most rows hold only text. Expected rows of numbers.")
-    check_values(table.path, (len(widths) - top, stop - start))
+    check_values(table.path, (len(widths), stop - start))
+    grid, filled = np.zeros((len(widths), stop - start)), 0
 
-    grid = np.zeros((len(widths) - top, stop - start))
-    recent: list[Row] = []
-    for i, row in enumerate(itertools.islice(_filled(table, diagonal), top, None)):
-        if _words_at_end(row.cells[stop:]) < width - stop:
-            raise table.error(row, "is not text, unlike the cells above it. Remove the column.", stop)
-        row = Row(row.line, row.cells[:stop])
-        if "" in row.cells[start:]:
-            column = row.cells.index("", start)
-            raise table.error(row, _EMPTY, column)
-        values = table.numbers(row, start)
+    def add(block: Block) -> None:
+        nonlocal grid, filled
+        for row in block if stop < width else ():
+            if _words_at_end(row.cells[stop:]) < width - stop:
+                raise table.error(row, "is not text, unlike the cells above it. Remove the column.", stop)
+        if not (sizes := block.sizes[block.columns(range(start, stop))]).all():
+            row_index, column = np.argwhere(sizes == 0)[0].tolist()
+            raise table.error(block.row(row_index), _EMPTY, start + column)
+        values = _numbers(table, block, start, stop)
         grid = grid.astype(np.result_type(grid, values), copy=False)
-        grid[i] = values
-        recent = [*recent[-1:], row]
+        grid[filled : filled + len(block)] = values
+        filled += len(block)
+
+    recent: list[Block] = []
+    for block in blocks:
+        with_first_fault(add, block)
+        recent = [*recent[-1:], block[-2:]]
     if stop == width:
-        table.check_ending(recent[-1], [cell for row in recent for cell in row.cells[start:]][:-1])
+        rows = [row for block in recent for row in block][-2:]
+        table.check_ending(rows[-1], [cell for row in rows for cell in row.cells[start:]][:-1])
     return grid
+
+
+def _numbers(table: Table, block: Block, start: int, stop: int) -> np.ndarray:
+    cells = block.columns(range(start, stop))
+    values, kinds = table.numbers(block, cells)
+    if (kinds == WORD).any():
+        raise table.cell_error(block, cells[kinds == WORD][0], NOT_A_NUMBER)
+    return values
 
 
 def _check_names(table: Table, header: Row, labels: list[str], columns: int) -> None:

@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +13,9 @@ import numpy as np
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.numbers import parse
 from wetcow_torch._files.recordings import MISSING, Expected, Recordings, label_name, without_padding
-from wetcow_torch._files.text.characters import each_line
+from wetcow_torch._files.text.block import Block
+from wetcow_torch._files.text.characters import pieces
+from wetcow_torch._files.text.conversion import to_numbers
 
 _PAIR = re.compile(r"\(([^(),]*),([^(),]*)\)")
 _OUTER_COLON = re.compile(r"(\([^()]*\))|:")
@@ -29,16 +32,22 @@ class _Tags(NamedTuple):
 
 
 def read_ts(path: Path, expected: Expected) -> Recordings:
-    lines = ((number, line.strip()) for number, line in enumerate(each_line(path), 1))
-    lines = ((number, line) for number, line in lines if line and line[0] not in "#%")
-    above = list(itertools.takewhile(lambda each: each[1].lower() != "@data", lines))
-    if (first := next(lines, None)) is None:
+    batches = (_lines(*piece) for piece in pieces(path))
+    above: list[tuple[int, str]] = []
+    below: list[tuple[int, str]] = []
+    for lines in batches:
+        tag = next((i for i, (_, line) in enumerate(lines) if line.lower() == "@data"), len(lines))
+        above += lines[:tag]
+        if tag < len(lines):
+            below = lines[tag + 1 :] or next(filter(None, batches), [])
+            break
+    if not below:
         raise FileError(f"{path}: has no series after a @data line. It is cut short, or not a .ts file.")
     tags, recordings = _read_tags(path, above), Recordings(path)
     if tags.regression and expected.labels and expected.task == "classification":
         raise FileError(f"{path}: holds regression targets; expected classes. Give --data.task regression.")
     channels = tags.channels
-    for number, line in itertools.chain([first], lines):
+    for number, line, numbers in _with_numbers(itertools.chain([below], batches), tags):
         place = f"line {number}"
         where = f"{path}, {place}"
         fields = _OUTER_COLON.sub(lambda m: m[1] or "\n", line).split("\n") if tags.timed else line.split(":")
@@ -54,7 +63,9 @@ def read_ts(path: Path, expected: Expected) -> Recordings:
             if label.lower() not in tags.classes:
                 raise FileError(f"{where}: the label {label[:40]!r} is not in @classLabel. {_CUT}")
             label = tags.classes[label.lower()]
-        values, times = (_timed if tags.timed else _regular)(recordings, place, fields)
+        values, times = (
+            _timed(recordings, place, fields) if tags.timed else _regular(recordings, place, fields, numbers)
+        )
         if (
             tags.steps
             and times is None
@@ -66,6 +77,29 @@ def read_ts(path: Path, expected: Expected) -> Recordings:
     if tags.regression:
         recordings.take_labels_as_targets(expected.labels)
     return recordings
+
+
+def _lines(first: int, text: str) -> list[tuple[int, str]]:
+    lines = enumerate(map(str.strip, text.split("\n")), first)
+    return [(number, line) for number, line in lines if line and line[0] not in "#%"]
+
+
+def _with_numbers(
+    batches: Iterable[list[tuple[int, str]]], tags: _Tags
+) -> Iterator[tuple[int, str, np.ndarray | None]]:
+    """Each line with its channels' values end to end, if it has no times and they are all real."""
+    for lines in batches:
+        # With a 0 in the place of the label, no row is empty.
+        texts = (
+            []
+            if tags.timed
+            else [f"{line.rpartition(':')[0] if tags.labelled else line}:0" for _, line in lines]
+        )
+        block = Block.of(range(len(texts)), [text.replace(":", "\0").replace(",", "\0") for text in texts])
+        values, kinds = to_numbers(block, np.arange(block.widths.sum()), ".", MISSING)
+        real = not (tags.timed or kinds.any())
+        for i, (number, line) in enumerate(lines):
+            yield number, line, values[block.firsts[i] :] if real else None
 
 
 def _read_tags(path: Path, lines: list[tuple[int, str]]) -> _Tags:
@@ -116,13 +150,20 @@ def _numbers(where: str, cells: list[str]) -> list[float]:
     return values
 
 
-def _regular(recordings: Recordings, place: str, fields: list[str]) -> tuple[np.ndarray, None]:
-    steps = 1 + max(field.count(",") for field in fields)
-    recordings.reserve(place, steps * len(fields))
-    values = np.full((steps, len(fields)), np.nan)
-    for channel, field in enumerate(fields):
-        column = _numbers(f"{recordings.path}, {place}, channel {channel + 1}", field.split(","))
-        values[: len(column), channel] = column
+def _regular(
+    recordings: Recordings, place: str, fields: list[str], numbers: np.ndarray | None
+) -> tuple[np.ndarray, None]:
+    lengths = [field.count(",") + 1 for field in fields]
+    recordings.reserve(place, max(lengths) * len(fields))
+    values, start = np.full((max(lengths), len(fields)), np.nan), 0
+    for channel, (field, length) in enumerate(zip(fields, lengths, strict=True)):
+        if numbers is None:
+            values[:length, channel] = _numbers(
+                f"{recordings.path}, {place}, channel {channel + 1}", field.split(",")
+            )
+        else:
+            values[:length, channel] = numbers[start : start + length]
+        start += length
     return values, None
 
 

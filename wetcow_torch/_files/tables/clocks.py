@@ -64,14 +64,21 @@ def clock_doubts(columns: Columns, named: NamedColumns, channels: list[int]) -> 
 
 def _leading(columns: Columns, named: NamedColumns, wanted: list[int]) -> tuple[np.ndarray, np.ndarray]:
     """The first rows' numbers, recording by recording, and which rows have the next in the same one."""
-    rows = [
-        row.text.split("\0") + [""] * (columns.width - row.width) for row in columns.rows[: columns.leading]
-    ]
-    keys = [i for i in (named.id, named.group) if i is not None]
-    rows.sort(key=lambda row: [row[i] for i in keys])
-    owners = np.array([[row[i] for i in keys] for row in rows])
-    values = np.array([[_number(row[i]) for i in wanted] for row in rows])
-    return np.where(np.abs(values) < 1e30, values, np.nan), (owners[1:] == owners[:-1]).all(1)
+    block = columns.block[: columns.leading]
+    values = np.column_stack([_numbers(block.texts(block.column(i))) for i in wanted])
+    within = np.ones(len(block) - 1, bool)
+    if keys := [block.texts(block.column(i)) for i in (named.id, named.group) if i is not None]:
+        owners = np.array(keys)
+        order = np.lexsort(owners[::-1])
+        values, within = values[order], (owners[:, order[1:]] == owners[:, order[:-1]]).all(0)
+    return np.where(np.abs(values) < 1e30, values, np.nan), within
+
+
+def _numbers(cells: list[str]) -> np.ndarray:
+    try:
+        return np.fromiter(map(float, cells), float)
+    except ValueError:
+        return np.fromiter(map(_number, cells), float)
 
 
 def _number(cell: str) -> float:

@@ -22,7 +22,7 @@ class Header(NamedTuple):
 def read_header(survey: Survey, expected: Expected, steps: bool = False) -> Header:
     """A first row that may be a header is refused, except among `steps`: one more does little harm."""
     table, known = survey.table, _known_names(expected)
-    classes = {cell for cell, count in survey.at_ends.items() if count > 1} | set(expected.classes)
+    classes = survey.repeated | set(expected.classes)
     evidence = Evidence(known - {each.lower() for each in classes}, classes, expected.labels)
     top, doubt = find_header(survey.head, evidence)
     if doubt and not steps:

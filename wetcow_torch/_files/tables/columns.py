@@ -1,13 +1,16 @@
 """What can be seen of a table's columns: their names, and the kind of values in them."""
 
+import functools
 import itertools
 import re
 from typing import NamedTuple
 
 from wetcow_torch._files.limits import FileError
-from wetcow_torch._files.recordings import Column, Expected, label_name
+from wetcow_torch._files.numbers import non_numbers
+from wetcow_torch._files.recordings import MISSING, Column, Expected, label_name
 from wetcow_torch._files.tables.column_names import LABEL_NAMES, Header
-from wetcow_torch._files.tables.survey import LEADING_ROWS, Survey
+from wetcow_torch._files.tables.survey import EDGE, LEADING_ROWS, Survey
+from wetcow_torch._files.text.block import Block
 from wetcow_torch._files.text.header import is_word
 
 ID_NAMES = {"id", "index", "idx", "row", "series", "unnamed: 0"}
@@ -52,8 +55,24 @@ class Columns:
         self.rows = survey.rows[header.top :]
         self.leading = LEADING_ROWS - header.top  # so many of the rows follow one another in the file
         self.width = header.end or max(row.width for row in self.rows)
+        self._cells: dict[int, list[str]] = {}
+
+    @functools.cached_property
+    def block(self) -> Block:
+        """The rows, which takes several times their memory."""
+        return Block.of([row.line for row in self.rows], [row.text for row in self.rows])
 
     def cells(self, column: int) -> list[str]:
+        if column not in self._cells:
+            if len(self._cells) > 2 * EDGE:
+                self._cells.clear()
+            self._cells[column] = self._find_cells(column)
+        return self._cells[column]
+
+    def _find_cells(self, column: int) -> list[str]:
+        """Of a table with a row for each series, only the outer columns are asked for."""
+        if column >= 0 and (self.width <= 2 * EDGE or 2 * EDGE <= column < self.width - EDGE):
+            return self.block.texts(self.block.column(column))
         return [row.cell(column if column >= 0 else column + (self.end or row.width)) for row in self.rows]
 
     def name(self, column: int) -> str:
@@ -83,8 +102,8 @@ class Columns:
 
     def is_text(self, column: int) -> bool:
         cells = self.cells(column)
-        words = {cell for cell in set(cells) if is_word(cell)}
-        return 2 * sum(cell in words for cell in cells) > sum(map(bool, cells))
+        words = non_numbers(cells).difference(MISSING)
+        return bool(words) and 2 * sum(map(words.__contains__, cells)) > sum(map(bool, cells))
 
     def spoilt(self, column: int) -> str:
         """A warning, if a column that is left out as text has numbers in a spelling that is not read."""

@@ -2,7 +2,6 @@
 
 import itertools
 import re
-from array import array
 from collections import Counter
 
 import numpy as np
@@ -29,8 +28,8 @@ def has_a_row_for_each_step(table: Table, columns: Columns, named: NamedColumns,
         return False
     if len(set(columns.cells(column))) < len(columns.rows):
         return True
-    rows = (row for row in table if row.line >= columns.rows[0].line)
-    ids = array("q", (hash(tuple(row.cells[column : column + 1])) for row in rows))
+    blocks = table.blocks(columns.rows[0].line)
+    ids = np.concatenate([each.map(hash, each.column(column)) + (each.widths <= column) for each in blocks])
     # Ids that never repeat name whole series, unless the model learnt its channels from such a table.
     return len(np.unique(ids)) < len(ids) or bool(columns.headed({x.lower() for x in expected.channel_names}))
 

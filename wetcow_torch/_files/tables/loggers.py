@@ -40,11 +40,13 @@ def below_start_time(survey: Survey, header: Header) -> tuple[Header, list[str]]
     def numbers(row: Row) -> list[float]:
         return [abs(x) for x in map(table.number, row.cells) if isinstance(x, float) and x == x]
 
+    dated = bool(top) and all(map(looks_like_a_date, head[top - 1].cells))
+    if not (dated or any(is_unix_time(x) for row in head[top : top + 2] for x in numbers(row))):
+        return header, []
     later = max((x for row in head[top + 2 :] for x in numbers(row)), default=None)
     if later is None:
         return header, []
     stamps = [i for i in (top, top + 1) if any(is_unix_time(x) and x > 1e3 * later for x in numbers(head[i]))]
-    dated = bool(top) and all(map(looks_like_a_date, head[top - 1].cells))
     if not (stamps or dated):
         return header, []
     start = stamps[-1] if stamps else top - 1

@@ -1,22 +1,19 @@
 """Series from a table with a row for each step, in any order."""
 
-import itertools
 import re
-from array import array
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from wetcow_torch._files import step_labels
-from wetcow_torch._files.limits import FileError, check_values
-from wetcow_torch._files.recordings import MISSING, Expected, Recordings, label_name, without_padding
+from wetcow_torch._files.limits import FileError
+from wetcow_torch._files.recordings import Expected, Recordings, without_padding
 from wetcow_torch._files.tables.columns import Columns
 from wetcow_torch._files.tables.long_columns import LongColumns
+from wetcow_torch._files.tables.long_rows import StepRows
 from wetcow_torch._files.tables.time_order import RESTARTS, STEPS_BACK, WRAPS, setback
-from wetcow_torch._files.tables.times import Clock
-from wetcow_torch._files.tables.wide import as_class, as_target, has_numbered_classes
-from wetcow_torch._files.text.cells import Row, Table
+from wetcow_torch._files.text.cells import Table
 from wetcow_torch._files.windows import LazyRecording, Stretch, cut
 
 _DIGITS = re.compile(r"(\d{1,99})")
@@ -64,84 +61,21 @@ def read_long(
 
 
 class _Steps:
-    """Every row as a few numbers."""
+    """The rows, gathered into recordings and put in order."""
 
     def __init__(
         self, table: Table, columns: Columns, roles: LongColumns, expected: Expected, alone: bool
     ) -> None:
         self._alone, self.doubt = alone, ""
         self._table, self._expected, self._named = table, expected, roles.named
-        self._classes: dict[str, int] = {}
-        self._keys: dict[tuple[str, str], int] = {}  # each recording's id and group
         self._regression = expected.task == "regression"
-        time, self.sorted, self.counted = roles.named.time, False, False
-        self._clock = None if time is None else Clock(table, time, columns.cells(time))
-        values, times, owners = array("f"), array("d"), array("i")
-        labels = array("d" if expected.per_step else "f") if self._regression else array("i")
-        for row, numbers, stamp, owner, label in self._parsed(columns, roles):
-            if not len(owners) % 4096:
-                check_values(f"{table.path}, line {row.line}", [len(values)])
-            values.extend(numbers)
-            times.extend(stamp)
-            owners.append(owner)
-            labels.append(label)  # type: ignore[arg-type]
-        self._values = np.asarray(values).reshape(len(owners), -1)
-        self._times, self._labels = np.asarray(times), np.asarray(labels)
-        self._ends = np.bincount(owners).cumsum()
-        self._order = np.argsort(owners, kind="stable").astype(np.int32)
-        self._class_names = list(self._classes)
-
-    def _parsed(
-        self, columns: Columns, roles: LongColumns
-    ) -> Iterator[tuple[Row, list[float], list[float], int, float]]:
-        table, named, wanted = self._table, self._named, self._expected.labels or self._expected.per_step
-        numbered = named.label is not None and has_numbered_classes(columns.cells(named.label))
-        spelt: tuple[str, str] | None = None
-        classes: dict[str, int] = {}
-        recent: list[Row] = []
-        for row in itertools.dropwhile(lambda row: row.line < columns.rows[0].line, table):
-            if len(row.cells) + row.padding < columns.width:
-                raise table.error(
-                    row,
-                    f"has {len(row.cells)} cells; expected {columns.width}, as a row is one step. Complete "
-                    "it, or save series of a row each as .npz to cut them.",
-                )
-            cells = row.cells + [""] * row.padding
-            key = _cell(cells, named.id), _cell(cells, named.group)
-            if key != spelt:
-                spelt, owner = key, self._owner(row, key)
-            cell = _cell(cells, named.label) if wanted else ""
-            if not self._regression and cell not in classes:
-                name = label_name(as_class(cell, numbered))
-                classes[cell] = self._classes.setdefault(name, len(self._classes))
-            label = self._target(row, cell) if self._regression else classes[cell]
-            stamp = [self._clock.read(row, _cell(cells, named.time))] if self._clock else []
-            recent = [*recent[-5:], row]
-            yield row, self._numbers(row, cells, roles.channels), stamp, owner, label
-        if not row.padding and columns.width - 1 in roles.channels:
-            table.check_ending(row, [each.cells[-1] for each in recent[:-1] if not each.padding])
-
-    def _target(self, row: Row, cell: str) -> float:
-        if self._expected.labels or not self._expected.per_step:
-            return as_target(self._table, row, cell, self._expected)
-        value = self._table.number("" if cell in MISSING else cell)
-        return value if isinstance(value, float) else np.nan
-
-    def _owner(self, row: Row, cells: tuple[str, str]) -> int:
-        key = label_name(cells[0]), label_name(cells[1])
-        if self._named.id is not None and not key[0]:
-            raise self._table.error(row, "the id is missing. Write it in every row.", self._named.id)
-        return self._keys.setdefault(key, len(self._keys))
-
-    def _numbers(self, row: Row, cells: list[str], channels: list[int]) -> list[float]:
-        numbers = []
-        for column in channels:
-            value = self._table.number("" if cells[column] in MISSING else cells[column])
-            if not isinstance(value, float):
-                cause = f"{cells[column][:40]!r} is not a real number. Correct it, or leave the cell empty."
-                raise self._table.error(row, cause, column)
-            numbers.append(value)
-        return numbers
+        self.sorted = self.counted = False
+        rows = StepRows(table, columns, roles, expected)
+        self._clock, self._keys, self._class_names = rows.clock, rows.keys, list(rows.classes)
+        self._values = np.asarray(rows.values).reshape(len(rows.owners), -1)
+        self._times, self._labels = np.asarray(rows.times), np.asarray(rows.labels)
+        self._ends = np.bincount(rows.owners).cumsum()
+        self._order = np.argsort(rows.owners, kind="stable").astype(np.int32)
 
     def recordings(self) -> Iterator[LazyRecording]:
         """In the order of their ids, so that the order of the rows changes nothing."""
@@ -175,8 +109,11 @@ class _Steps:
         if self._clock is None:
             return
         rows = self._rows(key)
+        gaps = np.diff(self._times.take(rows))
+        if gaps.min(initial=1) > 0:
+            self.counted = self.counted and bool((gaps == 1).all())
+            return
         where = f"{self._table.path}{f', series {key[0]}' * bool(key[0])}"
-        gaps = np.diff(self._times[rows])
         how, step = "", 0
         part = (
             "Give each recording a file of its own"
@@ -212,20 +149,22 @@ class _Steps:
 
     def _take(self, rows: np.ndarray, steps: slice) -> Stretch:
         rows = rows[steps]
-        tallied = rows[:0] if self._expected.per_step else rows  # Then only the steps have labels.
-        found, counts = (each.tolist() for each in np.unique(self._labels[tallied], return_counts=True))
+        tallied = self._labels.take(
+            rows[:0] if self._expected.per_step else rows
+        )  # Then only steps have any.
+        if tallied.tobytes() == tallied[:1].tobytes() * len(tallied):
+            found, counts = tallied[:1].tolist(), [len(tallied)] * bool(len(tallied))
+        else:
+            found, counts = (each.tolist() for each in np.unique(tallied, return_counts=True))
         names = found if self._regression else [self._class_names[code] for code in found]
         labels = {
             name: count for name, count in zip(names, counts, strict=True) if name == name and name != ""
         }
+        values = self._values.take(rows, axis=0)
         if self._clock is None or self.counted:
-            return Stretch(self._values[rows], labels, None)
-        origin = self._times[rows[0]] * self._clock.dated
-        return Stretch(self._values[rows], labels, (self._times[rows] - origin) / self._clock.unit)
-
-
-def _cell(cells: list[str], column: int | None) -> str:
-    return "" if column is None else cells[column]
+            return Stretch(values, labels, None)
+        times = self._times.take(rows)
+        return Stretch(values, labels, (times - times[0] * self._clock.dated) / self._clock.unit)
 
 
 def _in_natural_order(name: str) -> str:

@@ -9,7 +9,9 @@ from wetcow_torch._files.recordings import MISSING, Expected, Recordings, label_
 from wetcow_torch._files.tables.columns import Columns
 from wetcow_torch._files.tables.steps import channel_columns
 from wetcow_torch._files.tables.wide_columns import WideColumns
-from wetcow_torch._files.text.cells import Row, Table
+from wetcow_torch._files.text.block import Block
+from wetcow_torch._files.text.cells import NOT_A_NUMBER, Row, Table
+from wetcow_torch._files.text.conversion import WORD
 from wetcow_torch._files.text.header import is_word
 
 
@@ -22,37 +24,58 @@ def read_wide(
     order = np.array(list(channels.values())).T
     numbered = roles.label is not None and has_numbered_classes(columns.cells(roles.label))
     guessed_end = roles.tail and not columns.end and expected.column is None
-    recent: list[Row] = []
-    for row in itertools.dropwhile(lambda row: row.line < columns.rows[0].line, table):
-        end = columns.end or len(row.cells)
-        if guessed_end and end < columns.width and not is_word(row.cells[-1]):
-            raise table.error(row, "is short, and does not end in a label as other rows do. Complete it.")
-        cells = ["" if cell in MISSING else cell for cell in row.cells[: end - roles.tail]]
-        holes = [i for i in (i if i >= 0 else i + end for i in roles.holes) if roles.start <= i < len(cells)]
-        for hole in holes:
-            cells[hole] = ""
-        recent = [*recent[-1:], Row(row.line, cells)]
-        values = table.numbers(recent[-1], roles.start)
-        if np.iscomplexobj(values) and dtype is float:  # One complex value makes every series complex.
-            return read_wide(table, columns, roles, expected, complex)
-        values = np.delete(values, [i - roles.start for i in holes]) if holes else values
-        if channels:
-            values = np.concatenate([values, np.full(order.size - len(values), np.nan)])[order]
-        label = _cell(row, roles.label, end)
-        recordings.add(
-            f"line {row.line}",
-            without_padding((values if channels else values[:, None]).astype(dtype)),
-            as_target(table, row, label, expected)
-            if expected.task == "regression"
-            else as_class(label, numbered),
-        )
-        if roles.name is not None:
-            recordings.names.append(_cell(row, roles.name, end))
-        if roles.group is not None:
-            recordings.groups.append(sys.intern(label_name(_cell(row, roles.group, end))))
+    recent: list[Block] = []
+    for block in table.blocks(columns.rows[0].line):
+        ends = np.full(len(block), columns.end) if columns.end else block.widths
+        cells, bounds = _samples(block, roles, ends)
+        numbers, kinds = table.numbers(block, cells, MISSING)
+        odd = bool(kinds.any())
+        unended = (ends < columns.width) & bool(guessed_end)
+        outer = (_cells(block, column, ends) for column in (roles.label, roles.name, roles.group, -1))
+        rows = zip(block.lines.tolist(), itertools.pairwise(bounds), unended.tolist(), *outer, strict=True)
+        for line, (start, stop), short, label, name, group, last in rows:
+            row, values = Row(line, []), numbers[start:stop]
+            if short and not is_word(last):
+                raise table.error(row, "is short, and does not end in a label as other rows do. Complete it.")
+            if odd and (own := kinds[start:stop]).any():
+                if own.max() == WORD:
+                    raise table.cell_error(block, cells[start + own.argmax()], NOT_A_NUMBER)
+                if dtype is float:  # One complex value makes every series complex.
+                    return read_wide(table, columns, roles, expected, complex)
+            values = values.real if dtype is float else values
+            if channels:
+                values = np.concatenate([values, np.full(order.size - len(values), np.nan)])[order]
+            recordings.add(
+                f"line {line}",
+                without_padding((values if channels else values[:, None]).astype(dtype, copy=False)),
+                as_target(table, row, label, expected)
+                if expected.task == "regression"
+                else as_class(label, numbered),
+            )
+            if roles.name is not None:
+                recordings.names.append(name)
+            if roles.group is not None:
+                recordings.groups.append(sys.intern(label_name(group)))
+        recent = [*recent, block[-2:]][-2:]
+    *_, row = last_rows = [row for block in recent for row in block][-2:]
     if not (roles.tail or row.padding or roles.holes):
-        table.check_ending(row, [cell for each in recent for cell in each.cells[roles.start :] if cell][:-1])
+        samples = [cell for each in last_rows for cell in each.cells[roles.start : columns.end]]
+        table.check_ending(row, [cell for cell in samples if cell not in MISSING][:-1])
     return recordings
+
+
+def _samples(block: Block, roles: WideColumns, ends: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """The cells of all the rows' samples, and where each row's begin and the last one's end."""
+    stops = ends - roles.tail
+    cells = block.between(roles.start, np.where(stops < 0, stops + block.widths, stops))
+    if roles.holes:
+        holes = np.concatenate([block.column(i if i >= 0 else i + ends) for i in roles.holes])
+        cells = cells[~np.isin(cells, holes, kind="table")]
+    return cells, [*cells.searchsorted(block.firsts).tolist(), len(cells)]
+
+
+def _cells(block: Block, column: int | None, ends: np.ndarray) -> list[str]:
+    return [""] * len(block) if column is None else block.texts(block.column(column + ends * (column < 0)))
 
 
 def has_numbered_classes(cells: list[str]) -> bool:
@@ -69,8 +92,3 @@ def as_target(table: Table, row: Row, cell: str, expected: Expected) -> float:
     if not isinstance(value, float):
         raise table.error(row, f"the target is {cell[:40]!r}; regression needs a number. Correct it.")
     return value
-
-
-def _cell(row: Row, column: int | None, end: int) -> str:
-    place = -1 if column is None else column if column >= 0 else column + end
-    return row.cells[place] if 0 <= place < len(row.cells) else ""

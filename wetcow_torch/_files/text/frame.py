@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from wetcow_torch._files.numbers import counts, is_index, is_number
-from wetcow_torch._files.text.cells import Row
+from wetcow_torch._files.text.block import Block, Row
 
 HEAD_ROWS = 100
 _MAX_LABEL_COLUMNS = 8
@@ -14,15 +14,16 @@ _MAX_LABEL_COLUMNS = 8
 class Frame:
     """Rows are counted from 0, and `top` is the one at which the values are supposed to begin."""
 
-    def __init__(self, rows: Iterable[Row]) -> None:
+    def __init__(self, blocks: Iterable[Block]) -> None:
         self.head: list[Row] = []
         self.left: list[list[str]] = []
         self.widths: list[int] = []
-        for row in rows:
-            if len(self.head) < HEAD_ROWS:
-                self.head.append(row)
-            self.left.append(row.cells[:_MAX_LABEL_COLUMNS])
-            self.widths.append(len(row.cells))
+        for block in blocks:
+            self.head += block[: HEAD_ROWS - len(self.head)]
+            self.left += (
+                text.split("\0", _MAX_LABEL_COLUMNS)[:_MAX_LABEL_COLUMNS] for text in block.joined()
+            )
+            self.widths += block.widths.tolist()
         numbered = (i for i, row in enumerate(self.head) if any(map(is_number, row.cells)))
         self.first = next(numbered, len(self.widths))  # the first row with a number
         tally = Counter(self.widths[self.first :])

@@ -1,12 +1,13 @@
 """Where a table's data begin, below its titles and header. One search serves series and matrices."""
 
+import itertools
 import statistics
 from collections.abc import Set
 from typing import NamedTuple
 
 import numpy as np
 
-from wetcow_torch._files.numbers import counts, is_number, parse
+from wetcow_torch._files.numbers import counts, is_number, non_numbers, parse
 from wetcow_torch._files.recordings import MISSING
 from wetcow_torch._files.text.cells import Row
 from wetcow_torch._files.text.frame import Frame
@@ -38,15 +39,13 @@ def is_word(cell: str) -> bool:
 class WordsAndNumbers:
     """A row's cells, as words and numbers, without a matrix's labels."""
 
-    def __init__(self, row: Row, frame: Frame | None = None) -> None:
+    def __init__(self, row: Row, frame: Frame | None = None, others: Set[str] | None = None) -> None:
+        """`others` has all its cells that are not numbers, if the caller knows them."""
         self.row = row
-        cells = (
-            filter(None, row.cells[frame.start :]) if frame else (x for x in row.cells if x not in MISSING)
-        )
-        self.words: list[str] = []
-        self.numbers: list[str] = []
-        for cell in cells:
-            (self.numbers if is_number(cell) else self.words).append(cell)
+        cells, missing = (row.cells[frame.start :], ("",)) if frame else (row.cells, MISSING)
+        others = non_numbers(cells) if others is None else others
+        self.words = [cell for cell in filter(others.__contains__, cells) if cell not in missing]
+        self.numbers = list(itertools.filterfalse(others.__contains__, cells))
 
     def gaps(self) -> np.ndarray:
         values = np.array([parse(cell.replace(",", "."), ".") or 0 for cell in self.numbers]).real
@@ -64,7 +63,8 @@ class WordsAndNumbers:
 def find_header(head: list[Row], evidence: Evidence) -> DataStart:
     """Skip the titles, and then each row that names the columns, is mostly words, or numbers them."""
     frame = evidence.frame
-    rows = [WordsAndNumbers(row, frame) for row in head]
+    others = non_numbers([cell for row in head for cell in row.cells])
+    rows = [WordsAndNumbers(row, frame, others) for row in head]
     named = False
     for i in range(_past_titles(rows, evidence), len(rows)):
         if _names_columns(rows, i, evidence):
