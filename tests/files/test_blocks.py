@@ -1,6 +1,7 @@
 """Text is split and converted many cells at a time. That must give what one cell at a time gives."""
 
 import csv
+import re
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from pathlib import Path
@@ -25,7 +26,7 @@ ODD += ["-", ".", "-0", "1.2.3", "été", "x" * 70, "0." + "3" * 70, "9007199254
 CELLS = st.one_of(
     st.sampled_from(ODD),
     st.floats().map(repr),
-    st.from_regex(r"-?[0-9]{0,11}[.,]?[0-9]{0,12}", fullmatch=True),
+    st.from_regex(r"-?[0-9]{0,11}[.,]?[0-9]{0,12}([eE][-+,][0-2:][0-9/])?", fullmatch=True),
     st.text("01.,-+e_i", max_size=5),
 )
 
@@ -50,6 +51,8 @@ def test_long_decimals_are_rounded_as_python_rounds_them_even_beside_a_tie():
     floats = 10 ** rng.uniform(-2, 19, 5000)
     ties = [(Decimal(x) + Decimal(np.nextafter(x, np.inf))) / 2 for x in floats]
     cells = [*map(repr, floats.tolist()), *(f"{tie:f}"[:size] for tie in ties for size in (18, 19, 20))]
+    cells += [f"{x:.{digits}e}" for x in [*ties, *(floats / 1e12)] for digits in (6, 18)]
+    cells = [re.sub(r"e([+-])(\d)$", r"e\g<1>0\2", cell) for cell in cells]
     assert convert(cells).values.tolist() == list(map(float, cells))
 
 

@@ -13,7 +13,7 @@ from wetcow_torch._files.text.block import Block
 REAL, COMPLEX, WORD = 0, 1, 2
 _DIGITS = 19  # So many fit in 64 bits.
 _SHORT = _DIGITS + 2  # with a sign and a decimal mark
-_POWERS = np.array([float(10**power) for power in range(_SHORT + 1)])  # Each is exact.
+_POWERS = np.array([float(10**power) for power in range(23)])  # All that are exact.
 
 
 class Numbers(NamedTuple):
@@ -26,10 +26,13 @@ def to_numbers(block: Block, cells: np.ndarray, decimal: str, missing: Collectio
     order: Literal["C", "F"] = "F" if cells.flags.f_contiguous else "C"
     flat = cells.ravel(order)
     values, kinds = np.empty(len(flat)), np.zeros(len(flat), np.int8)
-    sizes = block.sizes[flat]
+    starts = block.starts[flat]
+    sizes, exponents = _without_exponents(block, starts, block.sizes[flat])
     short = slice(None) if sizes.max(initial=0) <= _SHORT else (sizes <= _SHORT).nonzero()[0]
     done, has_digits = np.zeros(len(flat), bool), np.ones(len(flat), bool)
-    values[short], done[short], has_digits[short] = _decimals(block, flat[short], sizes[short], decimal)
+    values[short], done[short], has_digits[short] = _decimals(
+        block, starts[short], sizes[short], exponents[short], decimal
+    )
 
     if len(rest := (has_digits & ~done).nonzero()[0]):
         with contextlib.suppress(ValueError):
@@ -46,17 +49,32 @@ def to_numbers(block: Block, cells: np.ndarray, decimal: str, missing: Collectio
     return Numbers(values.reshape(cells.shape, order=order), kinds.reshape(cells.shape, order=order))
 
 
-def _decimals(block: Block, cells: np.ndarray, sizes: np.ndarray, decimal: str) -> tuple[np.ndarray, ...]:
+def _without_exponents(block: Block, starts: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sizes less any ending such as e-05, and the exponents that those give."""
+    exponents = np.zeros(len(sizes), np.int8)
+    places = starts + sizes - 4
+    if len(found := ((block.codes.take(places) | 32 == ord("e")) & (sizes > 4)).nonzero()[0]):
+        sign, tens, ones = (block.codes[places[found] + i].astype(int) - ord("0") for i in (1, 2, 3))
+        sign = ord(",") - ord("0") - sign  # The comma is between + and - in ASCII.
+        valid = (abs(sign) == 1) & (tens >= 0) & (tens < 10) & (ones >= 0) & (ones < 10)
+        exponents[found[valid]] = (sign * (10 * tens + ones))[valid]
+        sizes[found[valid]] -= 4
+    return sizes, exponents
+
+
+def _decimals(
+    block: Block, starts: np.ndarray, sizes: np.ndarray, exponents: np.ndarray, decimal: str
+) -> tuple[np.ndarray, ...]:
     """The values of cells such as -12.345, which cells are such, and which have any digit."""
     longest = int(sizes.max(initial=1))
-    characters = block.characters(block.starts[cells], sizes, max(longest, 8))
+    characters = block.characters(starts, sizes, max(longest, 8))
     characters = np.ascontiguousarray(characters.T[:longest])
     digits = characters - np.uint8(ord("0"))
     is_digit, is_mark, negative = digits < 10, characters == ord(decimal), characters[0] == ord("-")
     digits *= is_digit
     factors = is_digit * np.uint8(9) + np.uint8(1)
-    whole: np.ndarray = np.zeros(len(cells), np.uint32 if longest <= 9 else np.uint64)
-    places, marks = np.zeros((2, len(cells)), np.uint8)
+    whole: np.ndarray = np.zeros(len(sizes), np.uint32 if longest <= 9 else np.uint64)
+    places, marks = np.zeros((2, len(sizes)), np.uint8)
     for digit, factor, counts, mark in zip(digits, factors, is_digit, is_mark.view(np.uint8), strict=True):
         whole *= factor
         whole += digit
@@ -64,7 +82,9 @@ def _decimals(block: Block, cells: np.ndarray, sizes: np.ndarray, decimal: str) 
         places += counts.view(np.uint8) & marks
     count = is_digit.sum(0, np.uint8)
     plain = (count + marks + negative == sizes) & (marks <= 1) & (count > 0) & (count <= _DIGITS)
-    powers = _POWERS.take(places)
+    shifts = places.view(np.int8) - exponents
+    plain &= (shifts >= 0) & (shifts < len(_POWERS))
+    powers = _POWERS.take(shifts, mode="clip")
     if (
         count.max(initial=0) <= 15
     ):  # Both terms are exact, so the quotient is rounded once, as `float` rounds.
