@@ -139,24 +139,24 @@ LAYOUTS = {
 }
 
 
-def seconds(read, repeats):
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        read()
-        times.append(time.process_time() - start)
-    return min(times)
+def seconds(read):
+    start = time.process_time()
+    read()
+    return time.process_time() - start
 
 
 def measure(layout, repeats):
+    """The readers take turns, so that a busy spell slows them alike."""
     with tempfile.TemporaryDirectory() as folder:
         ours, peers = layout(Path(folder))
-        times = {}
-        for name, peer in zip(("pandas", "NumPy"), peers, strict=True):
-            with contextlib.suppress(ValueError):  # NumPy takes only numbers.
-                times[name] = seconds(peer, repeats)
-        peer = min(times, key=times.get)
-        return {"seconds": seconds(ours, repeats), "peer": peer, "peer_seconds": times[peer]}
+        own, times = [], {"pandas": [], "NumPy": []}
+        for _ in range(repeats):
+            own.append(seconds(ours))
+            for each, peer in zip(times.values(), peers, strict=True):
+                with contextlib.suppress(ValueError):  # NumPy takes only numbers.
+                    each.append(seconds(peer))
+    least, peer = min((min(each), name) for name, each in times.items() if each)
+    return {"seconds": min(own), "peer": peer, "peer_seconds": least}
 
 
 def main():
