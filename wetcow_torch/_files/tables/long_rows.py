@@ -72,6 +72,8 @@ class StepRows:
 
     def _owners(self, block: Block, owner_of: Callable[..., int]) -> np.ndarray:
         named = self._roles.named
+        if named.id is None and named.group is None:
+            return np.full(len(block), owner_of(b"", b""))
         ids, groups = (block.strings(block.column(-1 if i is None else i)) for i in (named.id, named.group))
         firsts = changes(ids, groups)
         owners = np.array(list(map(owner_of, ids[firsts].tolist(), groups[firsts].tolist())))
