@@ -149,6 +149,8 @@ def test_a_fitted_network_exports_from_raw_input_to_scores(steps, timed, options
     torch.testing.assert_close(program.module()(*other), expected, atol=1e-4, rtol=1e-4)
     if steps == 60:  # The longer series take the same way and more, and ONNX's exporter is slow.
         return
+    if torch.__version__ < "2.11":
+        pytest.xfail("its ONNX exporter gives the buffer `mean` and a node one name, or fails on the loop")
     onnx = torch.onnx.export(network, example, dynamic_shapes=axes, verbose=False)
     session = onnxruntime.InferenceSession(onnx.model_proto.SerializeToString())
     (found,) = session.run(

@@ -41,5 +41,6 @@ def _fits(name: str, given: Shape, wanted: Shape) -> bool:
         len(given) != len(wanted) or given[0] != wanted[0]  # each row or plane has its own meaning
     ):
         return False
+    # Not with `in`, which torch 2.10 traces as false for symbolic sizes.
     pairs = zip(given[::-1], wanted[::-1], strict=False)
-    return len(given) <= len(wanted) and all(size in (1, full) for size, full in pairs)
+    return len(given) <= len(wanted) and all(size == full or size == 1 for size, full in pairs)
