@@ -3,7 +3,7 @@
     python benchmarks/raw_signals.py audio FOLDER         # with train/DIGIT/*.wav and test/DIGIT/*.wav
     python benchmarks/raw_signals.py heart-rate FILE.npz  # from bidmc_windows.py
 
-By default both networks get the same solved head, so only the rows without it compare the layers.
+The solved head is the same for any layer, so only the rows without it compare the layers.
 """
 
 import argparse
@@ -18,7 +18,6 @@ MODELS = {
     "one pass": "one-pass",
     "WETCOW, with the solved head": "compare --layers wetcow",
     "WETCOW alone": "compare --layers wetcow --model.solved_head false",
-    "GRU, with the solved head": "compare --layers gru",
     "GRU alone": "compare --layers gru --model.solved_head false",
 }
 COLUMNS = {
@@ -28,12 +27,11 @@ COLUMNS = {
 
 
 def print_terms(runs):
-    """Whether each GRU had what WETCOW had."""
-    for suffix in ", with the solved head", " alone":
-        ours, theirs = runs[f"WETCOW{suffix}"], runs[f"GRU{suffix}"]
-        epochs = "as many" if ours["max_epochs"] == theirs["max_epochs"] else "NOT as many"
-        size = theirs["parameters"] / ours["parameters"]
-        print(f"GRU{suffix}: WETCOW's data, {size:.2f} times its parameters, {epochs} epochs, and no tuning.")
+    """Whether the GRU had what WETCOW had."""
+    ours, theirs = runs["WETCOW alone"], runs["GRU alone"]
+    epochs = "as many" if ours["max_epochs"] == theirs["max_epochs"] else "NOT as many"
+    size = theirs["parameters"] / ours["parameters"]
+    print(f"The GRU had WETCOW's data, {size:.2f} times its parameters, {epochs} epochs, and no tuning.")
     if any("validation_joined_at_epoch" in each for each in runs.values()):
         print("The networks trained on the validation series too, after these were scored.")
     else:
