@@ -55,9 +55,8 @@ class Series:
         self.values, self.labels, self.lengths, self.dt, self.groups = values, labels, lengths, dt, groups
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(
-            {"values" if name == "inputs" else name: x for name, x in state.items()}
-        )  # 0.2's
+        """In a pickle from 0.2, the values are named `inputs`."""
+        self.__dict__.update({"values" if name == "inputs" else name: x for name, x in state.items()})
 
     @property
     def inputs(self) -> Tensor:

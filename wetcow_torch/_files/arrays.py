@@ -10,8 +10,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from wetcow_torch._files import limits
 from wetcow_torch._files.limits import FileError, check_held, check_unpacked, check_values, decoding
+from wetcow_torch._files.mapped import fits_in_memory
 
 NUMBERS = "biufc"
 Shapes = dict[str, tuple[int, ...] | None]  # None for what is not an array of numbers
@@ -32,7 +32,7 @@ def map_npy(path: Path) -> np.ndarray:
     """As `read_npy`, but a large array of real numbers stays on disk, and may have any size."""
     with path.open("rb") as file, decoding(path, "a .npy file"):
         shape, dtype = _header(str(path), file, path.stat().st_size, limited=False)
-        if math.prod(shape) > limits.VALUES_IN_MEMORY and dtype.kind in "biuf":
+        if not fits_in_memory(math.prod(shape)) and dtype.kind in "biuf":
             return np.asarray(np.load(path, mmap_mode="r"))
     return read_npy(path)
 

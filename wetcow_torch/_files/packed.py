@@ -11,8 +11,7 @@ from typing import IO
 
 import numpy as np
 
-from wetcow_torch._files import limits
-from wetcow_torch._files.mapped import pieces, release
+from wetcow_torch._files.mapped import fits_in_memory, pieces, release
 
 _LINE = re.compile(r"line ([1-9][0-9]{0,8})")
 _SPARE_BYTES = 2**28  # that are left free on the disk
@@ -26,7 +25,7 @@ def temporary_folder() -> str:
 
 def check_room(values: int) -> None:
     """Refuse so many more values, if they can be kept neither in memory nor in a temporary file."""
-    if values > limits.VALUES_IN_MEMORY:
+    if not fits_in_memory(values):
         free = max(shutil.disk_usage(temporary_folder()).free - _SPARE_BYTES, 0)
         if 4 * values > free:
             raise _no_room(f"has {free / 1e9:.3g} GB to spare, and {4 * values / 1e9:.3g} GB more are needed")
@@ -57,7 +56,7 @@ class Arrays:
         self._mapped = None
         for piece in steps:
             self._values.frombytes(piece.astype(np.float32, copy=False).tobytes())
-            if len(self._values) > limits.VALUES_IN_MEMORY:
+            if not fits_in_memory(len(self._values)):
                 self._write()
 
     def _write(self) -> None:
