@@ -20,7 +20,7 @@ from rivals import OPTIONS, build, one_thread, refilled, warm_up
 from scipy.stats import wilcoxon
 from timing import print_table
 
-from wetcow_torch._files import Expected, read_series
+from wetcow_training.files import Expected, read_series
 from wetcow_training.main import main as wetcow
 
 MODELS = ["one-pass", "minirocket", "families", "command", *OPTIONS]

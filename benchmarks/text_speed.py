@@ -18,7 +18,8 @@ import numpy as np
 import pandas as pd
 from records import RESULTS, Record
 
-from wetcow_torch._files import Expected, read_network, read_series
+from wetcow_torch._files import read_network
+from wetcow_training.files import Expected, read_series
 
 ROWS, STEPS = 500_000, 500
 BY_ID = Expected(id_column="id")

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
-from wetcow_torch._files.recordings import Expected
 from wetcow_training.data import labelled
 from wetcow_training.errors import InputError
+from wetcow_training.files.recordings import Expected
 
 NAN = np.nan
 ROWS = [[0.5, 1.5, -2.0], [3.25, 0.0, 1200.0], [7.5, 8.5, 0.25], [1.5, 2.25, 9.0]]

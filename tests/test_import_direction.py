@@ -4,6 +4,7 @@ import ast
 import functools
 import graphlib
 import importlib.util
+import re
 from pathlib import Path
 
 import wetcow_torch
@@ -19,12 +20,10 @@ MAY_IMPORT = {
     "simulation": {"dynamics", "solvers"},
     "one_pass": {"dynamics", "layers", "solvers", "theory"},
 }
-# The same for the subpackages of _files. All may import the modules beside them, which import none of them.
+# The same for the subpackages of readers. All may import the modules beside them, which import none of them.
 READERS_MAY_IMPORT = {
-    "text": set(),
-    "tables": {"text"},
-    "series": {"text", "tables", "matrices"},
-    "matrices": {"text"},
+    "wetcow_torch._files.": {"text": set(), "matrices": {"text"}},
+    "wetcow_training.files.": {"tables": set(), "series": {"tables"}},
 }
 # What training may import beside the public modules. Both packages are released together.
 OPEN_TO_TRAINING = {
@@ -97,13 +96,20 @@ def test_the_core_imports_only_what_lies_below_it():
 
 
 def test_the_readers_import_only_what_lies_below_them():
-    readers = "wetcow_torch._files."
-    pairs = {(source.split(".")[2], target.split(".")[2]) for source, target in edges(readers, readers)}
-    assert not [
-        (source, target)
-        for source, target in pairs
-        if target in READERS_MAY_IMPORT and target not in {source, *READERS_MAY_IMPORT.get(source, ())}
-    ]
+    for readers, allowed in READERS_MAY_IMPORT.items():
+        pairs = {(source.split(".")[2], target.split(".")[2]) for source, target in edges(readers, readers)}
+        assert pairs
+        assert not [
+            (source, target)
+            for source, target in pairs
+            if target in allowed and target not in {source, *allowed.get(source, ())}
+        ]
+
+
+def test_the_library_names_no_flag_of_the_command():
+    flag = re.compile(r"--(data|model|trainer)\.|--(out|config|ckpt_path)\b")
+    paths = PACKAGES["wetcow_torch"].rglob("*.py")
+    assert not [path.name for path in paths if flag.search(path.read_text(encoding="utf-8"))]
 
 
 def test_the_library_knows_nothing_of_training():
@@ -112,6 +118,7 @@ def test_the_library_knows_nothing_of_training():
 
 def test_training_imports_only_the_modules_that_are_open_to_it():
     found = {target.partition(".")[2] for _, target in edges("wetcow_training", "wetcow_torch")}
+    found = {"_files" if name.startswith("_files.") else name for name in found}
     assert found - {"", *wetcow_torch.__all__} == OPEN_TO_TRAINING
 
 

@@ -24,7 +24,8 @@ import torch
 import wfdb
 
 from wetcow_torch import io
-from wetcow_torch._files import Expected, formats, read_series
+from wetcow_torch._files import formats
+from wetcow_training.files import Expected, read_series
 
 X, Y = np.random.default_rng(0).normal(size=(6, 8)).round(3), ["slow", "up"] * 3
 FRAME = pandas.DataFrame(X, columns=[f"t{i}" for i in range(8)]).assign(label=Y)

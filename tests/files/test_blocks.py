@@ -12,13 +12,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from wetcow_torch._files import Expected, FileError, read_network, read_series
+from wetcow_torch._files import FileError, read_network
 from wetcow_torch._files.numbers import is_number, non_numbers, parse
-from wetcow_torch._files.tables import times
-from wetcow_torch._files.tables.survey import Survey
 from wetcow_torch._files.text import characters, conversion, splitting
 from wetcow_torch._files.text.block import Block
 from wetcow_torch._files.text.cells import Table
+from wetcow_training.files import Expected, read_series
+from wetcow_training.files.tables import times
+from wetcow_training.files.tables.survey import Survey
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
 ODD = ["", "?", "NA", "-nan", "inf", "1e400", "1_0", "1+2i", "1,234", "1.234", "1 234", "−3", "٣", "+4", ".5"]

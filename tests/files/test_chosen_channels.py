@@ -5,11 +5,12 @@ import pytest
 import soundfile
 from edfio import Edf, EdfSignal
 
-from wetcow_torch._files import Expected, FileError, read_series
+from wetcow_torch._files import FileError
 from wetcow_training.commands.parsers import TerseParser, add_common_arguments
 from wetcow_training.data import labelled
 from wetcow_training.data.split_data import SplitData
 from wetcow_training.errors import InputError
+from wetcow_training.files import Expected, read_series
 from wetcow_training.main import main
 
 X = np.random.default_rng(0).integers(-99, 99, (12, 8, 3)) / 128

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wetcow_torch._files import limits
-from wetcow_torch._files.recordings import Expected
-from wetcow_torch._files.series.read import read_series
+from wetcow_training.files.recordings import Expected
+from wetcow_training.files.series.read import read_series
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=25)
 UNLABELLED = Expected(labels=False)

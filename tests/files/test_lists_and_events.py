@@ -11,8 +11,8 @@ import soundfile
 import wfdb
 from scipy.io import savemat
 
-from wetcow_torch._files import Expected, read_series
 from wetcow_training.data import splits
+from wetcow_training.files import Expected, read_series
 
 UNLABELLED = Expected(labels=False)
 RAMP = np.arange(100.0)

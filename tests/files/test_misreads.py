@@ -7,8 +7,9 @@ import zipfile
 import numpy as np
 import pytest
 
-from wetcow_torch._files import Expected, FileError, read_network, read_series
+from wetcow_torch._files import FileError, read_network
 from wetcow_training.calibration.subjects import read_subject
+from wetcow_training.files import Expected, read_series
 
 X = np.random.default_rng(0).normal(size=(60, 8)).round(2).astype(np.float32)
 STEPS = np.arange(60)

@@ -7,7 +7,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from wetcow_torch._files import Expected, FileError, read_series
+from wetcow_torch._files import FileError
+from wetcow_training.files import Expected, read_series
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=30)
 X = np.random.default_rng(0).normal(size=(2, 4, 3)).round(2)

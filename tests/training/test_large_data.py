@@ -14,10 +14,11 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from series_kit import results_in
 
-from wetcow_torch._files import Expected, limits, mapped, read_series
+from wetcow_torch._files import limits, mapped
 from wetcow_training.data import ClassificationData
 from wetcow_training.data.scattered import Scattered, end_to_end, stretches
 from wetcow_training.estimators import WetcowClassifier, WetcowFeatures, WetcowStepClassifier
+from wetcow_training.files import Expected, read_series
 
 
 @pytest.fixture

@@ -13,11 +13,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from series_kit import waves
 
-from wetcow_torch._files.recordings import Expected
 from wetcow_torch._files.text import characters
 from wetcow_training.classifier import Classifier
 from wetcow_training.data import ClassificationData, labelled
 from wetcow_training.errors import InputError
+from wetcow_training.files.recordings import Expected
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=40)
 START = datetime(2024, 1, 13, 23, 59, 50)

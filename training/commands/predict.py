@@ -12,14 +12,13 @@ from typing import Any
 import torch
 from jsonargparse import ArgumentParser, Namespace
 
-from wetcow_torch._files import Expected, Recordings
-
 from ..checkpoints import Checkpoint
 from ..data import labelled
 from ..data.examples import Examples, Part
 from ..data.loaders import evaluation_batches, gathered, moved
 from ..data.scan import scan
 from ..errors import InputError
+from ..files import Expected, Recordings
 from ..outputs import check_folder, output_folder, write_whole
 from ..predictor import Predictor
 from . import devices, step_tables

@@ -6,9 +6,8 @@ from typing import Any
 
 from torch import Tensor
 
-from wetcow_torch._files import Recordings
-
 from ..data import labelled
+from ..files import Recordings
 from ..predictor import Predictor
 from ..step_picture import runs, step_figure
 

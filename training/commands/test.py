@@ -2,13 +2,12 @@
 
 from typing import Any
 
-from wetcow_torch._files import Recordings
-
 from ..data import ClassificationData, labelled
 from ..data.duplicates import duplicate_warnings
 from ..data.examples import Part, Parts, Series
 from ..data.split_data import amount
 from ..errors import InputError
+from ..files import Recordings
 from ..model import Model
 from ..models import MODELS
 from ..networks.sizes import count_parameters

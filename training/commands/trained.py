@@ -6,12 +6,11 @@ from typing import Any, Generic, TypeVar
 
 from jsonargparse import ArgumentParser, Namespace
 
-from wetcow_torch._files import Expected, Recordings
-
 from ..checkpoints import read_checkpoint
 from ..data import labelled
 from ..data.split_data import DATA_OPTIONS
 from ..errors import InputError
+from ..files import Expected, Recordings
 from ..predictor import restore
 from ..task_names import READ_AS
 

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from wetcow_torch._files import Recordings, in_order_of_appearance
-
+from ..files import Recordings, in_order_of_appearance
 from .scattered import Scattered, Steps, end_to_end, stretches
 
 IGNORED = -100  # the class of what has none, as in cross_entropy. For a number, it is NaN.

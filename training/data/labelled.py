@@ -9,9 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from wetcow_torch._files import Expected, FileError, Recordings, parse, read_series
+from wetcow_torch._files import FileError, parse
 
 from ..errors import InputError
+from ..files import Expected, Recordings, read_series
 from . import splits, step_splits
 from .duplicates import duplicate_warnings
 from .examples import IGNORED, Parts, Series

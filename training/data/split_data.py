@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 import torch
 
-from wetcow_torch._files import Expected
-
 from .. import recipe
 from ..errors import InputError
+from ..files import Expected
 from ..task_names import READ_AS, TaskName
 from . import labelled
 from .examples import Examples, Part, Parts, Series, is_labelled

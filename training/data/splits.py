@@ -5,9 +5,8 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from wetcow_torch._files import Recordings, in_order_of_appearance
-
 from ..errors import InputError
+from ..files import Recordings, in_order_of_appearance
 
 _ENOUGH_RECORDINGS = 3  # of each class, to give one to each part
 _ENOUGH_IN_ALL = 5

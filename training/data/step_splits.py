@@ -5,9 +5,8 @@ import contextlib
 import numpy as np
 import torch
 
-from wetcow_torch._files import Recordings, in_order_of_appearance
-
 from ..errors import InputError
+from ..files import Recordings, in_order_of_appearance
 from .examples import is_labelled
 from .splits import by_units
 from .steps import StepSeries

@@ -8,10 +8,11 @@ import numpy as np
 import torch
 from sklearn.utils import check_array
 
-from wetcow_torch._files import largest, without_padding
+from wetcow_torch._files import largest
 
 from ..data.examples import Series
 from ..data.scattered import end_to_end, in_pieces
+from ..files import without_padding
 from . import epochs, frames
 from .durations import as_seconds, durations, is_timedelta
 

@@ -12,12 +12,11 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 from torch import nn
 
-from wetcow_torch._files import without_padding
-
 from .. import recipe
 from ..data.examples import IGNORED
 from ..data.loaders import in_batches, moved
 from ..data.steps import StepSeries
+from ..files import without_padding
 from ..networks import streaming
 from ..step_tasks import StepClassification
 from ..tasks import ClassWeight

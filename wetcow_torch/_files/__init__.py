@@ -1,6 +1,6 @@
-"""Readers for users' files. Each fault is a one-line ValueError that names the file, place and cause.
+"""Readers of matrices, and of the text and the arrays that hold them.
 
-The rest of the project, `training/` included, uses only the names below, and never the modules behind them.
+Each fault is a one-line ValueError that names the file, place and cause.
 """
 
 from wetcow_torch._files.arrays import Archive, open_npz
@@ -9,25 +9,18 @@ from wetcow_torch._files.mapped import fits_in_memory, largest, pieces, release,
 from wetcow_torch._files.matrices.edges import Layout, Network
 from wetcow_torch._files.matrices.read import read_network
 from wetcow_torch._files.numbers import parse
-from wetcow_torch._files.recordings import Expected, Recordings, in_order_of_appearance, without_padding
-from wetcow_torch._files.series.read import read_series
 
 __all__ = [
     "Archive",
-    "Expected",
     "FileError",
     "Layout",
     "Network",
-    "Recordings",
     "fits_in_memory",
-    "in_order_of_appearance",
     "largest",
     "open_npz",
     "parse",
     "pieces",
     "read_network",
-    "read_series",
     "release",
     "steps_at_once",
-    "without_padding",
 ]

@@ -10,11 +10,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from wetcow_torch._files.numbers import is_number, non_numbers
-from wetcow_torch._files.recordings import label_name
 from wetcow_torch._files.text.block import Block, changes, hashes
 from wetcow_torch._files.text.cells import Row, Table
 from wetcow_torch._files.text.conversion import WORD
 from wetcow_torch._files.text.frame import HEAD_ROWS
+from wetcow_torch._files.text.spelling import label_name
 
 _NODE = r"[ _.-]?(?:node|neuron|cell|region|area|root|pt_root)?[ _.-]?(?:id|name|index|idx)?"
 _PAIRED = r"(?:node|neuron|region|roi|vertex)[ _]?"

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wetcow_torch._files.numbers import counts, is_number, non_numbers, parse
-from wetcow_torch._files.recordings import MISSING
 from wetcow_torch._files.text.cells import Row
 from wetcow_torch._files.text.frame import Frame
+from wetcow_torch._files.text.spelling import MISSING
 
 COUNTS = "counts up"
 _TITLE_ROWS = 10

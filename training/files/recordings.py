@@ -1,0 +1,282 @@
+"""What every reader of series returns, and the checks that they share."""
+
+import hashlib
+import math
+import sys
+from array import array
+from collections.abc import Hashable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from wetcow_torch._files import limits
+from wetcow_torch._files.limits import FileError, check_values
+from wetcow_torch._files.mapped import largest, pieces, release, steps_at_once
+from wetcow_torch._files.numbers import parse
+from wetcow_torch._files.text.spelling import label_name
+
+from .packed import Arrays, Places
+
+ReadAs = Literal["classification", "regression"]  # whether labels are classes or numbers
+Column = int | str | None  # a name, or a number from 1 at the left or from -1 at the right
+
+_CHECKED_SERIES, _ROUNDED = 16, "lose detail in float32"
+LARGEST = 1e30  # leaves room in float32 for the difference from a mean
+
+
+class Expected(NamedTuple):
+    """What the caller needs of a file, and what a trained model can tell about it."""
+
+    labels: bool = True
+    column: Column = None  # as `data.label_column`
+    classes: Sequence[str] = ()
+    steps: int | None = None  # the length of the training series, if they all had one
+    channels: int | None = None
+    timed: bool = False
+    rate: float | None = None  # of the training series, in samples a second; new files are brought to it
+    task: ReadAs | None = None  # None leaves it to the file
+    id_column: Column = None
+    time_column: Column = None
+    group_column: Column = None
+    window: int | None = None
+    before: int | None = None  # how many of a window's steps precede its event
+    events: bool = False  # whether the training series were cut at events, so that new ones are too
+    channel_names: Sequence[str] = ()  # of the training series, if they had any
+    trained_column: Column = None  # where the training file had its labels, which this one may lack
+    folder: bool = False  # whether the training series had a file each, so that a lone file is one too
+    per_step: bool | None = None  # whether each step has a label; None leaves it to the shape of a .npz's y
+    chosen_channels: Sequence[str] = ()  # as `data.channels`; with none, all are kept
+
+
+class Recordings:
+    """Series of any length, gathered one by one. If they are `limited`, so is the number of their values."""
+
+    def __init__(self, path: Path, limited: bool = True) -> None:
+        self.path, self._limited = path, limited
+        self.values = Arrays()  # (steps, channels) in float32; NaN is missing
+        self.gaps = Arrays()  # the time to the next sample, if there are times; the last is NaN
+        self.labels: list[str] = []
+        self.places = Places()
+        self.names: list[str] = []  # if the file names its series
+        self.notes: list[str] = []  # how the file was understood, where its format leaves a choice
+        self.groups: list[str] = []  # if series belong together, as one subject's do
+        self.origins = array("i")  # for windows, the number of the recording that each is from
+        self.spans = array("i")  # for those cut at events, each one's first step and its end, in turn
+        self.folder = False  # whether each recording had a file of its own
+        self.targets = array("d")  # for regression, in place of the labels; NaN is missing
+        self.rate: float | None = None  # samples a second
+        self.channel_names: list[str] = []  # if the file names its channels
+        self.per_step = False  # whether the steps have the labels or targets, and the series none
+        self.step_labels = Arrays()  # for each step, its target or its place in `step_classes`; NaN is none
+        self.step_classes: list[str] = []
+        self.step_task: ReadAs = "classification"
+        self._size = 0
+
+    @property
+    def task(self) -> ReadAs:
+        if self.per_step:
+            return self.step_task
+        return "regression" if self.targets else "classification"
+
+    @property
+    def note(self) -> str:
+        """The notes, to follow a sentence."""
+        return f" ({'; '.join(self.notes)})" if self.notes else ""
+
+    def warn(self, doubt: str) -> None:
+        self.notes.append(f"warning: {doubt}")
+
+    def add(
+        self, place: str, values: np.ndarray, label: str | float = "", times: np.ndarray | None = None
+    ) -> None:
+        """Add a series of (steps, channels). Complex channels become their real and imaginary parts.
+
+        A label that is a float is a target.
+        """
+        where = f"{self.path}, {place}"
+        if values.dtype.kind == "c":
+            values = np.concatenate([values.real, np.where(np.isnan(values), np.nan, values.imag)], axis=1)
+        self.reserve(place, values.size)
+        self._size += values.size
+        if len(self.values) >= limits.MAX_LINES:
+            raise FileError(f"{where}: is past the limit of {limits.MAX_LINES:,} series. Split the data.")
+        if self.values and values.shape[1:] != self.values.step_shape:
+            raise FileError(f"{where}: has other channels than the series before it. Give all the same.")
+        if (size := largest(values)) < 0:
+            raise FileError(f"{where}: the series has no values. Remove it.")
+        if size > LARGEST:
+            found = np.concatenate([(np.abs(x.astype(np.float64)) == size).any(1) for x in pieces(values)])
+            step = found.argmax()
+            channel = np.nanargmax(np.abs(values[step]))
+            raise FileError(
+                f"{where}: step {step + 1} of channel {channel + 1} is {values[step, channel]:g}; expected "
+                f"a size below {LARGEST:g}. Write NaN for a missing value."
+            )
+        if len(self.values) < _CHECKED_SERIES:
+            self.check_rounding("values", values)
+        if times is not None:
+            self.gaps.append(_gaps(where, times))
+        self.values.append(values)
+        self.labels.append(sys.intern(label_name(label)) if isinstance(label, str) else "")
+        if not isinstance(label, str):
+            self.targets.append(label)
+        self.places.append(place)
+
+    def check_rounding(self, what: str, values: np.ndarray) -> None:
+        """Warn, once, of a column that varies too little beside its level for float32."""
+        if values.dtype == np.float32 or any(_ROUNDED in note for note in self.notes):
+            return
+        low, high = ranges(values)
+        coarse = np.flatnonzero((high - low > 1e-13 * np.abs(high)) & (high - low < 2e-6 * np.abs(high)))
+        if len(coarse):
+            span = f"from {low[coarse[0]]:.12g} to {high[coarse[0]]:.12g}"
+            self.warn(f"{what} {span} {_ROUNDED}: subtract their offset")
+
+    def reserve(self, place: str, size: int) -> None:
+        """Refuse `size` more values if they would pass the limit."""
+        if self._limited:
+            check_values(f"{self.path}, {place}", [self._size + size])
+
+    def take_labels_as_targets(self, required: bool) -> None:
+        for row, label in enumerate(self.labels):
+            value = parse(label, ".") if label and required else math.nan
+            if not isinstance(value, float):
+                raise FileError(
+                    f"{self.path}, {self.places[row]}: the target is {label[:40]!r}; regression needs a "
+                    "number. Correct it, or remove the series."
+                )
+            self.targets.append(value)
+        self.labels = [""] * len(self.labels)
+
+    def check_targets(self) -> None:
+        if len(wrong := np.flatnonzero(~(np.abs(self.targets) < LARGEST))):
+            value = "missing" if math.isnan(self.targets[wrong[0]]) else self.targets[wrong[0]]
+            raise FileError(
+                f"{self.path}, {self.places[wrong[0]]}: the target is {value}"
+                "; regression needs a finite number. Correct it, or remove the series."
+            )
+        if self.targets:
+            self.check_rounding("targets", np.array(self.targets)[:, None])
+
+    def check_groups(self) -> None:
+        if "" in self.groups:
+            place = self.places[self.groups.index("")]
+            raise FileError(f"{self.path}, {place}: the group is missing. Add it, or remove the series.")
+
+    def match_channels(self, names: Sequence[str]) -> None:
+        """Put named channels in the order of the training series'."""
+        own, wanted = ([name.lower() for name in each] for each in (self.channel_names, names))
+        if not (own and wanted) or own == wanted:
+            return
+        if sorted(own) != sorted(wanted) or len(set(own)) < len(own):
+            raise FileError(
+                f"{self.path}: has the channels {', '.join(self.channel_names):.200}, but the training "
+                f"series have {', '.join(names):.200}. Name them alike."
+            )
+        self.values = self.values.with_channels([own.index(name) for name in wanted])
+        self.channel_names = list(names)
+
+    def check_labels(self, classes: Sequence[str]) -> None:
+        """Every series needs a label, and one of `classes` if there are any."""
+        if not any(self.labels):
+            raise FileError(
+                f"{self.path}: has no labels. Add them (y in a .npz file), or use wetcow predict."
+            )
+        known = set(classes)
+        for place, label in zip(self.places, self.labels, strict=True):
+            if not label:
+                raise FileError(f"{self.path}, {place}: the label is missing. Add it, or remove the series.")
+            if known and label not in known:
+                raise FileError(
+                    f"{self.path}, {place}: the label {label[:40]!r} is not among the training labels "
+                    f"({', '.join(classes):.200}). Correct it, or remove the series."
+                )
+
+    def check_fit(self, channels: int, timed: bool) -> None:
+        """Refuse series of another kind than those that a model is trained on."""
+        if (found := self.values.step_shape[0]) != channels:
+            raise FileError(
+                f"{self.path}: has {found} channels, but the training series have {channels}. "
+                "Give the same channels; an array's axes are (series, steps, channels)."
+            )
+        if bool(self.gaps) != timed:
+            raise FileError(
+                f"{self.path}: has no times, but the training series do. Add them, in the same unit."
+                if timed
+                else f"{self.path}: has times, but the training series have none. Remove them, or train anew."
+            )
+
+    def digest(self) -> str:
+        """The same for the same series, labels and groups, whatever the format. Stored runs rely on it."""
+        digest, channels = hashlib.sha256(), self.values.step_shape[0]
+        shapes = (f"({length}, {channels})" for length in self.values.lengths)
+        for start, texts in ((b"[[", map(ascii, self.labels)), (b"], [", shapes)):
+            for i, text in enumerate(texts):
+                digest.update((b", " if i else start) + text.encode())
+        digest.update(b"]]")
+        for steps in (self.values.steps, self.gaps.steps):
+            for piece in pieces(steps):  # which hold no infinity
+                digest.update(np.fmin(piece, np.float32(np.inf)))
+        digest.update(np.array(self.targets, np.float32).tobytes())
+        for units in (self.groups, self.origins):
+            digest.update(in_order_of_appearance(units).tobytes())
+        if self.per_step:
+            names, labels = sorted(self.step_classes), self.step_labels.steps
+            ranks = np.argsort(sorted(range(len(names)), key=self.step_classes.__getitem__))
+            digest.update(f"steps {names!a}".encode())
+            for piece in pieces(labels):
+                some = np.nan_to_num(piece, nan=np.inf)
+                if names:
+                    labelled = np.isfinite(some)
+                    some[labelled] = ranks[some[labelled].astype(np.intp)]
+                digest.update(some.tobytes())
+        return digest.hexdigest()
+
+
+def in_order_of_appearance(items: Iterable[Hashable]) -> np.ndarray:
+    """A number for each item, from 0, which is the same for equal ones."""
+    numbers: dict[Hashable, int] = {}
+    return np.fromiter((numbers.setdefault(item, len(numbers)) for item in items), np.int32)
+
+
+def without_padding(values: np.ndarray, channels: Any = slice(None)) -> np.ndarray:
+    """Steps at the end with every channel missing are padding, as in the UCR archive."""
+    end, size = len(values), 1
+    while end:
+        piece = values[max(end - size, 0) : end]
+        missing = np.isnan(piece[:, channels])
+        release(piece)
+        if not missing.all():
+            return values[: end - int(missing.all(axis=1)[::-1].argmin())]
+        end, size = end - len(piece), steps_at_once(values)
+    return values[:0]
+
+
+def ranges(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each channel's least and greatest value, in float64."""
+    low = high = np.full(values.shape[1], np.nan)
+    for piece in pieces(values):
+        low, high = np.fmin(low, np.fmin.reduce(piece)), np.fmax(high, np.fmax.reduce(piece))
+    return low, high
+
+
+def _gaps(where: str, times: np.ndarray) -> np.ndarray:
+    if not np.isfinite(times).all():
+        step = np.flatnonzero(~np.isfinite(times))[0]
+        raise FileError(f"{where}: the time of step {step + 1} is {times[step]}. Give every step a time.")
+    # Subtract before rounding: float32 can't tell one second of this century from the next.
+    exact = times if times.dtype.kind == "i" else times.astype(np.float64, copy=False)
+    gaps = (exact[1:] - exact[:-1]).astype(np.float64, copy=False)
+    if len(wrong := ((gaps < 0) | (gaps > LARGEST)).nonzero()[0]):
+        step = wrong[0]
+        raise FileError(
+            f"{where}: the time goes from {times[step]} to {times[step + 1]} at step {step + 2}. "
+            "Give time stamps in rising order, not durations."
+        )
+    if 2 * (len(gaps) - np.count_nonzero(gaps)) > max(len(gaps), 2):
+        raise FileError(
+            f"{where}: most steps have the same time as the one before. Give time stamps, not durations, "
+            "and large ones in float64."
+        )
+    return np.concatenate([gaps, [np.nan]], dtype=np.float32)

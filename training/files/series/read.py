@@ -1,0 +1,131 @@
+"""Users' files of series. Each fault is one line that names the file, the place and the cause."""
+
+import itertools
+from collections import Counter
+from pathlib import Path
+
+from wetcow_torch._files.formats import check_format
+from wetcow_torch._files.limits import FileError
+from wetcow_torch._files.text.characters import is_unicode
+
+from .. import step_labels
+from ..chosen import keep_chosen
+from ..packed import temporary_folder
+from ..recordings import Expected, Recordings
+from ..series.annotations import warn_of_triggers
+from ..series.file_list import read_file_list
+from ..series.folders import read_recordings
+from ..series.list_columns import find_list
+from ..series.listing import KINDS
+from ..series.mat import holds_many_series, read_mat_series
+from ..series.npz import read_npy_series, read_npz_series
+from ..series.physionet import is_signal_file
+from ..series.ts import read_ts
+from ..tables.read import read_rows
+from ..windows import in_windows
+
+_FORMATS = ".npz, .ts, .tsv or .csv"
+_RECORDINGS = (".wav", ".flac", ".edf", ".bdf", ".hea")
+_ARRAYS = (".npz", ".npy", ".mat")
+_SUFFIXES = (".npz", ".npy", ".ts", ".tsv", ".csv", ".mat", *_RECORDINGS)
+_NOT_READ = (".arff", ".xls", ".xlsx", ".zip", ".json", ".parquet", ".pkl", ".pt", ".h5")
+
+
+def read_series(path: Path, expected: Expected) -> Recordings:
+    if expected.per_step:
+        step_labels.check_no_window(path, expected)
+    if expected.before is not None and not (expected.window and 0 <= expected.before <= expected.window):
+        raise FileError(
+            f"{path}: --data.before is {expected.before} and --data.window is {expected.window or 'not set'}"
+            "; expected a window, and from 0 to all of its steps before the event. Give both."
+        )
+    # A file may have more channels than were chosen, so those are matched to the training series' later.
+    recordings = _read(path, expected._replace(channel_names=()) if expected.chosen_channels else expected)
+    if expected.chosen_channels:
+        keep_chosen(recordings, expected)
+    warn_of_triggers(recordings, expected)
+    if expected.before is not None and expected.channels is None and not recordings.spans:
+        raise FileError(
+            f"{path}: has no events for --data.before; expected a file list with a column start, or EDF, BDF "
+            "or WFDB annotations. Leave it out."
+        )
+    if expected.per_step or recordings.step_labels:
+        step_labels.settle(recordings, expected)
+    elif expected.task == "regression" and not recordings.targets:
+        recordings.take_labels_as_targets(expected.labels)
+    if expected.labels:
+        recordings.check_groups()
+        if recordings.targets:
+            recordings.check_targets()
+        elif not recordings.per_step:
+            recordings.check_labels(expected.classes)
+    if expected.channels is not None:
+        recordings.check_fit(expected.channels, expected.timed)
+        recordings.match_channels(expected.channel_names)
+    if expected.window and not recordings.origins:
+        recordings = in_windows(recordings, expected)
+    lone = [label for label, count in Counter(recordings.labels).items() if label and count == 1]
+    if expected.labels and lone:
+        recordings.notes.append(f"class {lone[0][:40]!r} has only one series")
+    if recordings.values.on_disk:
+        size = recordings.values.steps.nbytes / 1e9
+        recordings.notes.append(
+            f"{size:.2f} GB in a temporary file in {temporary_folder()}, which TMPDIR sets"
+        )
+    return recordings
+
+
+def _read(path: Path, expected: Expected) -> Recordings:
+    suffix = path.suffix.lower()
+    if not (path.is_file() or path.is_dir()):
+        raise FileError(f"{path}: {'is not a' if path.exists() else 'no such'} file. Name a {_FORMATS} file.")
+    if suffix in (".dat", ".mat") and path.is_file() and is_signal_file(path):
+        path, suffix = path.with_suffix(".hea"), ".hea"
+    if path.is_dir() or suffix in _RECORDINGS:
+        return read_recordings(path, expected)
+    check_format(path, _SUFFIXES)
+    listed, doubt = None, ""
+    if suffix not in (*_ARRAYS, ".ts", *_NOT_READ):
+        listed, doubt = find_list(path, expected)
+    if listed:
+        return _with_encoding_noted(read_file_list(listed, expected))
+    if not holds_many_series(path, expected) if suffix == ".mat" else expected.folder and suffix in KINDS:
+        return read_recordings(path, expected)
+    if suffix in _NOT_READ:
+        raise FileError(f"{path}: {suffix} files are not read. Save it as {_FORMATS}.")
+    if expected.per_step and expected.labels and suffix in (".npy", ".ts"):
+        raise step_labels.cannot_hold(path, f"a {suffix} file can't label its steps", expected)
+    if suffix in (*_ARRAYS, ".ts"):
+        recordings = _read_without_columns(path, expected)
+    else:
+        recordings = read_rows(path, expected)
+    if doubt:
+        recordings.warn(doubt)
+    return recordings if suffix in _ARRAYS else _with_encoding_noted(recordings)
+
+
+def _with_encoding_noted(recordings: Recordings) -> Recordings:
+    texts = itertools.chain(recordings.labels, recordings.step_classes, recordings.names)
+    foreign = next((text for text in texts if not text.isascii()), None)
+    if foreign and not is_unicode(recordings.path):
+        recordings.notes.append(f"not UTF-8, so a label or name reads as cp1252's {foreign[:40]!r}")
+    return recordings
+
+
+def _read_without_columns(path: Path, expected: Expected) -> Recordings:
+    """Later files inherit the training file's options, so only that one is refused for naming a column."""
+    suffix = path.suffix.lower()
+    if suffix == ".npz":
+        recordings = read_npz_series(path, expected)
+    elif suffix == ".mat":
+        recordings = read_mat_series(path, expected)
+    else:
+        recordings = read_ts(path, expected) if suffix == ".ts" else read_npy_series(path, expected)
+    unused = {"id": expected.id_column, "time": expected.time_column}
+    for option, value in (unused | {"group": not recordings.groups and expected.group_column}).items():
+        if value and expected.channels is None:
+            raise FileError(
+                f"{path}: --data.{option}_column is {value!r}, but a {suffix} file has no columns. Leave it "
+                "out. A .npz file can hold arrays named times and groups."
+            )
+    return recordings
