@@ -65,10 +65,12 @@ def score(path, name, seed, args):
     train, test = (
         read_series(path.with_name(path.name.replace("_TRAIN", x)), Expected()) for x in ("_TRAIN", "_TEST")
     )
-    x, y, new, start = list(train.values), np.array(train.labels), list(test.values), one_thread()
+    x, y, new, start = list(train.values), np.array(list(train.labels)), list(test.values), one_thread()
     if name == "families":
         classes, scores = family_scores(x, y, new)
-        return {key: float(np.mean(classes[each.argmax(1)] == test.labels)) for key, each in scores.items()}
+        return {
+            key: float(np.mean(classes[each.argmax(1)] == list(test.labels))) for key, each in scores.items()
+        }
     model = build(name, seed, args.steps).fit(x, y)
     predictions = {"accuracy": model.predict(new)}
     seconds = time.process_time() - start
@@ -77,7 +79,7 @@ def score(path, name, seed, args):
         predictions["in a vote with one pass"] = model.classes_[both.argmax(1)]
     predictions |= disturbed(model, x, new) if args.robustness else {}
     return {"seconds": seconds} | {
-        key: float(np.mean(each == test.labels)) for key, each in predictions.items()
+        key: float(np.mean(each == list(test.labels))) for key, each in predictions.items()
     }
 
 

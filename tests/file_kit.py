@@ -36,7 +36,7 @@ def table(pattern, labels="abab", above=""):
 
 
 def assert_holds(recordings, series, labels):
-    assert recordings.labels == list(labels)
+    assert list(recordings.labels) == list(labels)
     for found, wanted in zip(recordings.values, series, strict=True):
         np.testing.assert_array_equal(found, np.array(wanted, np.float32).reshape(len(wanted), -1))
 

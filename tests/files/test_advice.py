@@ -62,7 +62,7 @@ def follow(message, **names):
 def assert_is_the_table(name):
     found = read(name)
     np.testing.assert_allclose(np.stack(list(found.values))[..., 0], X, atol=1e-6)
-    assert found.labels == Y
+    assert list(found.labels) == Y
 
 
 def write_edf(name, *annotations, beside=None):
@@ -214,7 +214,7 @@ def test_a_matlab_file_with_other_names_is_told_the_names():
     scipy.io.savemat("t.mat", {"trials": X, "labels": [1, 2] * 3})
     assert re.search(r"holds 'trials' \(6, 8\).*expected x.*labels y", refusal("t.mat"))
     scipy.io.savemat("t.mat", {"x": X, "y": [1, 2] * 3})
-    assert read("t.mat").labels == list("121212")
+    assert list(read("t.mat").labels) == list("121212")
 
 
 def test_the_segments_of_a_wfdb_record_are_joined():
@@ -229,7 +229,7 @@ def test_the_segments_of_a_wfdb_record_are_joined():
     np.testing.assert_allclose(whole.values[0][:, 0], np.where(RAMP // 10 == 4, np.nan, RAMP), atol=0.01)
     assert (whole.rate, whole.channel_names) == (10, ["II [uV]"])
     beats = read("joined", window=4, before=0)
-    assert ([round(each[0, 0]) for each in beats.values], beats.labels) == ([20, 70], ["N", "V"])
+    assert ([round(each[0, 0]) for each in beats.values], list(beats.labels)) == ([20, 70], ["N", "V"])
 
 
 @pytest.mark.parametrize("suffix", [".edf", ".bdf"])
@@ -259,7 +259,7 @@ def test_the_events_of_bids_become_a_file_list(source):
     follow(refusal(source, window=10))
     found = read("list.csv", window=10)
     assert [round(each[0, 0]) for each in found.values] == [10, 20, 55]
-    assert found.labels == ["left", "left", "right"]
+    assert list(found.labels) == ["left", "left", "right"]
 
 
 def test_the_tables_of_bids_are_not_taken_for_its_recordings():
@@ -277,14 +277,14 @@ def test_triggers_in_place_of_annotations_are_named():
     from_mne = {"raw": SimpleNamespace(info={"sfreq": 10}), "e": np.array([[30, 0, 7]])}
     exec(call.split("; ")[-1], MODULES | from_mne)
     found = read("list.csv", window=10, before=0)
-    assert (round(found.values[0][0, 0]), found.labels, found.channel_names) == (30, ["7"], ["Cz"])
+    assert (round(found.values[0][0, 0]), list(found.labels), found.channel_names) == (30, ["7"], ["Cz"])
 
 
 def test_what_mne_adds_to_an_export_is_no_class_or_gets_a_warning():
     marks = (1, 1, "left"), (3, 1, "BAD_blink"), (5, 0, "EDGE boundary"), (9.4, 0.6, "BAD_ACQ_SKIP")
     write_edf("x.edf", *marks, beside="STI 014")
     found = read("x.edf", window=5, before=0)
-    assert found.labels == ["left", "BAD_blink"]
+    assert list(found.labels) == ["left", "BAD_blink"]
     for note in ("kept the padding", "'STI 014' may give the labels away", "'BAD_blink' is read as a class"):
         assert note in found.note
     assert "labels away" not in read("x.edf", window=5, chosen_channels=["Cz"]).note

@@ -105,7 +105,7 @@ def outcome(read, path):
         return str(error)
     if hasattr(found, "matrix"):
         return (found.matrix.toarray() if found.nodes else found.matrix).tobytes(), found[1:]
-    return found.digest(), found.labels, found.names, found.notes
+    return found.digest(), list(found.labels), found.names, found.notes
 
 
 def network(path):
@@ -168,7 +168,7 @@ def test_a_long_table_has_pandas_values_and_needs_no_csv_module(tmp_path, monkey
     marks = {name: options[name] for name in ("sep", "decimal") if name in options}
     theirs = pd.read_csv(path, **marks)
     np.testing.assert_array_equal(found.values.steps, theirs[["a", "b"]].to_numpy(np.float32))
-    assert found.labels == theirs.label[::10].tolist()
+    assert list(found.labels) == theirs.label[::10].tolist()
     assert (found.gaps.steps.reshape(-1, 10)[:, :-1] == 0.25).all()
 
 

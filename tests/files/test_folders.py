@@ -68,7 +68,7 @@ def test_any_folder_gives_its_recordings_in_the_order_of_their_names(
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(b"\0\5\26\7")
     read = read_series(folder, Expected())
-    assert (read.names, read.labels) == (sorted(values), ["a", "a", "b", "b", "é 1"])
+    assert (read.names, list(read.labels)) == (sorted(values), ["a", "a", "b", "b", "é 1"])
     for name, each in zip(read.names, read.values, strict=True):
         np.testing.assert_allclose(each, values[name], atol=1e-4)
     assert (f"skipped {len(strays)} other" in read.note) == bool(strays)

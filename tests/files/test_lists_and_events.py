@@ -45,7 +45,7 @@ def ends(read):
 
 
 def steps(read):
-    return "".join("." if x != x else read.step_classes[int(x)] for x in read.step_labels.steps)
+    return "".join("." if x != x else read.labels.names[int(x)] for x in read.labels.values)
 
 
 def write_edf(path, *annotations):
@@ -73,7 +73,7 @@ def test_a_list_gives_what_a_folder_does(listed, tmp_path, text):
 def test_targets_groups_and_lists_with_no_labels(listed):
     text = "file;subject;score\na.wav;ann;0,5\nb.wav;ann;1,25\n"
     read = listed(text, task="regression", column="score", group_column="subject")
-    assert (list(read.targets), read.groups, read.rate) == ([0.5, 1.25], ["ann", "ann"], 10)
+    assert (list(read.labels), read.groups, read.rate) == ([0.5, 1.25], ["ann", "ann"], 10)
     assert "give --data.group_column subject" in listed(text, task="regression").note
     assert listed("file\nb.wav\na.wav\n", labels=False).names == ["b.wav", "a.wav"]
 
@@ -142,7 +142,7 @@ def test_windows_that_overlap_are_never_parted(listed, seed):
 def test_annotations_label_windows_and_steps(tmp_path, name):
     path = write_edf(tmp_path / name, (1, 2, "r"), (5, None, "c"))
     read = read_series(path, Expected(window=10))
-    assert (ends(read), read.labels) == ([(10, 19), (20, 29), (45, 54)], ["r", "r", "c"])
+    assert (ends(read), list(read.labels)) == ([(10, 19), (20, 29), (45, 54)], ["r", "r", "c"])
     assert read.channel_names == ["Cz [uV]"]
     assert steps(read_series(tmp_path, Expected(per_step=True))) == "." * 10 + "r" * 20 + "." * 70
     assert len(read_series(path, UNLABELLED._replace(window=10)).values) == 10
@@ -151,10 +151,10 @@ def test_annotations_label_windows_and_steps(tmp_path, name):
 
 def test_class_folders_come_before_annotations(tmp_path):
     write_edf(tmp_path / "a/1.edf", (5, None, "c"))
-    assert read_series(tmp_path, Expected(window=50)).labels == ["a", "a"]
-    assert read_series(tmp_path, Expected(window=50, before=0)).labels == ["c"]
+    assert list(read_series(tmp_path, Expected(window=50)).labels) == ["a", "a"]
+    assert list(read_series(tmp_path, Expected(window=50, before=0)).labels) == ["c"]
     np.save("beside.npy", RAMP)
-    assert read_series(tmp_path, Expected(window=50)).labels == ["a", "a"]
+    assert list(read_series(tmp_path, Expected(window=50)).labels) == ["a", "a"]
 
 
 def test_a_hypnogram_is_found_or_named_and_may_start_later(tmp_path, listed):
@@ -163,7 +163,7 @@ def test_a_hypnogram_is_found_or_named_and_may_start_later(tmp_path, listed):
     edfio.Edf([], annotations=stages, starttime=datetime.time(0, 0, 1)).write("a/SC4001EC-Hypnogram.edf")
     (tmp_path / "a/1.npy").unlink()
     read = read_series(tmp_path / "a", Expected(window=30))
-    assert (ends(read), read.labels) == ([(10, 39), (40, 69), (70, 99)], ["W", "W", "R"])
+    assert (ends(read), list(read.labels)) == ([(10, 39), (40, 69), (70, 99)], ["W", "W", "R"])
     text = "file,events\na/SC4001E0-PSG.edf,a/SC4001EC-Hypnogram.edf\n"
     assert listed(text, window=30).digest() == read.digest()
     assert read_series(tmp_path / "a", UNLABELLED).names == ["SC4001E0-PSG.edf"]
@@ -175,7 +175,7 @@ def test_wfdb_records_with_beats_rhythms_and_waves(tmp_path, monkeypatch):
     wfdb.wrann("r", "ii", np.array([10, 12, 14]), list("(p)"))
     for path in (tmp_path, tmp_path / "r.hea", tmp_path / "r.dat"):
         read = read_series(path, Expected(window=10, before=3))
-        assert (ends(read), read.labels) == ([(17, 26), (57, 66)], ["N", "V"])
+        assert (ends(read), list(read.labels)) == ([(17, 26), (57, 66)], ["N", "V"])
     assert steps(read_series(tmp_path, Expected(per_step=True))) == "N" * 50 + "B" * 50
     (tmp_path / "list.csv").write_text("file,events\nr,r.ii\n")
     assert steps(read_series(tmp_path / "list.csv", Expected(per_step=True))) == "." * 10 + "ppppp" + "." * 85
@@ -203,7 +203,7 @@ def test_matlab_files_hold_one_recording_or_many_series(tmp_path):
     savemat("a/1.mat", {"eeg": np.stack([RAMP, RAMP]), "Fs": 10})
     savemat("b/1.mat", {"data": np.stack([RAMP, RAMP], 1), "t": RAMP, "Fs": 10})
     read = read_series(tmp_path, Expected())
-    assert (ends(read), read.labels, read.rate) == ([(0, 99)] * 2, ["a", "b"], 10)
+    assert (ends(read), list(read.labels), read.rate) == ([(0, 99)] * 2, ["a", "b"], 10)
     assert "longer axis" in read.note
     arrays = {"x": RAMP.reshape(4, 25), "y": [1, 2, 1, 2]}
     savemat("all.mat", arrays)

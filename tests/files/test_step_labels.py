@@ -45,8 +45,8 @@ def rows(y=Y, series=(0, 1), ids=False):
 
 def labels(found):
     """Each step's class or target, or None."""
-    names = found.step_classes
-    return [None if np.isnan(x) else names[int(x)] if names else x for x in found.step_labels.steps.tolist()]
+    names = found.labels.names
+    return [None if np.isnan(x) else names[int(x)] if names else x for x in found.labels.values.tolist()]
 
 
 def refusal(file, **expected):
@@ -62,9 +62,8 @@ def refusal(file, **expected):
 )
 def test_the_shape_of_y_shows_that_steps_have_labels(y):
     found = read(npz(y=y))
-    assert (found.per_step, found.task, found.labels) == (True, "classification", ["", ""])
-    assert labels(found) == NAMED and sorted(found.step_classes) == ["5", "7", "9"] and not found.targets
-    assert found.step_labels[1].shape == (4,)
+    assert (found.per_step, found.task) == (True, "classification")
+    assert labels(found) == NAMED and sorted(found.labels.names) == ["5", "7", "9"]
     assert "1 of 8 steps have no label" in found.note and "warning" not in found.note
     assert ("-1 is taken" in found.note) == ("-1" in str(y))
     assert found.digest() == read(npz(y=Y)).digest()
@@ -86,8 +85,8 @@ def test_padding_cuts_the_labels_and_their_classes():
     more = {"y": Y, "times": [0, 2, 3, 7], "groups": ["a", "b"]}
     for arrays in ({"lengths": [4, 3]}, {"x": padded}):
         found = read(npz(**arrays, **more))
-        assert labels(found) == NAMED[:7] and "9" not in found.step_classes
-        assert found.step_labels.lengths.tolist() == found.gaps.lengths.tolist() == [4, 3]
+        assert labels(found) == NAMED[:7] and "9" not in found.labels.names
+        assert found.gaps.lengths.tolist() == [4, 3]
         assert found.groups == ["a", "b"]
 
 
@@ -106,18 +105,18 @@ def test_amounts_need_a_task():
     for file in (npz(y=y), "text.npz", table("u,v,w,label", rows(y))):
         assert "--data.task regression" in refusal(file, **STEPS)
         found = read(file, task="regression", **STEPS)
-        assert (found.task, found.step_classes, len(found.targets)) == ("regression", [], 0)
+        assert (found.task, found.labels.names) == ("regression", [])
         assert labels(found) == [0.5, 0.5, 7, -1, 7, 7, 0.5, None]
         assert labels(read(file, task="classification", **STEPS))[:4] == ["0.5", "0.5", "7", None]
     many = npz(x=np.ones((2, 99)), y=np.arange(198).reshape(2, 99))
     assert "198 different numbers" in refusal(many)
-    assert len(read(many, task="classification").step_classes) == 198
+    assert len(read(many, task="classification").labels.names) == 198
 
 
 def test_doubts_are_warnings():
     assert "-100 is taken as a class: only -1" in read(npz(y=np.where(Y < 0, -100, Y))).note
     assert "may be one-hot" in read(npz(y=np.eye(4)[:2])).note
-    assert read(npz(y=np.eye(4)[:2].argmax(-1))).labels == ["0", "1"]
+    assert list(read(npz(y=np.eye(4)[:2].argmax(-1))).labels) == ["0", "1"]
     assert "subtract their offset" in read(npz(y=1e9 + Y), task="regression").note
 
 
@@ -141,7 +140,7 @@ def test_doubts_are_warnings():
 )
 def test_refusals_give_advice_that_works(y, expected, message, remedy):
     assert message in refusal(npz(y=y), **expected)
-    assert not np.isinf(read("data.npz", **remedy).step_labels.steps).any()
+    assert not np.isinf(read("data.npz", **remedy).labels.values).any()
 
 
 def test_formats_without_labels_of_steps_can_only_be_predicted():
@@ -154,7 +153,7 @@ def test_formats_without_labels_of_steps_can_only_be_predicted():
         for task in ("classification", "regression"):
             found = read(file, **PREDICT | {"task": task})
             assert found.per_step and found.task == task
-            assert not (found.step_labels or found.step_classes or found.targets or any(found.labels))
+            assert not (found.labels or found.labels.names)
     assert "none of its 8 steps" in refusal(npz(), **STEPS)
 
 
@@ -163,7 +162,7 @@ def test_a_table_is_parted_by_its_ids_or_groups_or_not_at_all():
     for options, lengths in (({"id_column": 1}, [4, 4]), ({"group_column": 1}, [4, 4]), ({}, [8])):
         found = read(file, **options, **STEPS)
         assert found.values.lengths.tolist() == lengths and labels(found) == NAMED
-        assert found.labels == [""] * len(lengths) and found.channel_names == ["u", "v", "w"]
+        assert len(found.labels) == sum(lengths) and found.channel_names == ["u", "v", "w"]
     assert "give --data.id_column subject" in found.note
     assert "series 1, step 4: the label '9'" in refusal(file, id_column=1, classes=["5", "7"], **STEPS)
 
@@ -188,7 +187,7 @@ def test_optional_labels_are_kept_and_are_no_channel(header, trained, words):
     found = read(table(header, data), **expected)
     assert labels(found) == [row[-1] for row in data] and found.values.step_shape == (3,)
     bare = read(table(header[:5], [row[:-1] for row in data]), **expected)
-    assert bare.per_step and not bare.step_labels and np.array_equal(bare.values[0], found.values[0])
+    assert bare.per_step and not bare.labels and np.array_equal(bare.values[0], found.values[0])
 
 
 def test_optional_targets_are_kept_where_they_are_numbers():

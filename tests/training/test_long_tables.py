@@ -74,7 +74,7 @@ def test_rows_and_columns_in_any_order_give_the_same_series(file, series, stamp,
     expected = Expected(id_column="case", time_column="when", channels=2, timed=True, channel_names="xy")
     found = labelled.read(file, expected)
     assert found.names == [f"s{i}" for i in range(len(series))]
-    assert found.labels == ["ab"[i % 2] for i in range(len(series))]
+    assert list(found.labels) == ["ab"[i % 2] for i in range(len(series))]
     for values, gaps, steps in zip(found.values, found.gaps, series, strict=True):
         assert values.tolist() == [[u, v] for _, u, v in steps]
         assert gaps[:-1].tolist() == [step[0] / 4 for step in steps[1:]]
@@ -118,7 +118,7 @@ def test_a_named_column_may_be_anywhere_in_a_wide_table(file):
     rows = [[*row[:9], i % 2, f"p{i // 2}", *row[9:]] for i, row in enumerate(x)]
     found = read(file, header, rows, column="kind", group_column="who")
     np.testing.assert_allclose(np.array(list(found.values))[..., 0], x, rtol=1e-6)
-    assert (found.labels, found.groups) == (list("0101"), ["p0", "p0", "p1", "p1"])
+    assert (list(found.labels), found.groups) == (list("0101"), ["p0", "p0", "p1", "p1"])
 
 
 def test_ids_that_each_subject_counts_anew_are_told_apart(file):
@@ -136,9 +136,9 @@ def test_ids_that_each_subject_counts_anew_are_told_apart(file):
 def test_a_window_has_its_commonest_label_or_its_mean_target(file):
     rows = [[i + 0.5, label] for i, label in enumerate([1, 1, 2, 2, 2, 5, "", "", "", "", 7, 8, 9])]
     found = read(file, "v,label", rows, window=3)
-    assert (found.labels, found.names) == (["1", "2", "7"], ["1-3", "4-6", "10-12"])
+    assert (list(found.labels), found.names) == (["1", "2", "7"], ["1-3", "4-6", "10-12"])
     found = read(file, "v,label", rows, window=3, task="regression")
-    assert list(found.targets) == pytest.approx([4 / 3, 3, 7.5])
+    assert list(found.labels) == pytest.approx([4 / 3, 3, 7.5])
     assert "dropped 1 windows with no target, 1 steps" in found.note
     assert found.values[2][:, 0].tolist() == [9.5, 10.5, 11.5]
 
@@ -284,7 +284,7 @@ def test_amounts_are_not_taken_for_classes(file):
 
 def test_a_rare_class_far_down_a_table_is_seen(file):
     rows = [[*row, int(i == 1777)] for i, row in enumerate(noise(2000, 4))]
-    assert read(file, "", rows).labels.index("1") == 1777
+    assert list(read(file, "", rows).labels).index("1") == 1777
 
 
 @pytest.mark.parametrize("options", [{}, {"id_column": 1, "time_column": 2}])

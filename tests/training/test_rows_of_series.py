@@ -66,7 +66,7 @@ def test_complex_values_become_two_channels(read):
 
 def test_a_label_is_one_class_in_any_encoding_and_a_guess_is_noted(read):
     recordings = read("café,1\ncafe\u0301,2\n".encode() + "café,3\n".encode("cp1252"))
-    assert recordings.labels == ["café"] * 3
+    assert list(recordings.labels) == ["café"] * 3
     assert "cp1252" in recordings.note
     assert "cp1252" not in read("café,1\ncafé,2\n".encode("utf-16")).note
 

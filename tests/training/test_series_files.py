@@ -177,4 +177,4 @@ def test_ts_lines_without_labels_may_end_in_a_colon(read):
 
 def test_ts_targets_imply_regression(read):
     recordings = read("@targetLabel true\n@data\n1,2:0.5\n3,4:-7\n", "data.ts")
-    assert (recordings.task, list(recordings.targets)) == ("regression", [0.5, -7])
+    assert (recordings.task, list(recordings.labels)) == ("regression", [0.5, -7])

@@ -6,7 +6,6 @@ from typing import Any
 
 from torch import Tensor
 
-from ..data import labelled
 from ..files import Recordings
 from ..predictor import Predictor
 from ..step_picture import runs, step_figure
@@ -38,8 +37,8 @@ def segment_rows(model: Predictor, names: list[Any], answers: list[Tensor]) -> R
 def picture(model: Predictor, recordings: Recordings, answers: Tensor) -> bytes:
     """Of the first recording, with its own labels if it has any."""
     classes, true = model.hparams["class_names"], None
-    if recordings.step_labels:
-        true = labelled.step_labels(recordings, classes)[: len(answers)].numpy()
+    if recordings.labels:
+        true = recordings.labels.targets(classes).values[: len(answers)].numpy()
     predicted = answers if answers.dim() == 1 else answers.argmax(-1)
     title = f"{recordings.path.name}, {recordings.places[0]}"
     file = io.BytesIO()

@@ -7,7 +7,6 @@ from typing import Any, cast
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from wetcow_torch._files import FileError, parse
 
@@ -15,7 +14,7 @@ from ..errors import InputError
 from ..files import Expected, Recordings, read_series
 from . import splits, step_splits
 from .duplicates import duplicate_warnings
-from .examples import IGNORED, Parts, Series
+from .examples import Parts, Series
 from .steps import StepSeries
 
 READING_OPTIONS = (
@@ -52,10 +51,7 @@ def class_names(recordings: Recordings) -> list[str]:
     """In order of size if they are numbers, and otherwise of spelling. Regression has none."""
     if recordings.task == "regression":
         return []
-    names, count = sorted(set(recordings.labels)), len(recordings.labels)
-    if recordings.per_step:
-        names, count = sorted(recordings.step_classes), len(recordings.step_labels.steps)
-    unit = "steps" if recordings.per_step else "series"
+    names, count, unit = sorted(recordings.labels.names), len(recordings.labels), recordings.labels.over
     if not 2 <= len(names) <= max(0.75 * count, 2):
         raise InputError(
             f"{recordings.path}: its {count} {unit} have {len(names)} different labels "
@@ -85,26 +81,13 @@ def check_classes(recordings: Recordings, declared: bool) -> None:
 
 def as_series(recordings: Recordings, names: Sequence[str] | None) -> Series:
     """All the series with their targets, or their classes' places in `names`. None gives labels of 0."""
-    if recordings.per_step and names is not None:
-        whole = Series.of(recordings, torch.zeros(len(recordings.values)))
-        return StepSeries(whole.values, step_labels(recordings, names), whole.lengths, whole.dt)
-    labels = torch.zeros(len(recordings.values)) if names is None else _labels(recordings, names)
-    return Series.of(recordings, labels)
-
-
-def step_labels(recordings: Recordings, names: Sequence[str]) -> Tensor:
-    labels = torch.tensor(recordings.step_labels.steps)
-    if recordings.task == "regression":
-        return labels
-    places = [names.index(name) if name in names else IGNORED for name in recordings.step_classes]
-    return torch.tensor([*places, IGNORED])[labels.nan_to_num(-1).long()]
-
-
-def _labels(recordings: Recordings, names: Sequence[str]) -> Tensor:
-    if recordings.targets:
-        return torch.from_numpy(np.array(recordings.targets, np.float32))
-    numbers = {name: number for number, name in enumerate(names)}
-    return torch.from_numpy(np.fromiter(map(numbers.__getitem__, recordings.labels), np.int64))
+    whole = Series.of(recordings, torch.zeros(len(recordings.values)))
+    if names is None:
+        return whole
+    targets = recordings.labels.targets(names)
+    if targets.over == "steps":
+        return StepSeries(whole.values, targets.values, whole.lengths, whole.dt)
+    return Series(whole.values, targets.values, whole.lengths, whole.dt, whole.groups)
 
 
 def split(
@@ -117,10 +100,10 @@ def split(
     if source.per_step:
         parts, how = step_splits.hold_out(source, cast(StepSeries, as_series(source, names)), shares, seed)
     else:
-        labels, how = _labels(source, names), splits.describe(source)
-        classes = np.zeros(len(labels), np.int8) if source.targets else labels.numpy()
+        targets, how = source.labels.targets(names), splits.describe(source)
+        classes = np.zeros(len(targets), np.int8) if targets.numeric else targets.values.numpy()
         rows = splits.hold_out(source, classes, shares, seed)
-        parts = [Series.of(source, labels, torch.from_numpy(each)) for each in rows]
+        parts = [Series.of(source, targets.values, torch.from_numpy(each)) for each in rows]
     return Parts(parts[0], parts[-1], as_series(test, names) if test else parts[1]), how
 
 

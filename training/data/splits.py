@@ -41,8 +41,8 @@ def hold_out(
 
 
 def _has_enough_recordings(source: Recordings) -> bool:
-    pairs = set(zip(source.labels, source.origins, strict=True))
-    counts = np.bincount(in_order_of_appearance([label for label, _ in pairs]))
+    classes = np.zeros(len(source.origins)) if source.labels.numeric else source.labels.values
+    counts = np.unique(np.unique(np.c_[classes, source.origins], axis=0)[:, 0], return_counts=True)[1]
     count = len(set(source.origins))
     return counts.min() >= _ENOUGH_RECORDINGS and count >= _ENOUGH_IN_ALL
 

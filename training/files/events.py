@@ -11,7 +11,6 @@ from wetcow_torch._files.numbers import parse
 from wetcow_torch._files.text.spelling import label_name
 
 from . import step_labels
-from .packed import Arrays
 from .recordings import Expected, Recordings, without_padding
 
 
@@ -79,7 +78,6 @@ def _label_steps(recordings: Recordings, events: Events, expected: Expected) -> 
         )
     recordings.notes += [f"left out {points:,} events with no duration"] * bool(points)
     recordings.notes += [f"{covered:,} events overlap another, and the shorter counts"] * bool(covered)
-    recordings.step_labels, recordings.step_classes = Arrays(), []
     joined = np.concatenate(labels)
     step_labels.store(recordings, *((joined, []) if regression else (joined.astype(np.int32), list(classes))))
 
@@ -137,7 +135,7 @@ def _cut(whole: Recordings, events: Events, expected: Expected) -> Recordings:
     cut.notes.append(_describe(len(cut.values), events, expected))
     cut.notes += [f"dropped {lost}"] * bool(lost)
     named = {label_name(each.label) for own in events for each in own if isinstance(each.label, str)}
-    if absent := sorted(named - {"", *cut.labels}):
+    if absent := sorted(named - {"", *cut.labels.names}):
         cut.warn(f"class {absent[0][:40]!r} has no window: shorten --data.window, or give --data.before")
     return cut
 

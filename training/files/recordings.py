@@ -1,8 +1,7 @@
 """What every reader of series returns, and the checks that they share."""
 
 import hashlib
-import math
-import sys
+import itertools
 from array import array
 from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
@@ -13,40 +12,40 @@ import numpy as np
 from wetcow_torch._files import limits
 from wetcow_torch._files.limits import FileError, check_values
 from wetcow_torch._files.mapped import largest, pieces, release, steps_at_once
-from wetcow_torch._files.numbers import parse
-from wetcow_torch._files.text.spelling import label_name
 
+from .labels import LARGEST, Label, Labels
 from .packed import Arrays, Places
 
 ReadAs = Literal["classification", "regression"]  # whether labels are classes or numbers
 Column = int | str | None  # a name, or a number from 1 at the left or from -1 at the right
 
 _CHECKED_SERIES, _ROUNDED = 16, "lose detail in float32"
-LARGEST = 1e30  # leaves room in float32 for the difference from a mean
 
 
 class Expected(NamedTuple):
     """What the caller needs of a file, and what a trained model can tell about it."""
 
+    # What the caller and the user's options ask for:
     labels: bool = True
     column: Column = None  # as `data.label_column`
-    classes: Sequence[str] = ()
-    steps: int | None = None  # the length of the training series, if they all had one
-    channels: int | None = None
-    timed: bool = False
-    rate: float | None = None  # of the training series, in samples a second; new files are brought to it
-    task: ReadAs | None = None  # None leaves it to the file
     id_column: Column = None
     time_column: Column = None
     group_column: Column = None
+    chosen_channels: Sequence[str] = ()  # as `data.channels`; with none, all are kept
     window: int | None = None
     before: int | None = None  # how many of a window's steps precede its event
-    events: bool = False  # whether the training series were cut at events, so that new ones are too
-    channel_names: Sequence[str] = ()  # of the training series, if they had any
-    trained_column: Column = None  # where the training file had its labels, which this one may lack
-    folder: bool = False  # whether the training series had a file each, so that a lone file is one too
+    task: ReadAs | None = None  # None leaves it to the file
     per_step: bool | None = None  # whether each step has a label; None leaves it to the shape of a .npz's y
-    chosen_channels: Sequence[str] = ()  # as `data.channels`; with none, all are kept
+    # What the training series were like, if these are others:
+    channels: int | None = None
+    channel_names: Sequence[str] = ()
+    classes: Sequence[str] = ()
+    steps: int | None = None  # their length, if they all had one
+    timed: bool = False
+    rate: float | None = None  # in samples a second; new files are brought to it
+    events: bool = False  # whether they were cut at events, so that new ones are too
+    folder: bool = False  # whether they had a file each, so that a lone file is one too
+    trained_column: Column = None  # where their file had its labels, which this one may lack
 
 
 class Recordings:
@@ -56,7 +55,7 @@ class Recordings:
         self.path, self._limited = path, limited
         self.values = Arrays()  # (steps, channels) in float32; NaN is missing
         self.gaps = Arrays()  # the time to the next sample, if there are times; the last is NaN
-        self.labels: list[str] = []
+        self.labels = Labels()
         self.places = Places()
         self.names: list[str] = []  # if the file names its series
         self.notes: list[str] = []  # how the file was understood, where its format leaves a choice
@@ -64,20 +63,17 @@ class Recordings:
         self.origins = array("i")  # for windows, the number of the recording that each is from
         self.spans = array("i")  # for those cut at events, each one's first step and its end, in turn
         self.folder = False  # whether each recording had a file of its own
-        self.targets = array("d")  # for regression, in place of the labels; NaN is missing
         self.rate: float | None = None  # samples a second
         self.channel_names: list[str] = []  # if the file names its channels
-        self.per_step = False  # whether the steps have the labels or targets, and the series none
-        self.step_labels = Arrays()  # for each step, its target or its place in `step_classes`; NaN is none
-        self.step_classes: list[str] = []
-        self.step_task: ReadAs = "classification"
         self._size = 0
 
     @property
     def task(self) -> ReadAs:
-        if self.per_step:
-            return self.step_task
-        return "regression" if self.targets else "classification"
+        return "regression" if self.labels.numeric else "classification"
+
+    @property
+    def per_step(self) -> bool:
+        return self.labels.over == "steps"
 
     @property
     def note(self) -> str:
@@ -87,13 +83,8 @@ class Recordings:
     def warn(self, doubt: str) -> None:
         self.notes.append(f"warning: {doubt}")
 
-    def add(
-        self, place: str, values: np.ndarray, label: str | float = "", times: np.ndarray | None = None
-    ) -> None:
-        """Add a series of (steps, channels). Complex channels become their real and imaginary parts.
-
-        A label that is a float is a target.
-        """
+    def add(self, place: str, values: np.ndarray, label: Label = "", times: np.ndarray | None = None) -> None:
+        """Add a series of (steps, channels). Complex channels become their real and imaginary parts."""
         where = f"{self.path}, {place}"
         if values.dtype.kind == "c":
             values = np.concatenate([values.real, np.where(np.isnan(values), np.nan, values.imag)], axis=1)
@@ -118,9 +109,7 @@ class Recordings:
         if times is not None:
             self.gaps.append(_gaps(where, times))
         self.values.append(values)
-        self.labels.append(sys.intern(label_name(label)) if isinstance(label, str) else "")
-        if not isinstance(label, str):
-            self.targets.append(label)
+        self.labels.append(label)
         self.places.append(place)
 
     def check_rounding(self, what: str, values: np.ndarray) -> None:
@@ -138,26 +127,13 @@ class Recordings:
         if self._limited:
             check_values(f"{self.path}, {place}", [self._size + size])
 
-    def take_labels_as_targets(self, required: bool) -> None:
-        for row, label in enumerate(self.labels):
-            value = parse(label, ".") if label and required else math.nan
-            if not isinstance(value, float):
-                raise FileError(
-                    f"{self.path}, {self.places[row]}: the target is {label[:40]!r}; regression needs a "
-                    "number. Correct it, or remove the series."
-                )
-            self.targets.append(value)
-        self.labels = [""] * len(self.labels)
-
-    def check_targets(self) -> None:
-        if len(wrong := np.flatnonzero(~(np.abs(self.targets) < LARGEST))):
-            value = "missing" if math.isnan(self.targets[wrong[0]]) else self.targets[wrong[0]]
-            raise FileError(
-                f"{self.path}, {self.places[wrong[0]]}: the target is {value}"
-                "; regression needs a finite number. Correct it, or remove the series."
-            )
-        if self.targets:
-            self.check_rounding("targets", np.array(self.targets)[:, None])
+    def where(self, row: int) -> str:
+        """The file, and the place in it of a row of the labels."""
+        if not self.per_step:
+            return f"{self.path}, {self.places[row]}"
+        starts = np.append(0, self.values.lengths.cumsum())
+        series = int(np.searchsorted(starts, row, side="right")) - 1
+        return f"{self.path}, {self.places[series]}, step {row - starts[series] + 1}"
 
     def check_groups(self) -> None:
         if "" in self.groups:
@@ -177,22 +153,6 @@ class Recordings:
         self.values = self.values.with_channels([own.index(name) for name in wanted])
         self.channel_names = list(names)
 
-    def check_labels(self, classes: Sequence[str]) -> None:
-        """Every series needs a label, and one of `classes` if there are any."""
-        if not any(self.labels):
-            raise FileError(
-                f"{self.path}: has no labels. Add them (y in a .npz file), or use wetcow predict."
-            )
-        known = set(classes)
-        for place, label in zip(self.places, self.labels, strict=True):
-            if not label:
-                raise FileError(f"{self.path}, {place}: the label is missing. Add it, or remove the series.")
-            if known and label not in known:
-                raise FileError(
-                    f"{self.path}, {place}: the label {label[:40]!r} is not among the training labels "
-                    f"({', '.join(classes):.200}). Correct it, or remove the series."
-                )
-
     def check_fit(self, channels: int, timed: bool) -> None:
         """Refuse series of another kind than those that a model is trained on."""
         if (found := self.values.step_shape[0]) != channels:
@@ -211,26 +171,24 @@ class Recordings:
         """The same for the same series, labels and groups, whatever the format. Stored runs rely on it."""
         digest, channels = hashlib.sha256(), self.values.step_shape[0]
         shapes = (f"({length}, {channels})" for length in self.values.lengths)
-        for start, texts in ((b"[[", map(ascii, self.labels)), (b"], [", shapes)):
+        labels, classed = self.labels, not (self.per_step or self.labels.numeric)
+        names = labels if classed else itertools.repeat("", len(self.values))
+        for start, texts in ((b"[[", map(ascii, names)), (b"], [", shapes)):
             for i, text in enumerate(texts):
                 digest.update((b", " if i else start) + text.encode())
         digest.update(b"]]")
         for steps in (self.values.steps, self.gaps.steps):
             for piece in pieces(steps):  # which hold no infinity
                 digest.update(np.fmin(piece, np.float32(np.inf)))
-        digest.update(np.array(self.targets, np.float32).tobytes())
+        if labels.numeric and not self.per_step:
+            digest.update(labels.values.astype(np.float32).tobytes())
         for units in (self.groups, self.origins):
             digest.update(in_order_of_appearance(units).tobytes())
         if self.per_step:
-            names, labels = sorted(self.step_classes), self.step_labels.steps
-            ranks = np.argsort(sorted(range(len(names)), key=self.step_classes.__getitem__))
-            digest.update(f"steps {names!a}".encode())
-            for piece in pieces(labels):
-                some = np.nan_to_num(piece, nan=np.inf)
-                if names:
-                    labelled = np.isfinite(some)
-                    some[labelled] = ranks[some[labelled].astype(np.intp)]
-                digest.update(some.tobytes())
+            digest.update(f"steps {sorted(labels.names)!a}".encode())
+            ranks = np.argsort(sorted(range(len(labels.names)), key=labels.names.__getitem__))
+            codes = labels.values if labels.numeric else labels.recoded(ranks, np.nan, np.float32)
+            digest.update(np.fmin(codes, np.float32(np.inf)).tobytes())
         return digest.hexdigest()
 
 

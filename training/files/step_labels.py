@@ -8,23 +8,21 @@ import numpy as np
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.numbers import parse
 
-from .packed import Arrays
-from .recordings import LARGEST, Expected, Recordings
+from .labels import LARGEST, Labels
+from .recordings import Expected, Recordings
 
 _MANY_CLASSES = 100
 
 
 def store(recordings: Recordings, labels: np.ndarray, names: Sequence[str] = ()) -> None:
     """Keep the targets of all the series' steps, end to end, or else their places in `names`."""
+    places = {name: i for i, name in enumerate(dict.fromkeys(names))}
     if names:
-        places = {name: i for i, name in enumerate(dict.fromkeys(names))}
         labels = np.array([places[name] for name in names], np.float32)[labels]
-        recordings.step_classes = list(places)
     else:
         recordings.check_rounding("targets", labels[:, None])
-    with np.errstate(over="ignore"):  # `settle` reports it.
-        for each in np.split(labels, recordings.values.lengths.cumsum()[:-1]):
-            recordings.step_labels.append(each)
+    with np.errstate(over="ignore"):  # `Labels.check` reports it.
+        recordings.labels = Labels("steps", not names, labels.astype(np.float32), list(places))
 
 
 def check_no_window(path: Path, expected: Expected) -> None:
@@ -58,24 +56,21 @@ def check_not_amounts(path: Path, numbers: np.ndarray, expected: Expected) -> No
 
 def settle(recordings: Recordings, expected: Expected) -> None:
     """Leave only the steps' labels, with NaN where there is none. Optional ones are not refused."""
-    recordings.per_step, recordings.step_task = True, expected.task or "classification"
-    recordings.labels = [""] * len(recordings.values)
-    del recordings.targets[:]
     steps, channels = recordings.values.steps.shape
     if len(recordings.values) == 1 and channels > steps and expected.channels is None:
         recordings.warn(
             f"read as one series of {steps:,} steps and {channels:,} channels: if a row is a whole series, "
             "leave out --data.per_step"
         )
-    marked = False
-    if recordings.step_classes:
-        marked = _settle_classes(recordings, expected)
-    elif recordings.step_labels:
-        _settle_targets(recordings, expected)
-    missing = int(np.isnan(recordings.step_labels.steps).sum())
-    what = "target" if recordings.task == "regression" else "label"
+    labels, marked = recordings.labels, False
+    if recordings.per_step and not labels.numeric:
+        labels, marked = _settle_classes(recordings, expected)
+    elif recordings.per_step and not expected.labels:
+        labels.values[np.abs(labels.values) >= LARGEST] = np.nan
+    missing = int(np.isnan(labels.values).sum()) if recordings.per_step else steps
+    what = "target" if expected.task == "regression" else "label"
     why = " (-1 is taken as no label)" * marked
-    if missing < len(recordings.step_labels.steps):
+    if missing < steps:
         recordings.notes.append(f"a {what} for each step")
         recordings.notes += [f"{missing:,} of {steps:,} steps have no {what}{why}"] * bool(missing)
     elif expected.labels:
@@ -84,52 +79,26 @@ def settle(recordings: Recordings, expected: Expected) -> None:
             "or a table's --data.label_column), or use wetcow predict."
         )
     else:
-        recordings.step_labels = Arrays()
+        labels = Labels("steps", expected.task == "regression")
+    recordings.labels = labels
 
 
-def _settle_classes(recordings: Recordings, expected: Expected) -> bool:
-    """Keep the classes that some step has. Says whether any step was marked -1."""
-    labels, names = recordings.step_labels.steps, recordings.step_classes
-    codes = labels.astype(np.int32)
-    numbers = {int(code): parse(names[code], ".") for code in np.unique(codes) if names[code]}
+def _settle_classes(recordings: Recordings, expected: Expected) -> tuple[Labels, bool]:
+    """Only the classes that some step has, and whether any step was marked -1."""
+    labels = recordings.labels
+    names, used = labels.names, np.unique(labels.values).astype(int).tolist()
+    numbers = {code: parse(names[code], ".") for code in used if names[code]}
     kept = [code for code, number in numbers.items() if number != -1]
     amounts = np.array([number for code in kept if isinstance(number := numbers[code], float)])
     if len(amounts) == len(kept):
         check_not_amounts(recordings.path, amounts, expected)
-    known = set(expected.classes)
-    for code in kept if expected.labels else []:
-        if known and names[code] not in known:
-            cause = f"is not among the training labels ({', '.join(expected.classes):.200})"
-        elif len(amounts) == len(kept) and numbers[code] in (np.inf, -np.inf):
-            cause = "is neither a class nor a finite number"
-        else:
-            continue
-        raise FileError(
-            f"{place(recordings, int((codes == code).argmax()))}: the label {names[code][:40]!r} {cause}. "
-            "Correct it, or write -1 for no label."
-        )
+        if expected.labels:
+            endless = [numbers.get(code) in (np.inf, -np.inf) for code in range(len(names))]
+            cause = "the label {!r} is neither a class nor a finite number"
+            labels.refuse(endless, recordings.where, cause, "write -1 for no label")
     if expected.labels and (amounts < 0).any():
         recordings.warn(f"{amounts.min():g} is taken as a class: only -1 means no label")
-    places = np.full(len(names), np.nan, np.float32)
+    places = np.full(len(names), np.nan)
     places[kept] = np.arange(len(kept))
-    labels[:] = places[codes]
-    recordings.step_classes = [names[code] for code in kept]
-    return len(kept) < len(numbers)
-
-
-def _settle_targets(recordings: Recordings, expected: Expected) -> None:
-    targets = recordings.step_labels.steps
-    wrong = np.flatnonzero(np.abs(targets) >= LARGEST)
-    if len(wrong) and expected.labels:
-        raise FileError(
-            f"{place(recordings, wrong[0])}: the target is {targets[wrong[0]]:g}; regression needs a finite "
-            f"number below {LARGEST:g}. Correct it, or write NaN for no target."
-        )
-    targets[wrong] = np.nan
-
-
-def place(recordings: Recordings, step: int) -> str:
-    """Where a step is, given its place among all the series' steps."""
-    starts = np.append(0, recordings.values.lengths.cumsum())
-    row = int(np.searchsorted(starts, step, side="right")) - 1
-    return f"{recordings.path}, {recordings.places[row]}, step {step - starts[row] + 1}"
+    codes = labels.recoded(places, np.nan, np.float32)
+    return Labels("steps", False, codes, [names[code] for code in kept]), len(kept) < len(numbers)

@@ -83,7 +83,7 @@ def cut(windows: Recordings, uncut: Iterable[LazyRecording], expected: Expected)
         windows.warn(
             "most windows mix labels: shorten --data.window or, if a row is a whole series, leave it out"
         )
-    if absent := sorted(classes - set(windows.labels)):
+    if absent := sorted(classes - set(windows.labels.names)):
         windows.warn(f"class {absent[0][:40]!r} has no window of its own: shorten --data.window")
 
 
@@ -92,7 +92,7 @@ def in_windows(recordings: Recordings, expected: Expected) -> Recordings:
 
     def take(row: int, start: int, steps: slice) -> Stretch:
         rows = slice(start + steps.start, start + steps.stop)
-        label = recordings.targets[row] if recordings.targets else recordings.labels[row]
+        label = recordings.labels[row]
         times = None
         if recordings.gaps:
             times = np.append(0, (gaps := recordings.gaps.steps[rows])[:-1].cumsum(dtype=np.float64))

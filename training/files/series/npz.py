@@ -8,7 +8,6 @@ import numpy as np
 from wetcow_torch._files import limits
 from wetcow_torch._files.arrays import NUMBERS, Archive, map_npy, open_npz
 from wetcow_torch._files.limits import FileError
-from wetcow_torch._files.numbers import parse
 from wetcow_torch._files.text.spelling import MISSING, label_name
 
 from .. import step_labels
@@ -152,17 +151,9 @@ def _store_step_y(recordings: Recordings, y: np.ndarray, expected: Expected) -> 
     if numeric:  # before the naming, which would be slow for amounts
         step_labels.check_not_amounts(recordings.path, found[found != -1].astype(np.float64), expected)
     names = [label_name(label) for label in _labels(found)]
-    if not regression:
-        step_labels.store(recordings, codes, names)
-        return
-    targets = [np.nan if name in MISSING else parse(name, ".") for name in names]
-    wrong = [code for code, target in enumerate(targets) if not isinstance(target, float)]
-    if wrong and expected.labels:
-        raise FileError(
-            f"{step_labels.place(recordings, int((codes == wrong[0]).argmax()))}: the target is "
-            f"{names[wrong[0]][:40]!r}; regression needs a number. Correct it, or write NaN for no target."
-        )
-    step_labels.store(recordings, np.array([x if isinstance(x, float) else np.nan for x in targets])[codes])
+    step_labels.store(recordings, codes, ["" if regression and name in MISSING else name for name in names])
+    if regression:
+        step_labels.store(recordings, recordings.labels.as_numbers(recordings.where, expected.labels).values)
 
 
 def _labels(y: np.ndarray) -> list[str]:

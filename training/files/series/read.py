@@ -1,8 +1,9 @@
 """Users' files of series. Each fault is one line that names the file, the place and the cause."""
 
 import itertools
-from collections import Counter
 from pathlib import Path
+
+import numpy as np
 
 from wetcow_torch._files.formats import check_format
 from wetcow_torch._files.limits import FileError
@@ -49,30 +50,41 @@ def read_series(path: Path, expected: Expected) -> Recordings:
             f"{path}: has no events for --data.before; expected a file list with a column start, or EDF, BDF "
             "or WFDB annotations. Leave it out."
         )
-    if expected.per_step or recordings.step_labels:
+    if expected.per_step or recordings.per_step:
         step_labels.settle(recordings, expected)
-    elif expected.task == "regression" and not recordings.targets:
-        recordings.take_labels_as_targets(expected.labels)
+    elif expected.task == "regression" and not recordings.labels.numeric:
+        recordings.labels = recordings.labels.as_numbers(recordings.where, expected.labels)
     if expected.labels:
         recordings.check_groups()
-        if recordings.targets:
-            recordings.check_targets()
-        elif not recordings.per_step:
-            recordings.check_labels(expected.classes)
+        _check_labels(recordings, expected)
     if expected.channels is not None:
         recordings.check_fit(expected.channels, expected.timed)
         recordings.match_channels(expected.channel_names)
     if expected.window and not recordings.origins:
         recordings = in_windows(recordings, expected)
-    lone = [label for label, count in Counter(recordings.labels).items() if label and count == 1]
-    if expected.labels and lone:
-        recordings.notes.append(f"class {lone[0][:40]!r} has only one series")
+    if expected.labels and not (recordings.per_step or recordings.labels.numeric):
+        counts = np.bincount(recordings.labels.values.astype(int))
+        if counts.min() == 1:
+            recordings.notes.append(
+                f"class {recordings.labels.names[counts.argmin()][:40]!r} has only one series"
+            )
     if recordings.values.on_disk:
         size = recordings.values.steps.nbytes / 1e9
         recordings.notes.append(
             f"{size:.2f} GB in a temporary file in {temporary_folder()}, which TMPDIR sets"
         )
     return recordings
+
+
+def _check_labels(recordings: Recordings, expected: Expected) -> None:
+    labels = recordings.labels
+    if not (labels.numeric or labels.names):
+        raise FileError(
+            f"{recordings.path}: has no labels. Add them (y in a .npz file), or use wetcow predict."
+        )
+    labels.check(recordings.where, expected.classes)
+    if labels.numeric:
+        recordings.check_rounding("targets", labels.values.reshape(len(labels), -1))
 
 
 def _read(path: Path, expected: Expected) -> Recordings:
@@ -105,7 +117,7 @@ def _read(path: Path, expected: Expected) -> Recordings:
 
 
 def _with_encoding_noted(recordings: Recordings) -> Recordings:
-    texts = itertools.chain(recordings.labels, recordings.step_classes, recordings.names)
+    texts = itertools.chain(recordings.labels.names, recordings.names)
     foreign = next((text for text in texts if not text.isascii()), None)
     if foreign and not is_unicode(recordings.path):
         recordings.notes.append(f"not UTF-8, so a label or name reads as cp1252's {foreign[:40]!r}")

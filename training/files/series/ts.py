@@ -77,7 +77,7 @@ def read_ts(path: Path, expected: Expected) -> Recordings:
         values = without_padding(values)
         recordings.add(place, values, label, None if times is None else times[: len(values)])
     if tags.regression:
-        recordings.take_labels_as_targets(expected.labels)
+        recordings.labels = recordings.labels.as_numbers(recordings.where, expected.labels)
     return recordings
 
 

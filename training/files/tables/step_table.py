@@ -56,8 +56,9 @@ def read_step_table(path: Path, expected: Expected) -> Signal:
         )
     if values.shape[1] > len(values):
         notes.append("warning: some files have more columns than rows; transpose them if a row is a channel")
-    labels = None if label is None else read.step_labels[0]
-    signal = Signal(values, read.channel_names, notes=notes, labels=labels, classes=read.step_classes)
+    signal = Signal(values, read.channel_names, notes=notes)
+    if label is not None:
+        signal = signal._replace(labels=read.labels.values, classes=read.labels.names)
     if time is None:
         return signal
     times = np.append(0, read.gaps[0][:-1].cumsum(dtype=np.float64))
