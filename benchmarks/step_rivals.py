@@ -5,6 +5,7 @@ torch's GRU takes some 60 µs a step on a CPU whatever its size, which would mak
 """
 
 import math
+from dataclasses import dataclass
 
 import numba
 import numpy as np
@@ -13,9 +14,9 @@ from torch import nn
 from torch.nn import functional
 
 from wetcow_training import recipe
-from wetcow_training.networks import STEP_NETWORKS
+from wetcow_training.networks import NETWORKS
 from wetcow_training.networks.layers import RECURRENT_LAYERS
-from wetcow_training.networks.series import framed
+from wetcow_training.networks.stages import Dense, Frames, Stage
 from wetcow_training.networks.step_bodies import Body
 from wetcow_training.networks.steps import StepEncoderNetwork
 from wetcow_training.randomness import drawn
@@ -113,14 +114,12 @@ class ConvolutionBody(Body):
         self.dropout = 0.15 * bool(design.augment)  # as the networks that it is set beside have
         self.embed = nn.Linear(2 * self.channels * self.slots, width)
         self.convolutions = nn.ModuleList(nn.Conv1d(width, width, 3, dilation=2**i) for i in range(depth))
-        self.add_head(width, design, [])
+        self.head = nn.Linear(width, design.num_classes)
 
-    def inner_weights(self):
-        return []
+    def features(self, name):
+        return [Frames("", 2 * self.channels, self.slots, self.averaged), Dense(self.embed), Convolve(self)]
 
-    def features(self, sequence, dt, states):
-        frames, dt, _ = framed(sequence, dt, self.slots, self.averaged)
-        features = self.embed(frames).permute(1, 2, 0).contiguous()
+    def forward(self, features):
         for convolution in self.convolutions:
             reach = convolution.dilation[0]
             added = convolution(
@@ -133,16 +132,25 @@ class ConvolutionBody(Body):
                     / (1 - self.dropout)
                 )
             features = features + added
-        return features.permute(2, 0, 1), dt, []
+        return features
+
+
+@dataclass
+class Convolve(Stage):
+    body: nn.Module
+
+    def __call__(self, flow, state):
+        return flow._replace(values=self.body(flow.values.permute(1, 2, 0).contiguous()).permute(2, 0, 1))
 
 
 class ConvolutionNetwork(StepEncoderNetwork):
-    body = ConvolutionBody
+    body, config = ConvolutionBody, "convolutions"
 
     def _in_chunks(self, inputs, lengths, dt):
-        return self._run(inputs, lengths, dt, None)[0]  # It has no state to carry from chunk to chunk.
+        """It has no state to carry from chunk to chunk."""
+        return self._run(inputs, lengths, dt, self.unpacked(self.initial_state(len(inputs))))
 
 
 def register():
     check_quick_gru()
-    RECURRENT_LAYERS["gru"], STEP_NETWORKS["convolutions"] = QuickGRU, ConvolutionNetwork
+    RECURRENT_LAYERS["gru"], NETWORKS["steps"]["convolutions"] = QuickGRU, ConvolutionNetwork

@@ -21,11 +21,11 @@ import step_rivals
 import torch
 from records import RESULTS, Record
 
-from wetcow_training import recipe
 from wetcow_training.errors import DivergedError
 from wetcow_training.estimators import WetcowStepClassifier
 from wetcow_training.networks.sizes import count_parameters
-from wetcow_training.step_tasks import StepClassification
+from wetcow_training.recipe import RECIPES
+from wetcow_training.tasks import StepClassification
 
 MODELS = "wetcow", "kuramoto", "lif", "gru", "lstm", "convolutions"
 # The data, whether the model is causal, and its network.
@@ -83,9 +83,9 @@ def run(folder, task, name, seed, validating=False, steps=None, **options):
     options = sized(network) | options
     if name == "convolutions":
         usual = WetcowStepClassifier(causal, max_steps=1, model_options={"network": network}).fit(x, y)
-        own = {"augment": None, "label_smoothing": 0.0} | recipe.defaults(usual.network_.config)["model"]
+        own = {"augment": None, "label_smoothing": 0.0} | RECIPES[usual.network_.config].options["model"]
+        RECIPES[name] = RECIPES[usual.network_.config]._replace(options={})
         options = own | {"parameter_budget": count_parameters(usual.network_)} | options | {"network": name}
-        recipe._CROP_STEPS[name] = recipe._CROP_STEPS[network]
     else:
         options["layer"] = name
     start = time.process_time()

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from .errors import InputError
 from .outputs import write_whole
-from .task_names import READ_AS
+from .tasks import READ_AS
 
 BEST, LAST = "best.ckpt", "last.ckpt"
 FORMAT_KEY, FORMAT = "wetcow_format", 3

@@ -165,9 +165,7 @@ class Model(LightningModule):
             plugin.convert_input = lambda data: data  # type: ignore[method-assign]
         data = getattr(self.trainer, "datamodule", None)
         if stage == "fit" and isinstance(data, ClassificationData):
-            self.network.standardise_on(data.parts.train)
-            self.task.adapt_to(data.parts.train.labels)
-            self.network.solve_on(data.parts.train, self.task)
+            self.network.adapt_to(data.parts.train, self.task)
             # Every process has solved the same, so DDP need not send it round at each step.
             self._ddp_params_and_buffers_to_ignore = [x for x in self.state_dict() if ".solved." in x]
         elif stage == "fit" and self.hparams["solved_head"]:

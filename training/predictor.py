@@ -9,8 +9,8 @@ from torch import Tensor, nn
 from .checkpoints import Checkpoint
 from .errors import InputError
 from .networks import Design, Network, new_network
-from .step_tasks import task_named
-from .tasks import ClassWeight, Task
+from .recipe import USUAL_WARP
+from .tasks import ClassWeight, Task, task_named
 
 _Module = TypeVar("_Module", bound=nn.Module)
 
@@ -32,10 +32,15 @@ def assemble(
     task_name: str, class_weight: ClassWeight, options: dict[str, Any]
 ) -> tuple[Task, Network, Design]:
     """The task, the network, and its settled design. `options` are those of a `Design`."""
-    task = task_named(task_name, options.get("per_step", False))()
-    network, design = new_network(Design(**options, usual_warp=task.usual_warp))
+    design = Design(**options)
+    task = task_named(task_name, design.over)(design.num_classes)
+    network, design = new_network(design._replace(usual_warp=usual_warp(task)))
     task.weigh_classes(class_weight, design.class_names)
     return task, network, design
+
+
+def usual_warp(task: Task) -> float:
+    return USUAL_WARP * ("warp" in task.unchanged_by)
 
 
 def restore(

@@ -1,7 +1,8 @@
-"""What is predicted, and how it is judged. Nothing else needs to know whether that is a class or a number."""
+"""Each kind of target, and how it is judged. A new kind is a `Task` in `TASKS`, and needs no other file."""
 
+import math
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import torch
 from torch import Tensor
@@ -9,23 +10,29 @@ from torch.nn import functional
 
 from wetcow_torch.layers.inputs import widened
 
-from .data.examples import IGNORED
 from .errors import InputError
 from .precision import FullPrecision
+from .segments import count_segments
+from .targets import IGNORED, Over, Targets
 
 # "balanced", or a weight for each class by its name. A class that is not named has 1.
 ClassWeight = str | Mapping[Any, float] | None
 
 
 class Task(FullPrecision):
-    """A network gives `(batch, outputs)` scores, and a task gives them their meaning."""
+    """A network gives `outputs` scores for each series or each step, and a task gives them their meaning."""
 
-    name: ClassVar[str]
+    name: ClassVar[str]  # which checkpoints store, so it can never change
+    over: ClassVar[Over] = "series"
+    read_as: ClassVar[Literal["classification", "regression"]]  # whether a file's labels are classes
     metric: ClassVar[str]  # by which epochs and models are chosen
     sign: ClassVar[int]  # 1 if more of it is better, and -1 if less
     extras: ClassVar[tuple[str, ...]]  # the metrics that are reported beside it
-    usual_warp: ClassVar[float]
+    unchanged_by: ClassVar[frozenset[str]]  # the augmentations that leave a target as it is
     figure_format: ClassVar[str]
+
+    def __init__(self, outputs: int = 1) -> None:
+        super().__init__()
 
     def weigh_classes(self, class_weight: ClassWeight, class_names: list[str]) -> None:
         if class_weight is not None:
@@ -38,8 +45,8 @@ class Task(FullPrecision):
         """The metric that picks the best epoch."""
         return self.metric
 
-    def adapt_to(self, labels: Tensor, weights: Tensor | None = None) -> None:
-        """Take what must be known of the training labels. `weights` are the examples' own."""
+    def adapt_to(self, targets: Targets) -> None:
+        """Take what must be known of the training targets."""
 
     def weighed(self, labels: Tensor, weights: Tensor | None = None) -> Tensor | None:
         """How much each example counts in training, with its class's weight. None if all count alike."""
@@ -52,6 +59,9 @@ class Task(FullPrecision):
 
         Training judges every member alone, with smoothing and weights. Otherwise their mean is judged.
         """
+        if self.over == "steps":  # Each is an example.
+            each, labels = each.flatten(1, 2), labels.flatten(0, 1)
+            weights = None if weights is None else weights.flatten()
         each = widened(each) if self.training else widened(each).mean(0, keepdim=True)
         found = [self.losses(scores, labels, label_smoothing * self.training) for scores in each]
         losses = torch.stack([losses for losses, _ in found]).mean(0)
@@ -109,7 +119,7 @@ class Task(FullPrecision):
 class Classification(Task):
     name, metric, sign = "classification", "accuracy", 1
     extras: ClassVar[tuple[str, ...]] = ("balanced_accuracy",)
-    usual_warp, figure_format = 0.2, ".4f"
+    read_as, unchanged_by, figure_format = "classification", frozenset({"jitter", "warp"}), ".4f"
     _balanced = False
     _class_weights: Tensor | None = None
 
@@ -142,10 +152,10 @@ class Classification(Task):
         """Plain accuracy would pick an epoch that neglects the classes which were given more weight."""
         return self.metric if self._class_weights is None else "balanced_accuracy"
 
-    def adapt_to(self, labels: Tensor, weights: Tensor | None = None) -> None:
+    def adapt_to(self, targets: Targets) -> None:
         if (given := self._class_weights) is not None:
-            known = labels >= 0
-            counts = labels[known].bincount(None if weights is None else weights[known], len(given)).double()
+            known = targets[targets.known]
+            counts = known.values.bincount(known.weights, len(given)).double()
             given = torch.where(counts > 0, 1 / counts, 0) if self._balanced else given
             self._class_weights = given * counts.sum() / (given @ counts)  # a mean of 1 over the examples
 
@@ -168,8 +178,8 @@ class Classification(Task):
         """The confusion matrix, with a row for each true class."""
         classes = scores.shape[-1]
         counts = labels.new_zeros(classes**2)
-        pairs = labels.clamp(min=0) * classes + scores.argmax(-1)
-        return counts.index_add_(0, pairs, (labels != IGNORED).long()).view(classes, classes)
+        pairs = (labels.clamp(min=0) * classes + scores.argmax(-1)).flatten()
+        return counts.index_add_(0, pairs, (labels != IGNORED).long().flatten()).view(classes, classes)
 
     def metrics(self, tally: Tensor) -> dict[str, float]:
         return {
@@ -221,55 +231,65 @@ class Classification(Task):
 
 
 class Regression(Task):
-    """One number for each series. Scores count deviations from the training mean; all else is in its unit."""
+    """One number or several. Scores count deviations from the training mean; all else is in their units."""
 
     name, metric, sign, extras = "regression", "rmse", -1, ("mae", "rmse_of_mean")
-    usual_warp, figure_format = 0.0, ".4g"  # a warp would change a target such as a heart rate
+    # A warp would change a heart rate, and jitter a level.
+    read_as, unchanged_by, figure_format = "regression", frozenset(), ".4g"
     mean: Tensor
     std: Tensor
 
-    def __init__(self) -> None:
+    def __init__(self, outputs: int = 1) -> None:
         super().__init__()
-        self.register_buffer("mean", torch.zeros(()))
-        self.register_buffer("std", torch.ones(()))
+        self.register_buffer("mean", torch.zeros(outputs).squeeze())
+        self.register_buffer("std", torch.ones(outputs).squeeze())
 
-    def adapt_to(self, labels: Tensor, weights: Tensor | None = None) -> None:
-        std, mean = torch.std_mean(labels.double(), correction=0)
-        self.mean.fill_(mean.item())
-        self.std.fill_(std.item() or 1.0)
+    def adapt_to(self, targets: Targets) -> None:
+        mean = (values := targets.values.double()).nanmean(0)
+        std = (values - mean).square().nanmean(0).sqrt().float()
+        self.mean.copy_(mean.nan_to_num().squeeze())
+        self.std.copy_(std.where(std > 0, 1).squeeze())
 
     def _scaled(self, labels: Tensor) -> Tensor:
-        return (labels - self.mean) / self.std
+        """`(examples, outputs)`."""
+        return ((labels - self.mean) / self.std).reshape(-1, self.mean.numel())
+
+    def _errors(self, scores: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
+        """They are 0 where there is no target. The second result says where there is one."""
+        real = ~(scaled := self._scaled(labels)).isnan()
+        return (scores.flatten(0, -2) - scaled.nan_to_num()) * real, real
 
     def answers(self, scores: Tensor) -> Tensor:
-        return self.mean + self.std * scores[..., 0].float()
+        return self.mean + self.std * scores.squeeze(-1).float()
 
     def losses(self, scores: Tensor, labels: Tensor, label_smoothing: float) -> tuple[Tensor, Tensor]:
-        real = ~labels.isnan()
-        return ((scores[:, 0] - self._scaled(labels).nan_to_num()) * real).square(), real
+        errors, real = self._errors(scores, labels)
+        return errors.square().mean(1), real.any(1)
 
     def tally(self, scores: Tensor, labels: Tensor) -> Tensor:
-        real, scaled = ~labels.isnan(), self._scaled(labels).nan_to_num()
-        errors = (scores[:, 0] - scaled) * real
-        return torch.stack([real.sum(), errors.square().sum(), errors.abs().sum(), scaled.square().sum()])
+        errors, real = self._errors(scores, labels)
+        sums = real, errors.square(), errors.abs(), self._scaled(labels).nan_to_num().square()
+        return torch.cat([each.sum(0) for each in sums])
 
     def metrics(self, tally: Tensor) -> dict[str, float]:
-        squared, absolute, of_mean = (tally[1:] / tally[0]).tolist()
-        values = {"rmse": squared**0.5, "mae": absolute, "rmse_of_mean": of_mean**0.5}
-        return {name: self.std.item() * value for name, value in values.items()}
+        """Of several numbers, the mean of their figures."""
+        count, squared, absolute, of_mean = tally.view(4, -1).double()
+        values = {"rmse": (squared / count).sqrt(), "mae": absolute / count}
+        values["rmse_of_mean"] = (of_mean / count).sqrt()
+        return {name: (self.std.cpu() * value).nanmean().item() for name, value in values.items()}
 
     def targets(self, labels: Tensor, outputs: int) -> Tensor:
-        return self._scaled(labels)[:, None]
+        return self._scaled(labels)
 
     def shortfall(self, left_out: Tensor, labels: Tensor) -> float:
-        return min((left_out[:, 0] - self._scaled(labels)).square().mean().item() + 1 / len(labels), 1)
+        return min(self._errors(left_out, labels)[0].square().mean().item() + 1 / len(labels), 1)
 
     def shares(self, shortfall: float) -> tuple[float, float]:
         share = (1 - shortfall) ** 4 / 2  # A poor one would pull every answer towards the mean.
         return 1 - share, share
 
     def columns(self, answers: Tensor, class_names: list[str]) -> tuple[list[str], list[list[Any]]]:
-        return ["prediction"], answers[:, None].tolist()
+        return ["prediction"] if answers.dim() == 1 else class_names, answers.view(len(answers), -1).tolist()
 
     def describe(self, results: dict[str, Any], part: str) -> str:
         return (
@@ -277,4 +297,42 @@ class Regression(Task):
         )
 
 
-TASKS: dict[str, type[Task]] = {task.name: task for task in (Classification, Regression)}
+class StepRegression(Regression):
+    over = "steps"
+
+
+class StepClassification(Classification):
+    over, extras = "steps", ("macro_f1", "segment_f1")
+
+    def tally(self, scores: Tensor, labels: Tensor) -> Tensor:
+        """The confusion matrix's entries, and then what `count_segments` gives."""
+        return torch.cat([super().tally(scores, labels).flatten(), count_segments(labels, scores.argmax(-1))])
+
+    def metrics(self, tally: Tensor) -> dict[str, float]:
+        confusion, (found, segments) = _confusion(tally), tally[-2:].tolist()
+        f1 = 2 * confusion.diagonal() / (confusion.sum(0) + confusion.sum(1))
+        extras = {"macro_f1": f1.nanmean().item(), "segment_f1": 2 * found / max(segments, 1)}
+        return super().metrics(confusion) | extras
+
+    def details(self, tally: Tensor) -> dict[str, Any]:
+        return super().details(_confusion(tally))
+
+    def describe(self, results: dict[str, Any], part: str) -> str:
+        macro, segment = (results[f"{part}_{name}"] for name in self.extras)
+        return f"{super().describe(results, part)} (macro F1 {macro:.4f}, segment F1 {segment:.4f})"
+
+
+def _confusion(tally: Tensor) -> Tensor:
+    return tally[:-2].view(math.isqrt(len(tally) - 2), -1)
+
+
+TASKS: dict[tuple[str, Over], type[Task]] = {
+    (task.name, task.over): task for task in (Classification, Regression, StepClassification, StepRegression)
+}
+READ_AS = {task.name: task.read_as for task in TASKS.values()}
+
+
+def task_named(name: str, over: Over) -> type[Task]:
+    if (name, over) not in TASKS:
+        raise InputError(f"there is no task {name} over {over}. Give another data.task or data.per_step.")
+    return TASKS[name, over]

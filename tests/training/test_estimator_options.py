@@ -13,6 +13,7 @@ from torch.export import Dim
 from wetcow_training.classifier import Classifier
 from wetcow_training.data import ClassificationData
 from wetcow_training.estimators import WetcowClassifier, WetcowRegressor
+from wetcow_training.recipe import RECIPES
 
 
 def rare(count, seed):
@@ -163,8 +164,7 @@ def test_a_fitted_network_exports_from_raw_input_to_scores(steps, timed, options
     ("network", "weight"), [("encoder", None), ("encoder", "balanced"), ("recurrent", None)]
 )
 def test_the_estimator_and_the_command_train_alike(wetcow, monkeypatch, network, weight):
-    monkeypatch.setattr("wetcow_training.recipe._FEWEST_STEPS", 0)
-    monkeypatch.setattr("wetcow_training.recipe._PASSES", 0)  # which leaves the least of 100 steps
+    monkeypatch.setitem(RECIPES, "encoder", RECIPES["encoder"]._replace(steps=(0, 0)))
     x, y = rhythms(50, 12)
     np.savez("waves.npz", x=x, y=y * (np.arange(50) > 20))
     seed = np.random.RandomState(3).randint(2**31 - 1)

@@ -12,7 +12,7 @@ from sklearn.metrics import accuracy_score, f1_score
 
 from wetcow_training.data import ClassificationData
 from wetcow_training.data.steps import Crops, StepSeries
-from wetcow_training.step_tasks import StepClassification
+from wetcow_training.tasks import StepClassification
 
 
 def segments(labels, known):

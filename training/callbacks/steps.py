@@ -33,7 +33,7 @@ class StepPictures(Callback):
         inputs, labels, *timing = val.stretches(start, length).take(torch.tensor([0]))
         answers = pl_module.eval()(*move_data_to_device([inputs, *timing], pl_module.device))[0].float().cpu()
         pl_module.train()
-        predicted = answers if labels.is_floating_point() else answers.argmax(-1)
+        predicted = answers if val.targets.numeric else answers.argmax(-1)
         arrays = (each.numpy() for each in (inputs[0], labels[0], predicted))
         figure = step_figure(*arrays, options["class_names"], "A validation recording")  # type: ignore[call-arg]
         logger.experiment.add_figure("labels/validation", figure, trainer.global_step, close=False)

@@ -8,6 +8,8 @@ from typing import Any
 import yaml
 
 from ..errors import InputError
+from ..plan import merged
+from ..recipe import FOR_SERIES, RECIPES
 
 
 class _EachKeyOnce(yaml.SafeLoader):
@@ -24,34 +26,38 @@ class _EachKeyOnce(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
-def shipped_configs() -> dict[str, Traversable]:
-    entries = sorted(files("wetcow_training.configs").iterdir(), key=lambda entry: entry.name)
+def shipped_configs() -> list[str]:
+    return sorted([*_shipped_files(), *RECIPES])
+
+
+def _shipped_files() -> dict[str, Traversable]:
+    entries = files("wetcow_training.configs").iterdir()
     return {entry.name.removesuffix(".yaml"): entry for entry in entries if entry.name.endswith(".yaml")}
 
 
-def expand_configs(args: list[str], default: str | None) -> list[str]:
-    """Replace each config by its content and move it to the front, so that a flag always beats a config."""
-    configs: list[Traversable] = []
-    flags = []
-    remaining = iter(args)
+def separate_configs(args: list[str]) -> tuple[list[str], list[str]]:
+    """A flag with each config's content, and the other flags. In that order, a flag beats a config."""
+    configs, flags, remaining = [], [], iter(args)
     for arg in remaining:
         flag, equals, value = arg.partition("=")
         if flag in ("-c", "--config"):
-            configs.append(_find(value if equals else next(remaining, "")))
+            configs.append(config_flag(value if equals else next(remaining, "")))
         else:
             flags.append(arg)
-    if not configs and default:
-        configs.append(shipped_configs()[default])
-    return [*(f"--config={_read(config)}" for config in configs), *flags]
+    return configs, flags
 
 
-def _find(config: str) -> Traversable:
-    if (path := Path(config).expanduser()).is_file():
-        return path
-    shipped = shipped_configs()
-    if (name := config.removesuffix(".yaml")) not in shipped:
-        raise InputError(f"--config is {config!r}; expected a YAML file or one of {', '.join(shipped)}.")
-    return shipped[name]
+def config_flag(config: str, shipped: bool = False) -> str:
+    path, name = Path(config).expanduser(), config.removesuffix(".yaml")
+    if path.is_file() and not shipped:
+        return f"--config={_read(path)}"
+    if name in RECIPES:
+        return f"--config={yaml.safe_dump(merged(FOR_SERIES, RECIPES[name].options))}"
+    if name not in _shipped_files():
+        raise InputError(
+            f"--config is {config!r}; expected a YAML file or one of {', '.join(shipped_configs())}."
+        )
+    return f"--config={_read(_shipped_files()[name])}"
 
 
 def _read(config: Traversable) -> str:

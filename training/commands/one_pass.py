@@ -13,14 +13,15 @@ from .. import checkpoints
 from ..data.examples import Part, Series
 from ..data.loaders import gathered, in_batches
 from ..data.sources import is_series_file
-from ..data.split_data import SplitData, describe_parts, facts
+from ..data.split_data import SplitData, describe_parts
 from ..errors import InputError
 from ..networks.one_pass import FamilyNetwork
 from ..networks.sizes import count_parameters
 from ..outputs import check_folder, output_folder, write_results, write_whole
+from ..plan import plan
 from ..predictor import Predictor
 from ..tasks import Classification, Task
-from .config_files import expand_configs
+from .config_files import separate_configs
 from .parsers import TerseParser, check_seed
 
 _UNUSED = {"order", "batch_size", "join_validation", "per_step", "crop"}
@@ -64,7 +65,7 @@ def _parse(args: list[str]) -> tuple[Any, str]:
         help="For series: balanced makes every class count alike. Or give a weight for each class.",
     )
     parser.add_argument("--seed_everything", type=int, default=0, help="For series, decides the modes.")
-    config = parser.parse_args(expand_configs(args, None))
+    config = parser.parse_args([arg for some in separate_configs(args) for arg in some])
     check_seed(config.seed_everything)
     series = is_series_file(config.data.source)
     for key, value in config.model.as_dict().items():
@@ -114,13 +115,8 @@ def _fit_series(config: Any) -> _Fitted:
     assert isinstance(train, Series) and isinstance(val, Series) and isinstance(test, Series)
     print(f"{describe_parts(data)}\nThe validation series are scored first, and then fitted too.", flush=True)
     chains = config.model.hidden_size and int(config.model.hidden_size)  # a checkpoint holds primitives
-    model = Predictor(
-        data.task,
-        **facts(data),
-        network="families",
-        hidden_size=chains,
-        class_weight=config.model.class_weight,
-    ).eval()
+    given = {"network": "families", "hidden_size": chains, "class_weight": config.model.class_weight}
+    model = Predictor(data.task, **plan(data._facts, {"model": given}).model).eval()
     network = cast(FamilyNetwork, model.network)
 
     def scores_on(part: Series, name: str) -> dict[str, float]:

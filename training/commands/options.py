@@ -1,11 +1,10 @@
 """The options that the training commands share, parsed by LightningCLI."""
 
 import logging
-import math
 import re
 import sys
 import warnings
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import torch
@@ -17,23 +16,20 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from .. import recipe
 from ..classifier import Classifier
 from ..data import ClassificationData, labelled
-from ..data.examples import Series
+from ..data.facts import FROM_DATA
 from ..data.sources import is_series_file
-from ..data.split_data import FROM_DATA, facts
-from ..data.steps import Crops, StepSeries
 from ..errors import InputError
 from ..model import Model
 from ..models import MODELS
 from ..networks import network_named
+from ..plan import Plan, merged, plan
 from ..processes import Processes
-from ..step_tasks import task_named
 from ..tasks import Task
-from .config_files import expand_configs, shipped_configs
+from .config_files import config_flag, separate_configs, shipped_configs
 from .parsers import TerseParser, add_common_arguments, check_seed
-from .record import recorded_options
+from .record import earlier_release_options
 from .trainer import CommandTrainer, describe_device, settled
 
-_CHANGED_DEFAULTS = "model.solved_head", "trainer.max_epochs", "trainer.check_val_every_n_epoch"
 _TRAINER_DEFAULTS = {
     "devices": 1,
     "max_epochs": 10,
@@ -55,9 +51,10 @@ class Options(LightningCLI):
 
     def __init__(self, command: str, args: list[str], default_config: str | None = "digits") -> None:
         _quieten_lightning()
-        self.command, self._args, self._default_config = command, args, default_config
+        self.command, self._default_config = command, default_config
+        self._configs, self._flags = separate_configs(args)
         super().__init__(
-            args=expand_configs(args, default_config),
+            args=[*self._configs, *self._flags],
             run=False,
             parser_class=_Parser,
             parser_kwargs={
@@ -78,95 +75,77 @@ class Options(LightningCLI):
         parser.set_defaults({f"trainer.{key}": value for key, value in _TRAINER_DEFAULTS.items()})
 
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
-        self.config = parser.parse_args(args)
-        self._given = parser.parse_args(expand_configs(self._args, None), defaults=False)
-        if self._default_config and is_series_file(self.config.data.source):
-            self._parse_for_series(per_step=False)
+        """`config` has every option, and `given` those of the configs and the flags, merged in turn."""
+        self.config, configs = parser.parse_args(args), self._configs
+        if self._default_config and not (configs or is_series_file(self.config.data.source)):
+            configs = [config_flag(self._default_config, shipped=True)]
+            self.config = parser.parse_args([*configs, *args])
         check_seed(self.config.seed_everything)
-
-    def _parse_for_series(self, per_step: bool) -> None:
-        base = network_named(self._network_for_series(), per_step).config or "series"
-        self.config = self.parser.parse_args(expand_configs([f"--config={base}", *self._args], None))
-
-    def _network_for_series(self) -> str:
-        """The encoder, unless the options or the run that they go on with are for the single layer."""
-        if network := self._given.get("model.network"):
-            return network
-        single = (
-            self._given.get("model.readout")
-            or recorded_options(self.config.out).get("model.network") == "recurrent"
-        )
-        return "recurrent" if single else "encoder"
+        self.given = parser.parse_args([*configs, *self._flags], defaults=False)
+        # The parser replaces a mapping as a whole, so it is asked what each config added.
+        needed = [f"--ckpt_path={self.config.ckpt_path}"] if self.config.get("ckpt_path") else []
+        earlier = [parser.parse_args([each, *needed], defaults=False).get("model") for each in configs]
+        for name, value in self.given.as_dict().get("model", {}).items():
+            values = [each[name] for each in earlier if each and name in each]
+            self.given.model[name] = reduce(lambda old, new: merged(old, new, name), [*values, value])
 
     def before_instantiate_classes(self) -> None:
         if self.config.threads is not None:
             torch.set_num_threads(self.config.threads)
 
     def instantiate_classes(self) -> None:
-        if self._given.get("test") is False and self._given.get("data.join_validation") is None:
-            self.config.data.join_validation = 0.0  # Settings are chosen by the score of the finished model.
-        data, earlier = self.config.data, recorded_options(self.config.out)
-        if earlier and "data.task" not in earlier and is_series_file(data.source):
-            for key, value in labelled.FORMAT_1_OPTIONS.items():
-                data[key] = value if data[key] is None else data[key]
-        self.data = ClassificationData(**self.config.data.as_dict())
-        if is_series_file(data.source) and self.data.per_step:  # which only the file can tell
-            self._parse_for_series(per_step=True)
-            self.data.hparams.update(
-                {key: self.config.data[key] for key in ("batch_size", "join_validation")}
-            )
-        network = network_named(
-            name := self.config.model.network, is_series_file(data.source) and self.data.per_step
-        )
-        if network.follows_recipe and isinstance(self.data.parts.train, Series):
-            self._follow_recipe(self.data.parts.train)
-        if earlier and "model.solved_head" not in earlier and name == "encoder":
-            # A run that 0.2 began goes on with that version's defaults.
-            for key in (key for key in _CHANGED_DEFAULTS if key not in self._given):
-                self.config[key] = earlier.get(key, False)
+        given, data, self._kept = self.given.as_dict(), self.config.data, dict[str, Any]()
+        if is_series_file(data.source):
+            given = merged(recipe.FOR_SERIES, self._going_on(given))
+            self.config.threads = given["threads"]
+            self.before_instantiate_classes()
+        self.data = ClassificationData(**data.as_dict() | given.get("data", {}))
+        facts = self.data._facts
+        self._follow(found := plan(facts, given))
+        if plan(facts._replace(shortfall=0.0), given).trainer != found.trainer:
+            self._follow(plan(facts._replace(shortfall=self._shortfall()), given))
         # A config may serve several networks, and a run's own config holds every option.
-        flags = [match[1] for arg in self._args if (match := re.match(r"--model\.(\w+)", arg))]
-        for option in network.idle_options(flags):
+        flags = [match[1] for arg in self._flags if (match := re.match(r"--model\.(\w+)", arg))]
+        for option in network_named(name := self.config.model.network, self.task.over).idle_options(flags):
             print(f"Warning: --model.{option} has no effect on the {name} network.", file=sys.stderr)
 
-    def _follow_recipe(self, part: Series) -> None:
-        """Fill in the batch size and the run's length from the size of the training set, where not given."""
-        given, data, trainer = self._given, self.config.data, self.config.trainer
-        if given.get("data.batch_size") is None:
-            data.batch_size = self.data.hparams["batch_size"] = (
-                recipe.crops_in_batch(part, self.data.typical_steps)
-                if isinstance(part, StepSeries)
-                else recipe.batch_size(part)
-            )
-        examples = self.data._training_examples()
-        batches = math.ceil(examples.size / data.batch_size)
-        if given.get("trainer.max_epochs") is None:
-            trainer.max_epochs = -1
-        if trainer.max_epochs == -1 and trainer.max_steps == -1:
-            trainer.max_epochs = (
-                recipe.crop_epochs(examples, data.batch_size, self.config.model.network)
-                if isinstance(examples, Crops)
-                else self._epochs(part, data.batch_size)
-            )
-        if "trainer.check_val_every_n_epoch" not in given:
-            epochs = trainer.max_epochs if trainer.max_steps == -1 else trainer.max_steps // batches
-            trainer.check_val_every_n_epoch = recipe.epochs_between_validations(epochs)
+    def _going_on(self, given: dict[str, Any]) -> dict[str, Any]:
+        """A run that an earlier release began keeps that release's defaults."""
+        if not (earlier := earlier_release_options(self.config.out)):
+            return given
+        if "task" not in earlier["data"]:
+            earlier["data"] |= labelled.FORMAT_1_OPTIONS
+        earlier["model"].setdefault("solved_head", False)
+        earlier["trainer"] = {
+            key: earlier["trainer"][key] for key in ("max_epochs", "check_val_every_n_epoch")
+        }
+        for key in labelled.FORMAT_1_OPTIONS:  # That release's config has nulls for what it did not know.
+            if given.get("data", {}).get(key, 0) is None:
+                del given["data"][key]
+        self._kept = (given := merged(earlier, given))["model"]
+        return given
 
-    def _epochs(self, part: Series, batch: int) -> int:
-        """A trial of the solved head tells whether there is much to learn. A large set needs no trial."""
-        if (fewest := recipe.epochs(part, batch, 0.0)) == recipe.epochs(part, batch, 1.0):
-            return fewest
-        # The head is the same for every layer, and the layers' own options are checked when they are
-        # rehearsed.
+    def _follow(self, found: Plan) -> None:
+        found.model.update(self._kept)
+        self._known = {name: found.model[name] for name in FROM_DATA}
+        for section, options in found._asdict().items():
+            for key, value in options.items():
+                # The parser has already made the trainer's classes into what it can build.
+                if key in self.config[section] and not (
+                    section == "trainer" and isinstance(value, dict | list)
+                ):
+                    self.config[section][key] = value
+        self.data.hparams.update({key: self.config.data[key] for key in ("batch_size", "join_validation")})
+
+    def _shortfall(self) -> float:
+        """A trial of the solved head, which is the same for every layer."""
         plain = {"layer_options": None, "learning_rate": 1.0, "readout": "final", "ablation": None}
         model = self.new_model(layer="wetcow", hidden_size=2, **plain)
-        model.network.standardise_on(part)
-        model.task.adapt_to(part.labels)
-        return recipe.epochs(part, batch, model.network.solve_on(part, model.task))
+        return model.network.adapt_to(self.data.parts.train, model.task)
 
     @property
     def task(self) -> type[Task]:
-        return task_named(self.data.task, self.data.per_step)
+        return self.data._facts.task
 
     @cached_property
     def processes(self) -> Processes:
@@ -181,10 +160,10 @@ class Options(LightningCLI):
         return processes
 
     def new_model(self, **overrides: Any) -> Model:
-        network_named(self.config.model.network, self.data.per_step).check_trainable(
+        network_named(self.config.model.network, self.task.over).check_trainable(
             self.data.hparams["order"], self.data.parts.train
         )
-        return MODELS[self.data.task](**facts(self.data) | self.config.model.as_dict() | overrides)
+        return MODELS[self.data.task](**self._known | self.config.model.as_dict() | overrides)
 
     def new_trainer(self, *extra: Callback, **overrides: Any) -> Trainer:
         """A trainer with fresh copies of the configured callbacks, and the given ones after them."""

@@ -57,7 +57,7 @@ def _parse(args: list[str]) -> tuple[Namespace, Callable[[], torch.device]]:
 
     options = TrainedOptions("predict", args, _SUMMARY, _add_own_arguments)
     new_trainer = partial(options.new_trainer, logger=False, devices=1, num_nodes=1, strategy="auto")
-    return options.flags, lambda: new_trainer().strategy.root_device
+    return options.given, lambda: new_trainer().strategy.root_device
 
 
 def run(args: list[str]) -> None:

@@ -1,5 +1,6 @@
 """The file in which a run's folder records the command that it belongs to."""
 
+import importlib.metadata
 import json
 from pathlib import Path
 from typing import Any
@@ -9,10 +10,19 @@ from ..errors import InputError
 RECORD = "run.json"
 
 
-def recorded_options(out: str | None) -> dict[str, Any]:
-    """The options of the run in the folder `out`, or none if there is no such run."""
-    path = Path(out or "").expanduser() / RECORD
-    return read_json(path, dict).get("options", {}) if out and path.is_file() else {}
+def release() -> str:
+    return importlib.metadata.version("wetcow-torch")
+
+
+def earlier_release_options(out: str | None) -> dict[str, dict[str, Any]]:
+    """By section, the options of the run in the folder `out`, if another release began it."""
+    path, sections = Path(out or "").expanduser() / RECORD, dict[str, dict[str, Any]]()
+    record = read_json(path, dict) if out and path.is_file() else {}
+    for key, value in record.get("options", {}).items() if record.get("release") != release() else ():
+        section, dot, name = key.partition(".")
+        if dot:
+            sections.setdefault(section, {})[name] = value
+    return sections
 
 
 def read_json(path: Path, kind: type) -> Any:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from ..errors import InputError, Stopped
 from ..outputs import DRAFT_SUFFIX, LOCK, NEVER_OVERWRITTEN, RESULTS, locked, numbered_folder, write_whole
 from .options import Options
-from .record import RECORD, read_json
+from .record import RECORD, read_json, release
 
 _CONFIG = "config.yaml"
 _FORMAT = 1
@@ -45,6 +45,7 @@ def _claim(options: Options, locks: ExitStack) -> RunFolder:
     settings = json.loads(options.parser.dump(options.config, format="json", skip_unset=False))
     record = {
         "format": _FORMAT,
+        "release": release(),
         "command": options.command,
         "options": {key: value for key, value in _flat(settings).items() if key not in _FREE},
         "data": options.data.state_dict()["digests"],

@@ -22,6 +22,7 @@ from ..data.split_data import describe_parts
 from ..errors import InputError
 from ..model import Model
 from ..networks import LayerName
+from ..networks.network import counted
 from ..networks.sizes import count_parameters
 from ..processes import SafeCheckpointIO
 from .options import Options
@@ -131,7 +132,7 @@ def train(options: Options, layer: LayerName, seed: int, folder: Path, *, test: 
     joined = joining.epoch is not None and bool(history.val_curve) and history.epochs(trainer) > joining.epoch
     if joined:
         parts: Any = options.data.parts
-        model.network.solve_on(parts.train.followed_by(parts.val), model.task)
+        model.network.solve_on(counted(parts.train.followed_by(parts.val), model.task), model.task)
     if saver.best and not joined:
         if not history.ends_validated(trainer):
             saver.offer(trainer, evaluate(options, model, options.data.parts.val, "val"))

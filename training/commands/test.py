@@ -23,7 +23,7 @@ _SUMMARY = (
 
 def run(args: list[str]) -> None:
     options = TrainedOptions("test", args, _SUMMARY, add_checkpoint_argument)
-    saved = Trained[Model](options.flags, MODELS.__getitem__)
+    saved = Trained[Model](options.given, MODELS.__getitem__)
     model = saved.model
     name, part = (_series if saved.checkpoint.data_facts.get("series", True) else _images)(saved)
 

@@ -11,8 +11,9 @@ from ..data import labelled
 from ..data.split_data import DATA_OPTIONS
 from ..errors import InputError
 from ..files import Expected, Recordings
+from ..plan import merged
 from ..predictor import restore
-from ..task_names import READ_AS
+from ..tasks import READ_AS
 
 _FIXED = ("layer", "hidden_size", "readout", "network", "stride", "ablation", "ensemble", "causal", "frame")
 _Model = TypeVar("_Model", bound=Any)  # a `Model` or a `Predictor`
@@ -43,8 +44,7 @@ class Trained(Generic[_Model]):
                     f"{path} was trained with {key} {trained.get(key)}, but the options give {value}. "
                     "Leave out the --config or --model option that changes it."
                 )
-        if "layer_options" in given:
-            given["layer_options"] = (trained.get("layer_options") or {}) | given["layer_options"]
+        given = {key: merged(trained.get(key), value, key) for key, value in given.items()}
         self.model = restore(kind(self.checkpoint.task), self.checkpoint, path, given)
         data = self.checkpoint.data_options
         if data.keys() - DATA_OPTIONS or not isinstance(data.get("source", ""), str):

@@ -1,7 +1,6 @@
 """All the options of `test` and `predict`, with the model's and the trainer's, which need Lightning."""
 
 from collections.abc import Callable
-from typing import Any
 
 from jsonargparse import ArgumentParser
 from lightning.pytorch.cli import LightningArgumentParser
@@ -10,7 +9,7 @@ from .options import Options
 
 
 class TrainedOptions(Options):
-    """It only parses. `flags` then has the options that were given, for `Trained`."""
+    """It only parses. `given` then has the options that were given, for `Trained`."""
 
     def __init__(
         self, command: str, args: list[str], summary: str, add_own: Callable[[ArgumentParser], None]
@@ -20,10 +19,6 @@ class TrainedOptions(Options):
 
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         self._add_own(parser)
-
-    def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
-        super().parse_arguments(parser, args)
-        self.flags = parser.parse_args(args, defaults=False)
 
     def instantiate_classes(self) -> None:
         pass

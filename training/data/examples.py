@@ -1,23 +1,16 @@
 """Labelled examples: of one size in a tensor, or of any length end to end."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
 from ..files import Recordings, in_order_of_appearance
-from .scattered import Scattered, Steps, end_to_end, stretches
-
-IGNORED = -100  # the class of what has none, as in cross_entropy. For a number, it is NaN.
-
-
-def is_labelled(labels: Tensor) -> Tensor:
-    return ~labels.isnan() if labels.is_floating_point() else labels != IGNORED
-
-
-def unlabelled_like(labels: Tensor) -> Tensor:
-    return torch.full_like(labels, torch.nan if labels.is_floating_point() else IGNORED)
+from ..targets import Over, Targets
+from .scattered import Scattered, Steps, end_to_end, in_pieces, stretches
 
 
 class Examples(NamedTuple):
@@ -29,6 +22,10 @@ class Examples(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.labels)
+
+    @property
+    def targets(self) -> Targets:
+        return Targets(self.labels)
 
     def take(self, rows: Tensor) -> "Examples":
         return Examples(self.inputs[rows], self.labels[rows])
@@ -46,16 +43,30 @@ class Padded(NamedTuple):
 class Series:
     """Series laid end to end, so that a long one costs no memory in the others. Many stay on disk."""
 
+    over: ClassVar[Over] = "series"
     groups: Tensor | None = None  # a number for each series' subject, if that is known
+    typical_segment = 1  # how many steps a label lasts, where each step has one
 
     def __init__(
-        self, values: Steps, labels: Tensor, lengths: Tensor, dt: Steps | None, groups: Tensor | None = None
-    ) -> None:
-        self.values, self.labels, self.lengths, self.dt, self.groups = values, labels, lengths, dt, groups
+        self, values: Steps, targets: Targets | Tensor, lengths: Tensor, dt: Steps | None,
+        groups: Tensor | None = None,
+    ) -> None:  # fmt: skip
+        self.values, self.lengths, self.dt, self.groups = values, lengths, dt, groups
+        self.targets = targets if isinstance(targets, Targets) else Targets(targets, self.over)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """In a pickle from 0.2, the values are named `inputs`."""
+        """In a pickle from 0.2 the values are named `inputs`, and up to 0.3 there are bare labels."""
         self.__dict__.update({"values" if name == "inputs" else name: x for name, x in state.items()})
+        if "labels" in state:
+            self.targets = Targets(self.__dict__.pop("labels"), self.over)
+
+    @property
+    def labels(self) -> Tensor:
+        return self.targets.values
+
+    @labels.setter
+    def labels(self, labels: Tensor) -> None:
+        self.targets = replace(self.targets, values=labels)
 
     @property
     def inputs(self) -> Tensor:
@@ -100,18 +111,44 @@ class Series:
         )
         return Series(end_to_end([self.values, other.values]), labels, lengths, dt, groups)
 
-    def only(self, rows: Tensor) -> "Series":
+    def only(self, rows: Tensor) -> Self:
         """The series with these numbers, which are in rising order."""
         if len(rows) == len(self.lengths):
             return self
         starts, lengths = self.starts[rows], self.lengths[rows]
-        return Series(
+        return type(self)(
             stretches(self.values, starts, lengths),
-            self.labels[rows],
+            self._targets_of(rows),
             lengths,
             None if self.dt is None else stretches(self.dt, starts, lengths),
             None if self.groups is None else self.groups[rows],
         )
+
+    def _targets_of(self, rows: Tensor) -> Targets:
+        return self.targets[rows]
+
+    def counted(self, counts: Tensor | None) -> Self:
+        """Without what has no weight, so that it has no say at all. There is a count for each target."""
+        if counts is None:
+            return self
+        part = self._without(counts == 0)
+        if (weights := part.targets.weights) is not None:
+            part.targets = replace(part.targets, weights=weights / weights[part.targets.known].mean())
+        return part
+
+    def _without(self, idle: Tensor) -> Self:
+        return self.only((~idle).nonzero()[:, 0])
+
+    def measured(self, steps: Steps) -> Iterator[Tensor]:
+        """The values or `dt` in pieces, with NaN for the steps that have no weight."""
+        return in_pieces(steps)
+
+    def examples(self, crop: int, batch: int) -> Any:
+        """What training takes its batches from."""
+        return self
+
+    def weights_at(self, rows: Tensor) -> Tensor | None:
+        return self.targets[rows].weights
 
     def take(self, rows: Tensor) -> Padded:
         lengths = self.lengths[rows]

@@ -11,7 +11,8 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
-from .examples import Examples, Padded, Part, Series, unlabelled_like
+from ..targets import unlabelled_like
+from .examples import Examples, Padded, Part, Series
 from .steps import Crops
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from .examples import Part, Series
 from .loaders import LateExamples, batches, evaluation_batches
 from .sources import is_series_file
 from .split_data import Loaded, SplitData
-from .steps import Crops, StepSeries
+from .steps import Crops
 
 _FEW_SERIES = 2000  # with more, a tenth more adds little
 _Loaded = Loaded  # its name in a data module that 0.2 pickled
@@ -38,8 +38,8 @@ class ClassificationData(SplitData, LightningDataModule):
         return cls(**merged)
 
     def _training_examples(self) -> Part | Crops:
-        if isinstance(train := self.parts.train, StepSeries):
-            return Crops(train, self.typical_steps, self.hparams["batch_size"])
+        if isinstance(train := self.parts.train, Series):
+            return train.examples(self.typical_steps, self.hparams["batch_size"])
         return train
 
     def _joining_epoch(self, trainer: Trainer) -> int | None:

@@ -8,27 +8,15 @@ from typing import Any, NamedTuple
 
 import torch
 
-from .. import recipe
 from ..errors import InputError
 from ..files import Expected
-from ..task_names import READ_AS, TaskName
+from ..tasks import READ_AS, task_named
 from . import labelled
-from .examples import Examples, Part, Parts, Series, is_labelled
+from .examples import Examples, Part, Parts
+from .facts import Facts
 from .scan import ScanOrder, scan
 from .scattered import Scattered
 from .sources import is_series_file, load_images
-from .steps import StepSeries
-
-# The options of a model that follow from its data.
-FROM_DATA = (
-    "input_size",
-    "num_classes",
-    "class_names",
-    "timed",
-    "typical_steps",
-    "per_step",
-    "typical_segment",
-)
 
 
 class Loaded(NamedTuple):
@@ -63,8 +51,8 @@ class SplitData:
         window: Cut each recording into series of this many steps.
         before: Cut one window at each event, with this many of its steps before the event. Null centres it
             on an event with no duration, and fills a longer event with windows.
-        task: Whether the labels are classes, or numbers to predict. Null means classes, unless a .ts file
-            says that it has targets.
+        task: classification or regression: whether the labels are classes, or numbers to predict. Null
+            means classes, unless a .ts file says that it has targets.
         root: Where mnist and fashion-mnist are looked for and downloaded to.
         download: Whether to download a data set that is not in root.
         order: For images: a row a step, a pixel a step, the same in a fixed random order, or all at once.
@@ -92,7 +80,7 @@ class SplitData:
         channels: str | None = None,
         window: int | None = None,
         before: int | None = None,
-        task: TaskName | None = None,
+        task: str | None = None,
         root: str = "data",
         download: bool = True,
         order: ScanOrder = "rows",
@@ -172,37 +160,37 @@ class SplitData:
         return len(self.class_names) or 1
 
     @property
-    def task(self) -> TaskName:
+    def task(self) -> str:
         return self.hparams["task"] or ("classification" if self.class_names else "regression")
 
     @property
+    def _facts(self) -> Facts:
+        train = self.parts.train
+        return Facts.of(train, task_named(self.task, train.targets.over), self.class_names)
+
+    @property
     def input_size(self) -> int:
-        if isinstance(train := self.parts.train, Series):
-            return train.channels
-        return train.inputs.shape[1 if self.hparams["order"] == "image" else -1]
+        return self._facts.channels
 
     @property
     def timed(self) -> bool:
         """Whether the series come with times."""
-        return isinstance(self.parts.train, Series) and self.parts.train.dt is not None
+        return self._facts.timed
 
     @property
     def typical_steps(self) -> int:
         """The median length of the training examples, which for labelled steps are crops."""
-        train = self.parts.train
-        if isinstance(train, StepSeries):
-            return self.hparams["crop"] or recipe.crop(train)
-        return recipe.typical_steps(train) if isinstance(train, Series) else train.inputs.shape[-2]
+        return self._facts.as_options(self.hparams.get("crop"))["typical_steps"]
 
     @property
     def per_step(self) -> bool:
         """Whether each step has its own label."""
-        return isinstance(self.parts.train, StepSeries)
+        return self.parts.train.targets.over == "steps"
 
     @property
     def typical_segment(self) -> int:
         """If so, how many steps the briefest class typically lasts."""
-        return self.parts.train.typical_segment if isinstance(self.parts.train, StepSeries) else 1
+        return self._facts.typical_segment
 
     @property
     def summary(self) -> str:
@@ -276,11 +264,6 @@ def _digest(examples: Examples) -> str:
     return digest.hexdigest()
 
 
-def facts(data: SplitData) -> dict[str, Any]:
-    """The arguments of `Classifier` that follow from the data."""
-    return {name: getattr(data, name) for name in FROM_DATA}
-
-
 def describe_parts(data: SplitData) -> str:
     train, val, (test, unit) = amount(data.parts.train)[0], amount(data.parts.val)[0], amount(data.parts.test)
     return f"{data.summary}; {train:,} training, {val:,} validation and {test:,} test {unit}"
@@ -288,6 +271,6 @@ def describe_parts(data: SplitData) -> str:
 
 def amount(part: Part) -> tuple[int, str]:
     """How much is scored, and of what."""
-    if isinstance(part, StepSeries):
-        return int(is_labelled(part.labels).sum()), "steps with labels"
-    return part.size, "examples"
+    return int(part.targets.known.sum()), {"series": "examples", "steps": "steps with labels"}[
+        part.targets.over
+    ]

@@ -7,7 +7,7 @@ import torch
 
 from ..errors import InputError
 from ..files import Recordings, in_order_of_appearance
-from .examples import is_labelled
+from ..targets import is_labelled
 from .splits import by_units
 from .steps import StepSeries
 

@@ -12,14 +12,20 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array, check_random_state, check_scalar
 from sklearn.utils.validation import check_is_fitted, validate_data
 from torch import Tensor
+from tqdm import tqdm
 
-from .. import recipe
+from wetcow_torch.one_pass.series.method import OnePass
+
 from ..data.examples import Series
+from ..data.facts import Facts
 from ..data.scattered import end_to_end
-from ..data.steps import StepSeries
 from ..networks import Design, Network, network_named, new_network
+from ..networks.one_pass import FamilyNetwork
+from ..plan import plan
+from ..predictor import usual_warp
 from ..randomness import drawing_from
 from ..tasks import Classification, ClassWeight, Task
+from . import loop
 from .arrays import Given, Layout, as_series
 
 
@@ -122,21 +128,34 @@ class WithNetwork(Reading):
             )
         return given | dict(self.model_options or {})
 
-    def _new_network(
-        self, name: str, part: Series, task: Task, seed: int, **facts: Any
-    ) -> tuple[Network, Design]:
-        given = self._given_options()
-        name = given.pop("network", name)
-        kind = network_named(name := "families" if name == "one-pass" else name, isinstance(part, StepSeries))
-        for option in kind.idle_options(given):
+    def _fit_network(self, name: str, part: Series, task: Task, **options: Any) -> Network:
+        """A fitted network. `part` is what has weight, and `options` are the estimator's own arguments."""
+        options = {"network": name} | options | self._given_options()
+        name = options["network"] = "families" if options["network"] == "one-pass" else options["network"]
+        kind = network_named(name, task.over)
+        for option in kind.idle_options(options):
             warn_of_no_effect(option, f"the {name} network" if kind.config else "the one-pass network")
-            del given[option]
-        facts |= {"input_size": part.channels, "timed": part.dt is not None, "network": name}
-        facts = {"typical_steps": recipe.typical_steps(part), "usual_warp": task.usual_warp} | facts
-        design = Design(**recipe.defaults(kind.config)["model"] | facts | given)
+            del options[option]
+        steps = -1 if self.max_steps is None else count_of("max_steps", self.max_steps)
+        facts, seed = Facts.of(part, type(task), part.targets.names), self._seed()
+        given = {"model": options, "trainer": {"max_steps": steps}}
+        design = Design(**plan(facts, given).model)._replace(
+            usual_warp=options.get("usual_warp", usual_warp(task))
+        )
         with drawing_from(torch.Generator().manual_seed(seed), modules_too=kind.config is not None):
             network, design = new_network(design)
-        return network.float(), design
+        if isinstance(network := network.float(), FamilyNetwork):
+            for option, used in ("max_steps", steps > 0), ("device", str(self.device) not in ("None", "cpu")):
+                if used:
+                    warn_of_no_effect(option, "the one-pass network")
+            total = OnePass.hearings(part.size)
+            with tqdm(desc="One pass", total=total, unit="series", disable=not self.verbose) as bar:
+                network.fit(part, task, design.num_classes, seed, bar.update)
+        else:
+            network.check_trainable("rows", part)
+            device, facts = self._device(), facts._replace(shortfall=network.adapt_to(part, task))
+            loop.train(network, task, design, plan(facts, given), part, seed, device, bool(self.verbose))
+        return network.eval()
 
     def _dt_to_score_with(self, dt: Any) -> Any:
         """A score that raises becomes NaN in a search, which then keeps its first candidate."""

@@ -10,34 +10,22 @@ from tqdm import tqdm
 from .. import recipe
 from ..data.examples import Series
 from ..data.loaders import batches, moved
-from ..data.steps import Crops, StepSeries
 from ..errors import DivergedError
 from ..networks import Design, Network
 from ..optimizer import OverflowGuard, schedule
+from ..plan import Plan
 from ..randomness import drawing_from
 from ..tasks import Task
 
 
 def train(
-    network: Network, task: Task, design: Design, part: Series, weights: Tensor | None,
-    *, steps: int | None, seed: int, device: torch.device, verbose: bool,
+    network: Network, task: Task, design: Design, plan: Plan, part: Series,
+    seed: int, device: torch.device, verbose: bool,
 ) -> None:  # fmt: skip
-    """Train in place on `device`, and leave the network on the CPU. There is a weight for each label."""
-    network.standardise_on(part)
-    task.adapt_to(part.labels, weights)
-    shortfall = network.solve_on(part, task, weights)
-    usual = recipe.defaults(network.config)
-    examples: Series | Crops = part
-    if isinstance(part, StepSeries):
-        size = recipe.crops_in_batch(part, design.typical_steps)
-        examples = Crops(part, design.typical_steps, size)
-        epochs = recipe.crop_epochs(examples, size, design.network)
-    elif network.follows_recipe:
-        epochs = recipe.epochs(part, size := recipe.batch_size(part), shortfall)
-    else:
-        size, epochs = usual["data"]["batch_size"], usual["trainer"]["max_epochs"]
-    loader = batches(examples, size, None, seed)
-    steps = steps or len(loader) * epochs
+    """Train a network that knows its data's scales, in place on `device`, and leave it on the CPU."""
+    examples = part.examples(design.typical_steps, size := plan.data["batch_size"])
+    loader, steps = batches(examples, size, None, seed), plan.trainer["max_steps"]
+    steps = len(loader) * plan.trainer["max_epochs"] if steps == -1 else steps
 
     def places() -> Iterator[tuple[int, int, list[int]]]:
         for epoch in itertools.count():
@@ -54,10 +42,8 @@ def train(
             generator.manual_seed(recipe.step_seed(seed, epoch, index))
             with drawing_from(generator, modules_too=bool(design.layer_options.get("dropout"))):
                 each = network.each(inputs, *timing)
-            own = weights
-            if weights is not None:
-                own = weights[examples.places(keys)[0] if isinstance(examples, Crops) else keys].to(device)
-            loss, count = task.judge(each, labels, design.label_smoothing, own)
+            (weights,) = moved([examples.weights_at(keys)], device)
+            loss, count = task.judge(each, labels, design.label_smoothing, weights)
             if not loss.isfinite():
                 raise DivergedError(
                     f"The loss is {loss.item()} at step {step}. Try model_options={{'learning_rate': 0.002}}."

@@ -1,6 +1,7 @@
 """The estimators that give a whole series one answer."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -11,15 +12,15 @@ from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
-from tqdm import tqdm
 
-from wetcow_torch.one_pass.series.method import OnePass
-
+from ..data.examples import Series
 from ..data.loaders import gathered, in_batches, moved
+from ..networks.network import counted
 from ..networks.one_pass import FamilyNetwork
+from ..targets import Targets
 from ..tasks import Classification, ClassWeight, Regression, Task
-from . import loop
-from .base import WithNetwork, count_of, finite, groups_of, warn_of_no_effect, weighing, weights_of
+from .arrays import Layout
+from .base import WithNetwork, finite, groups_of, warn_of_no_effect, weighing, weights_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,39 +48,24 @@ class _SeriesEstimator(WithNetwork):
         self.model_options, self.dt_channel = model_options, dt_channel
         self.device, self.verbose = device, verbose
 
-    def _fit(
-        self, task: Task, X: Any, labels: Tensor, outputs: int, dt: Any, sample_weight: Any, groups: Any
-    ) -> None:
+    def _counted(self, task: Task, X: Any, y: Targets, dt: Any, sample_weight: Any, groups: Any) -> Any:
+        """The series that have weight, and how they came."""
         if self.method not in _NETWORKS:
             raise ValueError(f"method must be 'trained' or 'one-pass', but got {self.method!r}.")
-        part, layout = self._training_series(X, dt, len(labels))
-        part.labels, weights = labels, weights_of(sample_weight, len(labels))
-        part.groups = groups_of(groups, len(labels))
-        task.adapt_to(labels, weights)
-        if (counted := task.weighed(labels, weights)) is not None:  # A series of no weight has no say at all.
-            part = part.only(rows := counted.nonzero()[:, 0])
-            weights = None if weights is None else weights[rows] / weights[rows].mean()
-        if part.size < 2:
+        part, layout = self._training_series(X, dt, len(y))
+        part.targets, part.groups = (
+            replace(y, weights=weights_of(sample_weight, len(y))),
+            groups_of(groups, len(y)),
+        )
+        if (part := counted(part, task)).size < 2:
             raise ValueError("X has 1 sample, but fitting needs two series or more.")
-        seed, steps = self._seed(), None if self.max_steps is None else count_of("max_steps", self.max_steps)
-        network, design = self._new_network(_NETWORKS[self.method], part, task, seed, num_classes=outputs)
-        if isinstance(network, FamilyNetwork):
-            for option, given in ("max_steps", steps), ("device", str(self.device) not in ("None", "cpu")):
-                if given:
-                    warn_of_no_effect(option, "the one-pass network")
-            with tqdm(
-                desc="One pass", total=OnePass.hearings(part.size), unit="series", disable=not self.verbose
-            ) as bar:
-                network.fit(part, task, outputs, seed, weights, bar.update)
-        else:
-            if groups is not None and not (design.solved_head and "solved_head" in network.options):
-                warn_of_no_effect("groups", "a network with no solved head")
-            network.check_trainable("rows", part)
-            device, verbose = self._device(), bool(self.verbose)
-            loop.train(
-                network, task, design, part, weights, steps=steps, seed=seed, device=device, verbose=verbose
-            )
-        self.network_, self._task = network.eval(), task.eval()
+        return part, layout
+
+    def _fit(self, task: Task, part: Series, layout: Layout) -> None:
+        network = self._fit_network(_NETWORKS[self.method], part, task)
+        if part.groups is not None and network.config and not hasattr(network, "solved"):
+            warn_of_no_effect("groups", "a network with no solved head")
+        self.network_, self._task = network, task.eval()
         self._remember(part, layout)
 
     def plot_reliance(
@@ -199,7 +185,8 @@ class WetcowClassifier(ClassifierMixin, _SeriesEstimator):
                 f"y has {len(classes)} class, {classes.tolist()}, but a classifier needs two or more."
             )
         task = weighing(Classification(), self.class_weight, classes)
-        self._fit(task, X, torch.from_numpy(labels).long(), len(classes), dt, sample_weight, groups)
+        numbered = Targets(torch.from_numpy(labels).long(), names=list(map(str, classes)))
+        self._fit(task, *self._counted(task, X, numbered, dt, sample_weight, groups))
         self.classes_ = classes
         return self
 
@@ -244,12 +231,11 @@ class WetcowRegressor(RegressorMixin, _SeriesEstimator):
         groups: ArrayLike | None = None,
     ) -> Self:
         """As `WetcowClassifier.fit`, with a number for each series in `y`."""
-        targets = self._targets(y, y_numeric=True).astype(np.float64)
+        targets = Targets(torch.tensor(self._targets(y, y_numeric=True).astype(np.float64)))
+        part, layout = self._counted(task := Regression().float(), X, targets, dt, sample_weight, groups)
         # The mean is taken off here, since float32 would lose small changes on a large one.
-        offset = float(targets.mean()) if len(targets) else 0.0
-        self._fit(
-            Regression().float(), X, torch.from_numpy(targets - offset).float(), 1, dt, sample_weight, groups
-        )
+        part.labels = (part.labels - (offset := part.labels.mean().item())).float()
+        self._fit(task, part, layout)
         self._offset = offset
         return self
 

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..data.examples import IGNORED
+from ..targets import IGNORED
 from . import frames
 
 _SHAPES = "(series, steps), or a list with an array of steps for each series"

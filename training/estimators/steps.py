@@ -1,5 +1,6 @@
 """The estimator that labels each step."""
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -12,17 +13,17 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 from torch import nn
 
-from .. import recipe
-from ..data.examples import IGNORED
 from ..data.loaders import in_batches, moved
 from ..data.steps import StepSeries
+from ..export.onnx import export_onnx
 from ..files import without_padding
 from ..networks import streaming
-from ..step_tasks import StepClassification
-from ..tasks import ClassWeight
-from . import loop, step_labels
+from ..networks.network import counted
+from ..targets import Targets
+from ..tasks import ClassWeight, StepClassification
+from . import step_labels
 from .arrays import Given, as_series
-from .base import WithNetwork, count_of, finite, warn_of_no_effect, weighing, weights_of
+from .base import WithNetwork, finite, warn_of_no_effect, weighing, weights_of
 
 _FIT_CAUSAL = "Fit it with causal=True."
 
@@ -107,22 +108,10 @@ class WetcowStepClassifier(ClassifierMixin, WithNetwork):
         classes, labels = step_labels.numbered(step_labels.end_to_end(rows, given, lengths))
         weights = weights_of(step_labels.step_weights(sample_weight, given, lengths), len(labels))
         task = weighing(StepClassification(), self.class_weight, classes)
-        if (counted := task.weighed(labels, weights)) is not None:  # A step of no weight has no say at all.
-            labels[counted == 0] = IGNORED
-        if (labels == IGNORED).all():
-            raise ValueError("Every labelled step has a weight of 0. Give some of them more.")
-        weights = None if weights is None else weights / weights[labels != IGNORED].mean()
-        part = StepSeries(series.values, labels, series.lengths, series.dt)
-        seed, steps = self._seed(), None if self.max_steps is None else count_of("max_steps", self.max_steps)
-        network, design = self._new_network(
-            "encoder", part, task, seed, num_classes=len(classes), per_step=True, causal=bool(self.causal),
-            typical_steps=recipe.crop(part), typical_segment=part.typical_segment,
-        )  # fmt: skip
-        device, verbose = self._device(), bool(self.verbose)
-        loop.train(
-            network, task, design, part, weights, steps=steps, seed=seed, device=device, verbose=verbose
-        )
-        self.network_, self.classes_, self.frame_ = network.eval(), classes, network.frame
+        targets = Targets(labels, "steps", list(map(str, classes)), weights)
+        part = counted(StepSeries(series.values, targets, series.lengths, series.dt), task)
+        network: Any = self._fit_network("encoder", part, task, causal=bool(self.causal))
+        self.network_, self.classes_, self.frame_ = network, classes, network.frame
         self._remember(part, layout._replace(steps=None, step_names=()))
         return self
 
@@ -174,6 +163,7 @@ class WetcowStepClassifier(ClassifierMixin, WithNetwork):
 
         Args:
             chunk: `(steps, channels)`, or `(steps,)` for one channel. Any number of steps will do.
+                A model with `channels_first` takes `(channels, steps)` too.
             state: None at first, and then what the last call returned.
             dt: How long each sample lasts: a number, or one for each step.
         """
@@ -181,15 +171,29 @@ class WetcowStepClassifier(ClassifierMixin, WithNetwork):
         network = streaming.check_causal(self.network_, _FIT_CAUSAL)
         if not np.size(chunk):
             return np.zeros((0, len(self.classes_)), np.float32), state
+        steps_first = self.channels_first and self._has_steps_first(np.shape(chunk), state)
+        chunk = (chunk.T if hasattr(chunk, "T") else np.transpose(chunk)) if steps_first else chunk
         part = self._new_series([chunk], dt if dt is None or np.ndim(dt) == 0 else [dt], padded=False).series
         scores, state = streaming.stream(network, part.inputs, None if part.dt is None else part.dt[:], state)
-        return finite(scores).softmax(-1).numpy(), state
+        return finite(scores).softmax(-1).numpy(), state._replace(steps_first=steps_first)
+
+    def _has_steps_first(self, shape: tuple[int, ...], state: Any) -> bool:
+        """A square chunk is laid out as the one before it."""
+        if len(shape) != 2 or shape[0] != shape[1] or self.n_channels_ == 1:
+            return shape[1:] == (self.n_channels_,) and shape[0] != self.n_channels_
+        if state is None:
+            warnings.warn(
+                f"The first chunk has shape {shape}, and is read as (channels, steps) since "
+                "channels_first is True. If it is (steps, channels), transpose it.",
+                stacklevel=3,
+            )
+        return getattr(state, "steps_first", False)
 
     def export_onnx(self, path: str | Path, steps: int | None = None) -> None:
         """Write a causal model as an ONNX graph, from raw samples to probabilities.
 
         It takes `chunk` of `(1, steps, channels)`, `state`, which is zeros at first, and `dt` of `(1, steps)`
-        if the fit had it. It gives `answers` and `next_state`.
+        if the fit had it. It gives `answers` and `next_state`. Its metadata name the classes and the frame.
 
         Args:
             path: The file.
@@ -198,7 +202,8 @@ class WetcowStepClassifier(ClassifierMixin, WithNetwork):
         """
         check_is_fitted(self, "network_")
         network = streaming.check_causal(self.network_, _FIT_CAUSAL)
-        streaming.export_stream(network, nn.Softmax(-1), path, steps, self._timed)
+        about = {"classes": self.classes_.astype(str).tolist(), "channels": self._layout.channel_names}
+        export_onnx(network, nn.Softmax(-1), path, steps, self._timed, about)
 
 
 def _like(X: Any, rows: list[np.ndarray]) -> Any:

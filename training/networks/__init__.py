@@ -1,6 +1,7 @@
 """The networks under the models. Each declares all that the rest must know of it: see `Network`."""
 
 from ..errors import InputError
+from ..targets import Over
 from .ablations import ablate
 from .design import Design
 from .encoder import EncoderNetwork
@@ -13,15 +14,17 @@ from .steps import StepEncoderNetwork, StepLayerNetwork
 
 __all__ = ["LAYERS_OF", "LAYER_NAMES", "Design", "LayerName", "Network", "network_named", "new_network"]
 
-NETWORKS: dict[str, type[Network]] = {
-    "recurrent": RecurrentNetwork,
-    "lattice": LatticeNetwork,
-    "encoder": EncoderNetwork,
-    "families": FamilyNetwork,
-    "one-pass": OnePassNetwork,
+NETWORKS: dict[Over, dict[str, type[Network]]] = {
+    "series": {
+        "recurrent": RecurrentNetwork,
+        "lattice": LatticeNetwork,
+        "encoder": EncoderNetwork,
+        "families": FamilyNetwork,
+        "one-pass": OnePassNetwork,
+    },
+    "steps": {"recurrent": StepLayerNetwork, "encoder": StepEncoderNetwork},
 }
-STEP_NETWORKS: dict[str, type[Network]] = {"recurrent": StepLayerNetwork, "encoder": StepEncoderNetwork}
-LAYERS_OF = {name: network.layers for name, network in NETWORKS.items()}
+LAYERS_OF = {name: network.layers for name, network in NETWORKS["series"].items()}
 # Checkpoints hold every option, so most may be given to a network that has no use for them. These may not.
 _EXCLUSIVE: dict[str, tuple[object, ...]] = {
     "stride": (1,),
@@ -32,22 +35,21 @@ _EXCLUSIVE: dict[str, tuple[object, ...]] = {
 }
 
 
-def network_named(name: str, per_step: bool = False) -> type[Network]:
-    if name not in (networks := STEP_NETWORKS if per_step else NETWORKS):
-        raise InputError(
-            f"model.network is {name!r}; expected {' or '.join(networks)}{' to label each step' * per_step}."
-        )
+def network_named(name: str, over: Over) -> type[Network]:
+    if name not in (networks := NETWORKS[over]):
+        purpose = " to label each step" * (over == "steps")
+        raise InputError(f"model.network is {name!r}; expected {' or '.join(networks)}{purpose}.")
     return networks[name]
 
 
 def new_network(design: Design) -> tuple[Network, Design]:
     """The network, and its design with one value for every option."""
-    kind = network_named(design.network, design.per_step)
+    kind = network_named(design.network, design.over)
     if design.layer not in kind.layers:
         raise InputError(f"model.layer is {design.layer!r}; expected one of {', '.join(kind.layers)}.")
     for option, idle in _EXCLUSIVE.items():
         if option not in kind.options and (value := getattr(design, option)) not in idle:
-            networks = STEP_NETWORKS if design.per_step else NETWORKS
+            networks = NETWORKS[design.over]
             takers = " or ".join(name for name, each in networks.items() if option in each.options)
             labels = "one label for a series" if design.per_step else "a label for each step"
             needs = f"model.network {takers}" if takers else f"data with {labels}"

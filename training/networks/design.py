@@ -1,4 +1,7 @@
-"""The options of a model, as one value that needs no Lightning. `Classifier` describes each."""
+"""The options of a model, as one value that needs no Lightning. `Classifier` describes each.
+
+The defaults are what a checkpoint that lacks an option means by it, so they never change: see `recipe.py`.
+"""
 
 import math
 from typing import Any, Literal, NamedTuple, Self, get_args
@@ -6,6 +9,7 @@ from typing import Any, Literal, NamedTuple, Self, get_args
 from wetcow_torch.layers.ablations import Ablation
 
 from ..errors import InputError
+from ..targets import Over
 from .layers import LAYER_NAMES, LayerName
 
 Readout = Literal["final", "mean", "summary"]
@@ -35,6 +39,10 @@ class Design(NamedTuple):
     typical_segment: int = 1
     solved_head: bool = False
     usual_warp: float = 0.0  # the task's
+
+    @property
+    def over(self) -> Over:
+        return "steps" if self.per_step else "series"
 
     def settled(self) -> Self:
         """Checked, and with this layer's own value of the options that may name several layers."""

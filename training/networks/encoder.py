@@ -80,7 +80,6 @@ class EncoderNetwork(RankedNetwork):
         TRAINING_OPTIONS | {"augment", "ensemble", "solved_head"},
         "encoder",
     )
-    follows_recipe, wetcow_width = True, 64
     change_scale: Tensor
     trained_share: Tensor
     members: Any  # an nn.ModuleList
@@ -125,13 +124,13 @@ class EncoderNetwork(RankedNetwork):
         size = torch.stack(series).mean(0).sqrt()
         self.change_scale.copy_(torch.where(size > 1e-6, 1 / size, 1))
 
-    def solve_on(self, part: Part, task: Task, weights: Tensor | None = None) -> float:
+    def solve_on(self, part: Part, task: Task) -> float:
         if not hasattr(self, "solved") or part.size < 2:
             return 1.0
         assert isinstance(part, Series)
         device, outputs = self.std.device, self.members[0].head.out_features
         self.cpu(), task.cpu()
-        shortfall = solve(self.solved, batches_of(part, self._for_solved), part, task, outputs, 0, weights)
+        shortfall = solve(self.solved, batches_of(part, self._for_solved), part, task, outputs, 0)
         trained, solved = task.shares(shortfall)
         self.trained_share.fill_(trained)
         self.solved.rescale(solved, 0.0)

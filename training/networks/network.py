@@ -1,19 +1,21 @@
 """What a network declares about itself, so that nothing else has to ask which one it is."""
 
 from collections.abc import Iterable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import torch
 from torch import Tensor
 
-from ..data.examples import Part
+from ..data.examples import Part, Series
 from ..errors import InputError
+from ..recipe import RECIPES
 from ..tasks import Task
 from .design import Design
 from .layers import LayerName
 from .sizes import match_hidden_size, size_of
 from .standardised import Standardised
 
+_Series = TypeVar("_Series", bound=Series)
 # The options that every network is built from. The others are each network's to declare.
 _COMMON = {
     "input_size",
@@ -32,14 +34,20 @@ TRAINING_OPTIONS = frozenset(
 )
 
 
+def counted(part: _Series, task: Task) -> _Series:
+    """The one place where weights, the examples' own and their classes', decide what is in a fit."""
+    counts = task.weighed(part.labels, part.targets.weights)
+    if counts is not None and not counts[part.targets.known].any():
+        raise InputError("Everything that has a label has a weight of 0. Give some of it more.")
+    return part.counted(counts)
+
+
 class Network(Standardised):
     """From unscaled inputs to scores. A subclass is built from a settled `Design` alone."""
 
     layers: ClassVar[tuple[LayerName, ...]]  # the kinds that it can be built on
     options: ClassVar[frozenset[str]]  # those of a design that have an effect on it
-    config: ClassVar[str | None] = None  # the one in configs/ with its defaults for series
-    follows_recipe: ClassVar[bool] = False  # whether its batch size and run's length follow the data's size
-    wetcow_width: ClassVar[int | None] = None  # with no budget. Other layers then get as many parameters.
+    config: ClassVar[str | None] = None  # its recipe for series
 
     def __init__(self, design: Design) -> None:
         super().__init__(*self.scale_shape(design.input_size))
@@ -53,19 +61,17 @@ class Network(Standardised):
     def usual_width(cls, design: Design) -> int:
         """The `hidden_size` of a design that has none."""
         if (budget := design.parameter_budget) is None:
-            if cls.wetcow_width is None:
+            if (width := RECIPES[cls.config].width if cls.config else None) is None:
                 raise InputError(
                     f"the {design.network} network needs model.parameter_budget or model.hidden_size."
                 )
             if design.layer == "wetcow":
-                return cls.wetcow_width
-            usual = design._replace(
-                layer="wetcow", hidden_size=cls.wetcow_width, ensemble=1, layer_options={}
-            )
+                return width
+            usual = design._replace(layer="wetcow", hidden_size=width, ensemble=1, layer_options={})
             budget = size_of(lambda: cls(usual))
         return match_hidden_size(
             design.layer,
-            lambda width: cls(design._replace(hidden_size=width, ensemble=1)),
+            lambda size: cls(design._replace(hidden_size=size, ensemble=1)),
             budget,
         )
 
@@ -83,11 +89,15 @@ class Network(Standardised):
                 "and the other networks another."
             )
 
-    def solve_on(self, part: Part, task: Task, weights: Tensor | None = None) -> float:
-        """Fit whatever has a closed form, once the network and the task know the data.
+    def adapt_to(self, part: Part, task: Task) -> float:
+        """Take the training data's scales, and then `solve_on` them."""
+        part = counted(part, task) if isinstance(part, Series) else part
+        self.standardise_on(part)
+        task.adapt_to(part.targets)
+        return self.solve_on(part, task)
 
-        Say how much is left.
-        """
+    def solve_on(self, part: Part, task: Task) -> float:
+        """Fit whatever has a closed form, and say how much is left to learn."""
         return 1.0
 
     def augmented(self, inputs: Tensor) -> Tensor:

@@ -15,6 +15,7 @@ from ..data.examples import Part, Series
 from ..errors import InputError
 from ..tasks import Task
 from .design import Design
+from .network import counted
 from .ranked import RankedNetwork
 from .series import SeriesNetwork, filled, present_steps
 from .solving import batches_of, solve
@@ -69,13 +70,10 @@ class FamilyNetwork(Untrained):
         return sum(each.weight.numel() + each.bias.numel() for each in self.method.read_outs.values())
 
     def fit(
-        self, part: Series, task: Task, outputs: int, seed: int, weights: Tensor | None = None,
-        done: Callable[[int], object] = int,
-    ) -> None:  # fmt: skip
-        """`weights` are the series' own, to which the task adds those of their classes."""
-        self.standardise_on(part)
-        task.adapt_to(part.labels, weights)
-        solve(self.method, self.batches_of(part, done), part, task, outputs, seed, weights)
+        self, part: Series, task: Task, outputs: int, seed: int, done: Callable[[int], object] = int
+    ) -> None:
+        self.adapt_to(part := counted(part, task), task)
+        solve(self.method, self.batches_of(part, done), part, task, outputs, seed)
 
     @torch.no_grad()
     def forward(self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None) -> Tensor:

@@ -32,7 +32,9 @@ class SeriesNetwork(Network):
         super().standardise_on(part)
         if not isinstance(part, Series) or (dt := part.dt) is None:
             return
-        if not isinstance(dt, Tensor):
+        if isinstance(dt, Tensor):
+            dt = torch.cat(list(part.measured(dt)))
+        else:
             dt = dt[torch.randint(len(dt), (_MOST_GAPS,), generator=torch.Generator().manual_seed(0))]
         if len(gaps := dt[dt > 0]):
             self.usual_dt.fill_(gaps.median().item())

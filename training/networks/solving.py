@@ -29,20 +29,9 @@ def batches_of(part: Series, batch_of: Callable[..., Any], done: Callable[[int],
 
 
 @torch.no_grad()
-def solve(
-    method: OnePass,
-    batches: Batches,
-    part: Series,
-    task: Task,
-    outputs: int,
-    seed: int,
-    weights: Tensor | None,
-) -> float:
-    """Fit and calibrate, and return the share of left-out series, or of their variance, that it gets wrong.
-
-    `weights` are the series' own, to which the task adds those of their classes.
-    """
-    weights, targets = task.weighed(part.labels, weights), task.targets(part.labels, outputs)
+def solve(method: OnePass, batches: Batches, part: Series, task: Task, outputs: int, seed: int) -> float:
+    """Fit and calibrate, and return the share of left-out series, or of their variance, that is wrong."""
+    weights, targets = task.weighed(part.labels, part.targets.weights), task.targets(part.labels, outputs)
     groups = part.groups if part.groups is not None and len(part.groups.unique()) > 1 else None
     rows, scores, counts = method.fit(batches, part.labels, targets, weights, groups, seed)
     uneven = weights is not None or len(rows) < part.size

@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from ..data.examples import Part, Series
-from ..data.scattered import in_pieces
 from ..precision import FullPrecision
 
 _LARGE_OFFSET = 1000  # deviations, past which a mean needs float64
@@ -39,7 +38,7 @@ class Standardised(FullPrecision):
 
         def sum_of(values: Callable[[Tensor], Tensor]) -> Tensor:
             total = torch.zeros(part.channels, dtype=torch.float64)
-            for each in in_pieces(part.values):
+            for each in part.measured(part.values):
                 total += values(each).nansum(0)
             return total
 

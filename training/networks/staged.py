@@ -1,0 +1,146 @@
+"""Running a network for steps. A causal one streams, and the other kind works through windows."""
+
+import hashlib
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from .design import Design
+from .series import SeriesNetwork, may_be, present_steps
+from .stages import Changes, FillGaps, Flow, Frames, Hold, Recurrent, Scale, Stage, State, run
+
+STEPS_AT_ONCE = 2**16  # over a batch, which bounds the memory that scoring needs
+WHOLE = 1.25  # crops, up to which a series is not cut into windows
+
+
+class StagedNetwork(SeriesNetwork):
+    """From `(batch, steps, channels)` to `(batch, steps, outputs)`. A subclass names its body.
+
+    A network that has seen only crops can drift on a longer series, so one that runs both ways scores
+    windows as long as a crop.
+    """
+
+    body: Any  # makes a `Body` from a design
+    members: Any  # an nn.ModuleList
+    change_scale: Tensor
+
+    def __init__(self, design: Design) -> None:
+        super().__init__(design)
+        self.causal, self.crop = design.causal, design.typical_steps
+        self.members = nn.ModuleList(self.body(design) for _ in range(design.ensemble))
+        self.frame: int = self.members[0].frame
+        self.register_buffer("change_scale", torch.ones(design.input_size))
+
+    def stages(self) -> tuple[list[Stage], list[list[Stage]]]:
+        """Those that the members share, and then each one's own. The members' scores are averaged."""
+        changes = Changes(self.change_scale, self.members[0].head.weight.dtype)
+        shared = [Scale(self.mean, self.std), FillGaps(len(self.mean)), changes]
+        return shared, [member.stages(f"member{i}_") for i, member in enumerate(self.members)]
+
+    @cached_property
+    def state_sizes(self) -> dict[str, int]:
+        """In the order of `packed`, which checkpoints, exported graphs and streams have stored."""
+        shared, members = StagedNetwork.stages(self)
+        order = {Hold: 0, Frames: 2}
+        stages = shared + [x for own in members for x in sorted(own, key=lambda x: order.get(type(x), 1))]
+        return {name: size for stage in stages if self.causal for name, size in stage.sizes().items()}
+
+    @cached_property
+    def identity(self) -> int:
+        """A number that tells this model's streams from another's, and survives pickling."""
+        weights = (each.detach().float().cpu().numpy().tobytes() for each in self.parameters())
+        return int.from_bytes(hashlib.sha256(b"".join(weights)).digest()[:7])
+
+    def packed(self, state: State) -> Tensor:
+        return torch.cat([state[name].to(state["last"]) for name in self.state_sizes], -1)
+
+    def unpacked(self, state: Tensor) -> State:
+        return dict(zip(self.state_sizes, state.split(list(self.state_sizes.values()), -1), strict=True))
+
+    def initial_state(self, batch: int = 1) -> Tensor:
+        """Packed."""
+        return self.change_scale.new_zeros(batch, sum(self.state_sizes.values()))
+
+    def _run(self, inputs: Tensor, lengths: Tensor | None, dt: Tensor | None, state: State) -> Tensor:
+        """Each member's scores. A causal network's `state` is brought up to date."""
+        dt = None if dt is None else self.relative(dt).clamp(min=1e-3)
+        if lengths is not None and may_be(lengths < inputs.shape[1]):
+            present = present_steps(inputs, lengths)
+            dt = present.to(self.usual_dt.dtype) if dt is None else dt.where(present, 0)
+        shared, members = self.stages()
+        flow = run(shared, Flow(inputs.transpose(0, 1), None if dt is None else dt.T, inputs.shape[1]), state)
+        return torch.stack([run(own, flow, state).values.transpose(0, 1) for own in members])
+
+    def advance(self, chunk: Tensor, state: Tensor, dt: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """A causal network's scores for the next steps. The packed state is right only after whole frames."""
+        scores = self._run(chunk, None, dt, named := self.unpacked(state))
+        return scores.mean(0), self.packed(named)
+
+    def held(self, state: Tensor) -> Tensor:
+        """The scores that stand until the next frame ends."""
+        holds, named = (
+            (x for own in self.stages()[1] for x in own if isinstance(x, Hold)),
+            self.unpacked(state),
+        )
+        return torch.stack([each.standing(named) for each in holds]).mean(0)
+
+    def each(self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None) -> Tensor:
+        if self.causal:
+            return self._in_chunks(inputs, lengths, dt)
+        if inputs.shape[1] <= WHOLE * self.crop:
+            return self._run(inputs, lengths, dt, {})
+        scores = []
+        for row, length in enumerate(
+            [inputs.shape[1]] * len(inputs) if lengths is None else lengths.tolist()
+        ):
+            found = self._in_windows(inputs[row, :length], None if dt is None else dt[row, :length])
+            scores.append(functional.pad(found, (0, 0, 0, inputs.shape[1] - length)))
+        return torch.stack(scores, 1)
+
+    def forward(self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None) -> Tensor:
+        return self.each(inputs, lengths, dt).mean(0)
+
+    def _in_chunks(self, inputs: Tensor, lengths: Tensor | None, dt: Tensor | None) -> Tensor:
+        size = self.frame * max(STEPS_AT_ONCE // (len(inputs) * self.frame), 1)
+        state, scores = self.unpacked(self.initial_state(len(inputs))), []
+        for start in range(0, inputs.shape[1], size):
+            steps, left = slice(start, start + size), None if lengths is None else lengths - start
+            scores.append(self._run(inputs[:, steps], left, None if dt is None else dt[:, steps], state))
+        return torch.cat(scores, 2)
+
+    def _in_windows(self, series: Tensor, dt: Tensor | None) -> Tensor:
+        """Windows overlap by half, and each counts most in its middle."""
+        steps, size = len(series), self.crop if len(series) > WHOLE * self.crop else len(series)
+        starts = torch.tensor(
+            [*range(0, steps - size, max(size // 2, 1)), steps - size], device=series.device
+        )
+        taper = (
+            torch.hann_window(size + 2, False, dtype=torch.float32, device=series.device)[1:-1, None] + 1e-3
+        )
+        sums: Any = None
+        weights = taper.new_zeros(steps, 1)
+        for some in starts.split(max(STEPS_AT_ONCE // size, 1)):
+            places = some[:, None] + torch.arange(size, device=series.device)
+            scores = taper * self._run(series[places], None, None if dt is None else dt[places], {})
+            sums = scores.new_zeros(len(scores), steps, scores.shape[-1]) if sums is None else sums
+            sums.index_add_(1, places.flatten(), scores.flatten(1, 2))
+            weights.index_add_(0, places.flatten(), taper.repeat(len(some), 1))
+        return sums / weights
+
+    def watched(self) -> Any:
+        return next(x.layer for x in self.members[0].stages("") if isinstance(x, Recurrent))
+
+    def outputs(
+        self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None
+    ) -> list[Tensor]:
+        """For the first crop of each series."""
+        outputs: list[Tensor] = []
+        with self.watched().register_forward_hook(lambda _, __, found: outputs.append(found[0][:, 0])):
+            for row in range(len(inputs)):
+                steps = slice(self.crop if lengths is None else min(self.crop, int(lengths[row])))
+                state = self.unpacked(self.initial_state()) if self.causal else {}
+                self._run(inputs[None, row, steps], None, None if dt is None else dt[None, row, steps], state)
+        return outputs
