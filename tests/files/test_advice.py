@@ -284,7 +284,7 @@ def test_what_mne_adds_to_an_export_is_no_class_or_gets_a_warning():
     marks = (1, 1, "left"), (3, 1, "BAD_blink"), (5, 0, "EDGE boundary"), (9.4, 0.6, "BAD_ACQ_SKIP")
     write_edf("x.edf", *marks, beside="STI 014")
     found = read("x.edf", window=5, before=0)
-    assert list(found.labels) == ["left", "BAD_blink"]
-    for note in ("kept the padding", "'STI 014' may give the labels away", "'BAD_blink' is read as a class"):
+    assert list(found.labels) == ["left"]
+    for note in ("kept the padding", "'STI 014' may give the labels away", "'BAD_blink' is no class"):
         assert note in found.note
     assert "labels away" not in read("x.edf", window=5, chosen_channels=["Cz"]).note

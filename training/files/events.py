@@ -13,6 +13,8 @@ from wetcow_torch._files.text.spelling import label_name
 from . import step_labels
 from .recordings import Expected, Recordings, without_padding
 
+_ONE_STEP = 0.99  # as times are rounded
+
 
 class Event(NamedTuple):
     """It stops just before its end, which is its start if it has no duration. Readers give seconds."""
@@ -26,18 +28,32 @@ class Event(NamedTuple):
 Events = Sequence[Sequence[Event]]  # for each recording
 
 
-def in_steps(recordings: Recordings, row: int, events: Sequence[Event], unit: float = 1) -> list[Event]:
+class Found(NamedTuple):
+    """The events of one file, and notes on them. A note's count, summed over the files, fills its braces."""
+
+    events: list[Event]
+    notes: Counter[str]
+
+
+def in_steps(recordings: Recordings, events: Events, unit: float = 1, advice: str = "") -> Events:
     """Each time becomes its nearest step, which may lie outside. `unit` is a table's, in seconds."""
-    times = np.array([event[:2] for event in events], np.float64).reshape(-1, 2)
-    if recordings.gaps and len(gaps := recordings.gaps[row][:-1].astype(np.float64) * unit):
-        usual, clock = gaps.mean(), np.append(0, gaps.cumsum())
-        beyond = (times - times.clip(0, clock[-1])) / (usual or 1)
-        steps = np.interp(times, clock, np.arange(len(clock))) + beyond
-    else:
-        steps = times * (recordings.rate or 1)
-    steps = np.floor(steps.clip(-(2**40), 2**40) + 0.5)
-    steps[:, 1] = np.maximum(steps[:, 1], steps[:, 0] + (times[:, 1] > times[:, 0]))
-    return [each._replace(start=a, end=b) for each, (a, b) in zip(events, steps.tolist(), strict=True)]
+    placed, short = [], 0
+    for row, own in enumerate(events):
+        times = np.array([event[:2] for event in own], np.float64).reshape(-1, 2)
+        if recordings.gaps and len(gaps := recordings.gaps[row][:-1].astype(np.float64) * unit):
+            usual, clock = gaps.mean(), np.append(0, gaps.cumsum())
+            beyond = (times - times.clip(0, clock[-1])) / (usual or 1)
+            steps = np.interp(times, clock, np.arange(len(clock))) + beyond
+        else:
+            steps = times * (recordings.rate or 1)
+        lasting = times[:, 1] > times[:, 0]
+        short += int((lasting & (steps[:, 1] - steps[:, 0] < _ONE_STEP)).sum())
+        steps = np.floor(steps.clip(-(2**40), 2**40) + 0.5)
+        steps[:, 1] = np.maximum(steps[:, 1], steps[:, 0] + lasting)
+        placed.append([x._replace(start=a, end=b) for x, (a, b) in zip(own, steps.tolist(), strict=True)])
+    if short:
+        recordings.warn(f"{short:,} events are shorter than a step, and get one each{advice}")
+    return placed
 
 
 def at_events(recordings: Recordings, events: Events, expected: Expected) -> Recordings:
@@ -51,7 +67,7 @@ def at_events(recordings: Recordings, events: Events, expected: Expected) -> Rec
 def _label_steps(recordings: Recordings, events: Events, expected: Expected) -> None:
     """Where events overlap, the shorter one counts, so a long one can be the others' background."""
     regression, classes = expected.task == "regression", {"": 0}
-    labels, points, covered = [], 0, 0
+    labels, points, covered, outside = [], 0, 0, 0
     for row, (length, own) in enumerate(zip(recordings.values.lengths, events, strict=True)):
         steps, taken = np.full(length, np.nan if regression else 0), np.zeros(length, bool)
         for start, end, label, _ in sorted(own, key=lambda event: event.start - event.end):
@@ -68,6 +84,7 @@ def _label_steps(recordings: Recordings, events: Events, expected: Expected) -> 
             else:
                 value = classes.setdefault(label_name(str(label)), len(classes))
             stretch = slice(max(int(start), 0), max(int(end), 0))
+            outside += start >= length or end <= 0
             covered += bool(taken[stretch].any())
             steps[stretch], taken[stretch] = value, True
         labels.append(steps)
@@ -78,6 +95,8 @@ def _label_steps(recordings: Recordings, events: Events, expected: Expected) -> 
         )
     recordings.notes += [f"left out {points:,} events with no duration"] * bool(points)
     recordings.notes += [f"{covered:,} events overlap another, and the shorter counts"] * bool(covered)
+    if outside:
+        recordings.warn(f"left out {outside:,} events that lie outside their recording")
     joined = np.concatenate(labels)
     step_labels.store(recordings, *((joined, []) if regression else (joined.astype(np.int32), list(classes))))
 

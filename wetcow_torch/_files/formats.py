@@ -177,6 +177,9 @@ def _advice(path: Path, advice: str, suffixes: Collection[str]) -> str:
 def _identify(path: Path) -> _Format | None:
     with path.open("rb") as file:
         start = file.read(4096)
+        if start.startswith(b"ID3"):  # The tag states its size, in four bytes of seven bits.
+            file.seek(10 + sum(byte << 7 * i for i, byte in enumerate(start[9:5:-1])))
+            start = behind if (behind := file.read(8)).startswith(b"fLaC") else start
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _identify_zip(path)
     return next((each for pattern, each in _STARTS.items() if re.match(pattern, start, re.DOTALL)), None)

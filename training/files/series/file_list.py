@@ -5,6 +5,8 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from wetcow_torch._files.formats import check_format
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.text.cells import Row
@@ -12,16 +14,30 @@ from wetcow_torch._files.text.spelling import MISSING, label_name
 
 from ..events import Event, Events, at_events, in_steps
 from ..recordings import Expected, Recordings
-from ..series.annotations import ANNOTATED, read_annotations
+from ..series.annotations import may_have_events, read_annotations
 from ..series.folders import read_listed
 from ..series.list_columns import FileList, locate
 from ..series.listing import KINDS, TEXT, Entry, Listing
+from ..signals import Clock
 from ..tables.wide import as_class, as_target, has_numbered_classes
 
-_UNIT = re.compile(r"(?:^|[\W_]|time|stamp)(ms|millis|[uµ]s|ns|min|h|hours|days)\W*$", re.I)
-_SECONDS = {"ms": 1e-3, "millis": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
-_SECONDS |= {"min": 60, "h": 3600, "hours": 3600, "days": 86400}
+_UNIT = re.compile(
+    r"(?:^|[\W_]|time|stamp)([mnuµ]s|milli|micro|nano|min|h|hours|days)(?:ec|s|sec|seconds)?\W*$", re.I
+)
+_SECONDS = {
+    "seconds": 1,
+    "ms": 1e-3,
+    "us": 1e-6,
+    "ns": 1e-9,
+    "min": 60,
+    "h": 3600,
+    "hours": 3600,
+    "days": 86400,
+}
+_SECONDS |= {"milli": 1e-3, "micro": 1e-6, "µs": 1e-6, "μs": 1e-6, "nano": 1e-9}
+_IN_SECONDS = re.compile(r"(?<![a-z/])(s|secs?|seconds)(?![a-z])", re.I)
 _OVERRUN = 0.01  # An end may pass the recording's by this share, as a rounded one does.
+_TOO_EARLY = 0.002  # Seconds on a clock of milliseconds reach half this share of a recording at most.
 
 
 class _Item(NamedTuple):
@@ -38,7 +54,7 @@ def read_file_list(listed: FileList, expected: Expected) -> Recordings:
     kind = KINDS[firsts[0].entry.path.suffix.lower()]
     cut = bool(expected.window or expected.per_step)
     asked = expected.events or expected.before is not None
-    annotated = not timed and ("events" in roles or (kind in ANNOTATED and "label" not in roles))
+    annotated = not timed and ("events" in roles or ("label" not in roles and _bring_events(files)))
     annotated &= bool(expected.labels and cut) or bool(expected.window and (asked or "events" in roles))
     _check(listed, files, kind, annotated, expected)
 
@@ -61,6 +77,10 @@ def read_file_list(listed: FileList, expected: Expected) -> Recordings:
     else:
         events = _stretches(listed, recordings, files, clock)
     return at_events(recordings, events, expected) if events else recordings
+
+
+def _bring_events(files: list[list[_Item]]) -> bool:
+    return any(may_have_events(items[0].entry.path) for items in files)
 
 
 def _items(listed: FileList, expected: Expected) -> list[list[_Item]]:
@@ -124,7 +144,7 @@ def _check(
         events = ", or give --data.window or --data.per_step true to use the recordings' events"
         raise FileError(
             f"{table.path}: lists files, but no labels. Add a column headed label, or name one with "
-            f"--data.label_column{events * (not timed and (kind in ANNOTATED or 'events' in roles))}."
+            f"--data.label_column{events * (not timed and (_bring_events(files) or 'events' in roles))}."
         )
     if expected.time_column and expected.channels is None and kind not in TEXT:
         raise FileError(f"{table.path}: --data.time_column is set, but {kind} files have none. Leave it out.")
@@ -147,17 +167,42 @@ def _check(
                 )
 
 
-def _stretches(listed: FileList, recordings: Recordings, files: list[list[_Item]], clock: str) -> Events:
+def _named_unit(clock: Clock) -> str:
+    """That of a table's times, if they are dates or their name gives it."""
+    if clock.first is not None and (found := _UNIT.search(clock.name)):
+        return found[1].lower()
+    return "seconds" * bool(clock.first is None or _IN_SECONDS.search(clock.name))
+
+
+def _likely_unit(clock: Clock, shares: np.ndarray) -> str:
+    """A Unix time shows it by its size. If the events reach far too far for that, they count as it does."""
+    unit = next((x for x in ("ms", "us", "ns") if 9e8 < (clock.first or 0) * _SECONDS[x] < 2.2e9), "seconds")
+    return "seconds" if len(shares) and np.median(shares) > 10 * _SECONDS[unit] else unit
+
+
+def _shares(recordings: Recordings, events: Events) -> np.ndarray:
+    """How far into its recording each event reaches, if both count in the same unit."""
+    lengths = (float(np.nansum(gaps)) or 1 for gaps in recordings.gaps)
+    reaches = [[each.end / length for each in own] for own, length in zip(events, lengths, strict=True)]
+    return np.array([reach for own in reaches for reach in own if 0 < reach < math.inf])
+
+
+def _stretches(listed: FileList, recordings: Recordings, files: list[list[_Item]], clock: Clock) -> Events:
     """The rows as events, in steps."""
-    unit = _SECONDS.get(found[1].lower(), 1) if (found := _UNIT.search(clock)) else 1
+    given = [[item.event for item in items] for items in files]
+    unit, advice = "seconds", ""
     taken = "seconds" if recordings.rate or recordings.gaps else "steps, from 0"
     if recordings.gaps:
-        taken += f" from the first step, with {clock!r} taken to be in {found[1] if found else 'seconds'}"
+        if not (unit := _named_unit(clock)):
+            unit = _likely_unit(clock, shares := _shares(recordings, given))
+            advice = f": if {clock.name!r} is not in {unit}, name it time_s, time_ms, time_us or time_ns"
+            if 0 < shares.max(initial=0) < _TOO_EARLY * _SECONDS[unit]:
+                recordings.warn(f"every event is at the very start of its recording{advice}")
+        taken += f" from the first step, with {clock.name!r} taken to be in {unit}"
     if "start" in listed.roles or "end" in listed.roles:
         recordings.notes.append(f"start and end in {taken}")
-    events = []
-    for row, (items, length) in enumerate(zip(files, recordings.values.lengths, strict=True)):
-        own = in_steps(recordings, row, [item.event for item in items], unit)
+    placed, events = in_steps(recordings, given, _SECONDS.get(unit, 1), advice), []
+    for items, own, length in zip(files, placed, recordings.values.lengths, strict=True):
         for item, event in zip(items, own, strict=True):
             start, end = item.event[:2]
             if event.start >= length or (end < math.inf and event.end > (1 + _OVERRUN) * length + 1):

@@ -16,13 +16,14 @@ from .. import step_labels
 from ..events import at_events
 from ..packed import check_room
 from ..recordings import Expected, Recordings, without_padding
-from ..series.annotations import ANNOTATED, read_annotations
+from ..series.annotations import may_have_events, read_annotations
 from ..series.edf import edf_extent, read_edf
+from ..series.label_track import label_track
 from ..series.listing import KINDS, TEXT, Entry, Listing, hypnogram, list_recordings
 from ..series.mat import mat_extent, read_mat_recording
 from ..series.physionet import read_wfdb, wfdb_extent
 from ..series.wav import read_wav, wav_extent
-from ..signals import Extent, Signal, hertz
+from ..signals import Clock, Extent, Signal, hertz
 from ..tables.step_table import read_step_table
 
 _MAX_SLOWING = 8  # One slow file may lower the others' rate by this much.
@@ -64,13 +65,16 @@ def _annotated(path: Path, expected: Expected) -> Listing | None:
     listing = list_recordings(path, expected.labels, own_labels=True)
     flat = not any(entry.folders for entry in listing.recordings)
     meant = expected.per_step or asked or flat or any(hypnogram(each.path) for each in listing.recordings)
-    return listing if meant and listing.kind in ANNOTATED else None
+    if not (meant and any(may_have_events(entry.path) for entry in listing.recordings)):
+        return None
+    tracks = {label_track(entry.path) for entry in listing.recordings}
+    return listing._replace(skipped=[entry for entry in listing.skipped if entry.path not in tracks])
 
 
 def read_listed(
     path: Path, listing: Listing, own_labels: Sequence[str | float], expected: Expected, classed: bool = False
-) -> tuple[Recordings, str]:
-    """Each recording whole, at one rate and with the same channels, and the name of their column of times."""
+) -> tuple[Recordings, Clock]:
+    """Each recording whole, at one rate and with the same channels, and their column of times."""
     recordings = Recordings(path, limited=False)
     recordings.folder = True
     recordings.notes.append(_summary(listing, classed))
@@ -84,6 +88,7 @@ def read_listed(
     notes: dict[str, None] = {}
     labels: list[np.ndarray] = []
     classes: list[str] = []
+    stated: dict[float, str] = {expected.rate: "the training series"} if expected.rate else {}
     for entry, label in zip(listing.recordings, own_labels, strict=True):
         signal = _read(entry, recordings.rate, expected)
         if first is None:
@@ -96,17 +101,27 @@ def read_listed(
         recordings.add(entry.name, signal.values, label, signal.times)
         recordings.names.append(entry.name)
         notes |= dict.fromkeys(signal.notes)
+        if signal.stated_rate:
+            stated.setdefault(signal.stated_rate, entry.name)
         if expected.per_step:
             labels.append(_step_labels(signal, classes, expected))
     if labels:
         step_labels.store(recordings, np.concatenate(labels), classes)
+    if len(stated) > 1:
+        rates = _some([f"{hertz(rate)} for {name}" for rate, name in sorted(stated.items())], 4)
+        recordings.warn(
+            f"the files state different rates ({rates}), and tables are not resampled: keep one sensor's "
+            "files, or bring them to one rate"
+        )
+    if listing.kind == "WFDB" and expected.channels is not None and not expected.channel_names:
+        recordings.warn("WFDB records are read in physical units, but the training series stated no units")
     if recordings.channel_names:
         recordings.notes.append(f"channels {_some(recordings.channel_names, 8)}")
     elif expected.channel_names:
         recordings.notes.append(f"unnamed channels taken as {_some(expected.channel_names, 8)}")
     if notes:
         recordings.notes.append(_some(sorted(notes, key=lambda x: not x.startswith("warning")), 6, "; "))
-    return recordings, first.clock if first else ""
+    return recordings, first.clock if first else Clock()
 
 
 def _step_labels(signal: Signal, classes: list[str], expected: Expected) -> np.ndarray:
@@ -125,13 +140,19 @@ def _some(names: Sequence[str], count: int, between: str = ", ") -> str:
 def _check_options(path: Path, listing: Listing, expected: Expected, annotated: bool) -> None:
     """Refuse an option that would do nothing. Later files inherit the options of the training file."""
     if expected.labels and expected.per_step and not (annotated or listing.kind in TEXT):
+        if listing.kind in ("WAV", "FLAC") and expected.channels is None:
+            raise FileError(
+                f"{path}: no labels of steps are read from {listing.kind} files; expected Audacity's label "
+                "track beside each, as a .txt file of its name. Export those, or list the events in a table "
+                "with the columns file, start, end and label, or leave out --data.per_step."
+            )
         raise step_labels.cannot_hold(
             path, f"no labels of steps are read from {listing.kind} files", expected
         )
     if expected.labels and not (expected.per_step or annotated or path.is_dir()):
         events = "Give --data.window or --data.per_step true to use its annotations. "
         raise FileError(
-            f"{path}: is one recording, with no label. {events * (listing.kind in ANNOTATED)}Name a folder "
+            f"{path}: is one recording, with no label. {events * may_have_events(path)}Name a folder "
             "that has a folder for each class, or use wetcow predict."
         )
     unused = {"id_column": expected.id_column, "group_column": expected.group_column}
@@ -214,7 +235,8 @@ def _read(entry: Entry, rate: float | None, expected: Expected) -> Signal:
 def _in_order(path: Path, signal: Signal, names: Sequence[str], source: str) -> Signal:
     """Channels are matched by their names, which hold their units, in either case."""
     own, keys = ([_key(name) for name in each] for each in (signal.channels, names))
-    if own == keys or not own or not keys:
+    plain = [_key(name.encode("ascii", "ignore").decode()) for name in signal.channels]  # as wfdb 4 has them
+    if keys in (own, plain) or not own or not keys:
         return signal
     if sorted(own) != sorted(keys):
         extra = [name for name in signal.channels if _key(name) not in keys]
@@ -240,7 +262,7 @@ def _key(name: str) -> str:
 def _check_alike(entry: Entry, signal: Signal, first_entry: Entry, first: Signal, expected: Expected) -> None:
     def describe(each: Signal) -> str:
         count = each.values.shape[1] * (1 + (each.values.dtype.kind == "c"))
-        timing = f" and times in {each.clock!r}" if each.times is not None else ""
+        timing = f" and times in {each.clock.name!r}" if each.times is not None else ""
         return f"{count:,} {'named ' * bool(each.channels)}channel{'s' * (count > 1)}{timing}"
 
     advice = {"WAV": "Mix stereo down to mono, or the reverse", "NPY": "The axes are (steps, channels)"}.get(

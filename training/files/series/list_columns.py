@@ -12,6 +12,7 @@ from wetcow_torch._files.text.characters import each_line
 
 from ..recordings import Expected
 from ..series.listing import KINDS
+from ..series.physionet import is_signal_file
 from ..tables.column_names import LABEL_NAMES, Header
 from ..tables.columns import Columns, is_id_name, is_subject_name
 from ..tables.steps import pattern
@@ -73,7 +74,8 @@ def locate(table: Path, cell: str) -> Path:
     """Lists that were made on Windows have backslashes, and a WFDB record is often named without .hea."""
     path = table.parent / cell.replace("\\", "/")[:1000]
     try:
-        header = path.with_suffix(".hea") if path.suffix == ".dat" else Path(f"{path}.hea")
+        signals = path.suffix == ".dat" or (path.suffix.lower() in (".dat", ".mat") and is_signal_file(path))
+        header = path.with_suffix(".hea") if signals else Path(f"{path}.hea")
         return header if header.is_file() else path
     except OSError:  # The name is too long to be a file's.
         return table.parent

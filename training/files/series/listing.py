@@ -10,8 +10,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 from wetcow_torch._files import limits
-from wetcow_torch._files.formats import check_format, new_name
+from wetcow_torch._files.formats import check_format
 from wetcow_torch._files.limits import FileError
+
+from ..series.layouts import (
+    BIDS_RECORDING,
+    BIDS_TABLE,
+    bids_events,
+    check_not_a_file_a_channel,
+    how_to_list_bids,
+)
 
 # A folder's recordings are of the first kind that it has. Text beside them is taken for notes on them.
 _FIRST = {".wav": "WAV", ".edf": "EDF", ".npy": "NPY", ".csv": "CSV", ".tsv": "CSV", ".txt": "text"}
@@ -26,8 +34,6 @@ _HIDDEN = re.compile(r"\.|~\$|__MACOSX$|__pycache__$|@eaDir$|\$RECYCLE\.BIN$")
 _ABOUT = re.compile(r"(?:readme|licen[cs]e|copying|changelog|citation|sha\d+sums|md5sums)(?![a-z])", re.I)
 _TRAIN = re.compile(r"train(?:ing)?(?:[ _-]?(?:set|data))?", re.I)
 _TEST = re.compile(r"(?:test(?:ing)?|val(?:id(?:ation)?)?|dev|eval)(?:[ _-]?(?:set|data))?", re.I)
-_BIDS_TABLE = re.compile(r"sub-.*_(?:events|channels|electrodes|scans)\.tsv")
-_BIDS_RECORDING = re.compile(r"(sub-.*)_(?:i?eeg|meg|emg)\.(?:edf|bdf|vhdr|set|fif)")
 _LAYOUT = "a folder for each class, with a WAV, FLAC, EDF, BDF, WFDB, CSV, NPY or MAT file for each recording"
 
 
@@ -81,6 +87,8 @@ def list_recordings(path: Path, labelled: bool, own_labels: bool = False) -> Lis
         only = f", only {', '.join(suffix for suffix, _ in held)}" if held else ""
         raise FileError(f"{path}: holds no recordings{only}; expected {_LAYOUT}.")
     _check_splits(path, recordings, labelled)
+    if classed and kind in TEXT:
+        check_not_a_file_a_channel(path)
     if classed:
         check_classes(path, recordings)
     taken = set(recordings)
@@ -107,26 +115,6 @@ def hypnogram(recording: Path) -> Path | None:
         if found:
             return found[0]
     return None
-
-
-def bids_events(recording: Path) -> Path | None:
-    found = _BIDS_RECORDING.fullmatch(recording.name)
-    return events if found and (events := recording.with_name(f"{found[1]}_events.tsv")).is_file() else None
-
-
-def how_to_list(recording: Path, start: str, label: str, first: str, end: str = "") -> str:
-    """Advice that ends in a file list. The arguments are code, and `first` is run first."""
-    columns = f"file={str(recording)!r}, start={start}, {f'end={end}, ' * bool(end)}label={label}"
-    return (
-        f"List the events: `{first}; pandas.DataFrame(dict({columns})).dropna(subset='label')"
-        f".to_csv({new_name(Path('list'), '.csv')!r}, index=False)`. Add any other recordings' rows and a "
-        "column subject, and name that table, with --data.window."
-    )
-
-
-def how_to_list_bids(recording: Path, events: Path) -> str:
-    first = f"t = pandas.read_table({str(events)!r})"
-    return how_to_list(recording, "t.onset", "t.trial_type", first, "t.onset + t.duration")
 
 
 def _owner(hypnogram: Path, recording: Path) -> Path:
@@ -196,9 +184,9 @@ def _name_the_format(entries: list[Entry]) -> None:
 
 def _check_not_bids(path: Path, entries: list[Entry], found: list[Entry], recordings: list[Entry]) -> None:
     """Refuse a BIDS data set whose tables would be taken for recordings, or for those of a second format."""
-    tables = {entry for entry in found if _BIDS_TABLE.fullmatch(entry.path.name)}
+    tables = {entry for entry in found if BIDS_TABLE.fullmatch(entry.path.name)}
     files = [
-        each.path for each in entries if _BIDS_RECORDING.fullmatch(each.path.name) and each.path.is_file()
+        each.path for each in entries if BIDS_RECORDING.fullmatch(each.path.name) and each.path.is_file()
     ]
     if not files or len(tables) <= len(set(recordings) - tables):
         return
@@ -234,6 +222,8 @@ def _check_splits(path: Path, recordings: list[Entry], labelled: bool) -> None:
     if not (trains and tests and (nested or len(trains + tests) == len(tops))):
         return
     last = min(tests, key=lambda top: not top.lower().startswith("test"))
+    if labelled:
+        check_not_a_file_a_channel(path / trains[0], path / last)
     train, test = (shlex.quote(str(path / top)) for top in (trains[0], last))
     flags = f"--data.source {train} --data.test_source {test}" if labelled else f"--data.source {test}"
     raise FileError(f"{path}: holds the splits {trains[0]}/ and {last}/, which are not classes. Use {flags}")

@@ -12,7 +12,7 @@ from wetcow_torch._files.matrices.matlab import read_mat
 
 from ..recordings import Expected, Recordings, without_padding
 from ..series.npz import gather
-from ..signals import Extent, Signal, resample
+from ..signals import Extent, Signal, hertz, resample
 
 _SAMPLES = ("data", "signal", "x")
 _RATES = ("fs", "srate", "sfreq", "rate", "samplerate", "sample_rate", "samplingrate", "sampling_rate")
@@ -50,10 +50,28 @@ def read_mat_series(path: Path, expected: Expected) -> Recordings:
             )
         values = _array(path, name)
         arrays[key] = values.ravel() if key != "x" and values.size == max(shape) else values
+    x = arrays["x"]
+    if "y" in arrays and len(x) == 1 < arrays["y"].size == x.shape[1]:  # the steps of a single series
+        arrays["y"] = arrays["y"].reshape(1, -1)
+    used, rate = {*arrays, *_RATES}, _rate(path, shapes)
+    if changed := bool(rate and expected.rate and rate != expected.rate):
+        arrays["x"] = _at_rate(path, arrays, rate, expected.rate or 0)
     recordings = gather(path, arrays, expected)
-    if unused := sorted(name for name in shapes if name.lower() not in arrays):
+    if rate:
+        recordings.rate = expected.rate or rate
+        recordings.notes.append(hertz(recordings.rate) + f", resampled from {hertz(rate)}" * changed)
+    if unused := sorted(name for name in shapes if name.lower() not in used):
         recordings.notes.append(f"{', '.join(unused):.200} not used")
     return recordings
+
+
+def _at_rate(path: Path, arrays: dict[str, np.ndarray], rate: float, new_rate: float) -> np.ndarray:
+    if "lengths" in arrays or "times" in arrays or ("y" in arrays and arrays["y"].ndim > 1):
+        raise FileError(
+            f"{path}: is at {hertz(rate)}, but the training series are at {hertz(new_rate)}, and lengths, "
+            "times and the labels of steps are not resampled. Save it at that rate."
+        )
+    return resample(path, arrays["x"].swapaxes(0, 1), rate, new_rate).swapaxes(0, 1)
 
 
 def _to_npz(path: Path, shapes: dict[str, tuple[int, ...] | None]) -> str:

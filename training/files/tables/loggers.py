@@ -34,8 +34,8 @@ def survey_steps(path: Path) -> tuple[Survey, list[str]]:
     return survey, [f"warning: {doubt}"]
 
 
-def below_start_time(survey: Survey, header: Header) -> tuple[Header, list[str]]:
-    """The header with any line of a start time and one of a rate, as wristbands write them, and a note."""
+def below_start_time(survey: Survey, header: Header) -> tuple[Header, list[str], float | None]:
+    """The header with any lines of a start time and a rate, as wristbands write them, a note and the rate."""
     table, head, top = survey.table, survey.head, header.top
 
     def numbers(row: Row) -> list[float]:
@@ -43,13 +43,13 @@ def below_start_time(survey: Survey, header: Header) -> tuple[Header, list[str]]
 
     dated = bool(top) and all(map(looks_like_a_date, head[top - 1].cells))
     if not (dated or any(is_unix_time(x) for row in head[top : top + 2] for x in numbers(row))):
-        return header, []
+        return header, [], None
     later = max((x for row in head[top + 2 :] for x in numbers(row)), default=None)
     if later is None:
-        return header, []
+        return header, [], None
     stamps = [i for i in (top, top + 1) if any(is_unix_time(x) and x > 1e3 * later for x in numbers(head[i]))]
     if not (stamps or dated):
-        return header, []
+        return header, [], None
     start = stamps[-1] if stamps else top - 1
     rate = numbers(head[start + 1])
     bare = not stamps or (start == top and all(map(is_unix_time, numbers(head[start]))))
@@ -57,9 +57,9 @@ def below_start_time(survey: Survey, header: Header) -> tuple[Header, list[str]]
     has_rate = has_rate and rate[0] > 0 and rate[0].is_integer()
     if not stamps:  # A date is a title too, so the rate must stand out.
         if not has_rate or all(x.is_integer() for row in head[top + 1 :] for x in numbers(row)):
-            return header, []
+            return header, [], None
         header = header._replace(names=[], end=None)
     end = start + 1 + has_rate
     lines = " and ".join(f"line {row.line}" for row in head[min(start, top) : end])
     what = "a start time and a rate" if end - min(start, top) > 1 else "a start time"
-    return header._replace(top=end, doubt=""), [f"left out {lines}, as {what}"]
+    return header._replace(top=end, doubt=""), [f"left out {lines}, as {what}"], rate[0] if has_rate else None

@@ -7,7 +7,7 @@ import numpy as np
 from wetcow_torch._files.numbers import is_number
 
 from ..recordings import Expected
-from ..signals import Signal
+from ..signals import Clock, Signal
 from ..tables.column_names import LABEL_NAMES, read_header
 from ..tables.columns import Columns
 from ..tables.loggers import below_start_time, survey_steps
@@ -25,7 +25,7 @@ def read_step_table(path: Path, expected: Expected) -> Signal:
     survey, comma_notes = survey_steps(path)
     table, header = survey.table, read_header(survey, expected, steps=True)
     above = survey.head[: header.top]
-    header, start_notes = below_start_time(survey, header)
+    header, start_notes, rate = below_start_time(survey, header)
     columns = Columns(survey, header)
     for row in above:
         full = len(row.cells) == columns.width and row.cells != header.names
@@ -56,10 +56,13 @@ def read_step_table(path: Path, expected: Expected) -> Signal:
         )
     if values.shape[1] > len(values):
         notes.append("warning: some files have more columns than rows; transpose them if a row is a channel")
-    signal = Signal(values, read.channel_names, notes=notes)
+    signal = Signal(values, read.channel_names, stated_rate=rate, notes=notes)
     if label is not None:
         signal = signal._replace(labels=read.labels.values, classes=read.labels.names)
     if time is None:
         return signal
     times = np.append(0, read.gaps[0][:-1].cumsum(dtype=np.float64))
-    return signal._replace(times=times, clock=columns.name(time))
+    first = table.number(next(filter(None, columns.cells(time)), ""))
+    return signal._replace(
+        times=times, clock=Clock(columns.name(time), first if isinstance(first, float) else None)
+    )
