@@ -123,6 +123,7 @@ def test_short_records_are_unbroken_or_joined_as_advised(seconds, records):
         ("duration\ttrial_type\tvalue", ["1\tstimulus\t7", "1\tstimulus\t9"], ["7", "9"]),
         ("duration\ttrial_type\tvalue", ["1\tn/a\tface", "1\tn/a\tNone"], ["face", "None"]),
         ("duration\ttrial_type\tvalue", ["1\tleft\t7", "1\tright\t9"], ["left", "right"]),
+        ("duration\ttrial_type\tvalue", ["1\tcue\t7", "1\tCue \t9\nn/a\t1\tcue\t8"], ["7", "9"]),
         ("sample\tvalue", ["10\tface", "40\thouse"], ["face", "house"]),
     ],
 )
@@ -185,6 +186,9 @@ def test_a_label_track_labels_the_audio_beside_it(text):
     assert "1 labels that have no text" in note and "1 events that lie outside" in note
     Path("take.txt").write_text("0\t1\thum\n2\t1\tback\n")
     with pytest.raises(ValueError, match="line 2"):
+        read(".", per_step=True)
+    Path("take.txt").write_text("My labels\n0\t1\thum\n")
+    with pytest.raises(ValueError, match="line 1"):
         read(".", per_step=True)
 
 

@@ -1,5 +1,6 @@
 """Audacity's label tracks: a start, an end and a text on each line, with tabs between."""
 
+import itertools
 import math
 import re
 from collections import Counter
@@ -11,6 +12,7 @@ from wetcow_torch._files.text.characters import each_line, is_unicode
 
 from ..events import Event, Found
 
+_HEAD = 20  # lines, of which one must be a label
 _NUMBER = r'[ "]*(\d*[.,]?\d+(?:[eE][+-]?\d+)?)[ "]*'
 _LINE = re.compile(rf"{_NUMBER}\t{_NUMBER}(?:\t([^\t]*)\s*)?")
 
@@ -19,7 +21,7 @@ def is_label_track(path: Path) -> bool:
     if path.suffix.lower() != ".txt" or not path.is_file():
         return False
     with suppress(FileError):  # It is no text.
-        return bool(_LINE.fullmatch(next((line for line in each_line(path) if line.strip()), "")))
+        return any(map(_LINE.fullmatch, itertools.islice(each_line(path), _HEAD)))
     return False
 
 

@@ -24,7 +24,7 @@ def how_to_list(recording: Path, start: str, label: str, first: str, end: str = 
     """Advice that ends in a file list. The arguments are code, and `first` is run first."""
     columns = f"file={str(recording)!r}, start={start}, {f'end={end}, ' * bool(end)}label={label}"
     return (
-        f"List the events: `{first}; pandas.DataFrame(dict({columns})).dropna(subset='label')"
+        f"List the events: `{first}; pandas.DataFrame(dict({columns})).dropna(subset=['start', 'label'])"
         f".to_csv({new_name(Path('list'), '.csv')!r}, index=False)`. Add any other recordings' rows and a "
         "column subject, and name that table, with --data.window."
     )
@@ -32,9 +32,14 @@ def how_to_list(recording: Path, start: str, label: str, first: str, end: str = 
 
 def how_to_list_bids(recording: Path, events: Path) -> str:
     """The labels are in trial_type or in value, whichever tells the events apart."""
-    names, *rows = [line.split("\t") for line in _lines(events)] or [[]]
-    columns = itertools.zip_longest(names, *rows, fillvalue="")
-    counts = {name: len({*cells} - {"", "n/a"}) for name, *cells in columns if name not in _BIDS_TIMES}
+    names, *rows = [[cell.strip('"') for cell in line.split("\t")] for line in _lines(events)] or [[]]
+    if "onset" not in names:
+        return "Give each event a row of a file list, with its file, start, end and label."
+    counts = {
+        name: len({cell.strip().casefold() for cell in cells} - {"", "n/a"})
+        for name, *cells in itertools.zip_longest(names, *rows, fillvalue="")
+        if name not in _BIDS_TIMES
+    }
     ranked = [*(name for name in _BIDS_LABELS if counts.get(name)), *counts, _BIDS_LABELS[0]]
     label = next((name for name in ranked if name in _BIDS_LABELS and counts.get(name, 0) > 1), ranked[0])
     first = f"t = pandas.read_table({str(events)!r}, keep_default_na=False, na_values=['n/a', ''])"
