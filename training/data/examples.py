@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from ..files import Recordings, in_order_of_appearance
+from ..files import Recordings
 from .scattered import Scattered, Steps, end_to_end, stretches
 
 IGNORED = -100  # the class of what has none, as in cross_entropy. For a number, it is NaN.
@@ -87,9 +87,7 @@ class Series:
         lengths = torch.from_numpy(recordings.values.lengths)
         starts, lengths = lengths.cumsum(0).sub_(lengths)[rows], lengths[rows]
         dt = stretches(recordings.gaps.steps, starts, lengths) if recordings.gaps else None
-        groups = (
-            torch.from_numpy(in_order_of_appearance(recordings.groups))[rows] if recordings.groups else None
-        )
+        groups = None if (units := recordings.units()[1]) is None else torch.from_numpy(units)[rows]
         return cls(stretches(recordings.values.steps, starts, lengths), labels[rows], lengths, dt, groups)
 
     def followed_by(self, other: "Series") -> "Series":

@@ -11,7 +11,7 @@ import torch
 from wetcow_torch._files import FileError, parse
 
 from ..errors import InputError
-from ..files import Expected, Recordings, read_series
+from ..files import MINUS_ONE, Expected, Recordings, plain_spelling, read_series
 from . import splits, step_splits
 from .duplicates import duplicate_warnings
 from .examples import Parts, Series
@@ -52,6 +52,11 @@ def class_names(recordings: Recordings) -> list[str]:
     if recordings.task == "regression":
         return []
     names, count, unit = sorted(recordings.labels.names), len(recordings.labels), recordings.labels.over
+    if len(names) == 1 and MINUS_ONE in recordings.note:
+        raise InputError(
+            f"{recordings.path}: its steps have only the class {names[0][:40]!r}, since {MINUS_ONE}; "
+            "expected two classes or more. If -1 is a class, write another number or a name in its place."
+        )
     if not 2 <= len(names) <= max(0.75 * count, 2):
         raise InputError(
             f"{recordings.path}: its {count} {unit} have {len(names)} different labels "
@@ -115,7 +120,8 @@ def summary(source: Recordings, test: Recordings | None, parts: Parts, how: str)
         notes += [
             f"{note}, in {test.path.name}" for note in test.notes if note.startswith(("warn", "dropped"))
         ]
-        if shared := sorted(set(source.groups) & set(test.groups)):
+        trained = set(map(plain_spelling, set(source.groups)))
+        if shared := sorted(x for x in set(test.groups) if plain_spelling(x) in trained):
             notes.append(f"warning: group {shared[0][:40]!r} is in {test.path.name} too")
     elif (source.groups or source.origins or source.per_step) and names:
         absent = set(range(len(names))) - set(parts.test.labels.unique().tolist())

@@ -8,18 +8,12 @@ import torch
 from ..errors import InputError
 from ..files import Recordings, in_order_of_appearance
 
-_ENOUGH_RECORDINGS = 3  # of each class, to give one to each part
-_ENOUGH_IN_ALL = 5
-
 
 def describe(source: Recordings) -> str:
     """How the series are split, if not one by one."""
-    if source.groups:
-        return f"split by {len(set(source.groups)):,} groups"
-    if not source.origins:
-        return ""
-    if _has_enough_recordings(source):
-        return f"split by {len(set(source.origins)):,} recordings"
+    kind, units = source.units()
+    if kind != "stretches":
+        return "" if units is None else f"split by {units.max() + 1:,} {kind}"
     if source.spans:
         return "split into stretches of time, without the series that adjoin or overlap another part"
     return "split into stretches of time, with a window left out between them"
@@ -29,22 +23,11 @@ def hold_out(
     source: Recordings, classes: np.ndarray, shares: dict[str, float], seed: int
 ) -> list[np.ndarray]:
     """The rows to train on, and then those held out for each of the options in `shares`, in turn."""
-    if source.groups:
-        return by_units(source.path, in_order_of_appearance(source.groups), "groups", classes, shares, seed)
-    if not source.origins:
-        return by_units(source.path, None, "series", classes, shares, seed)
-    origins = in_order_of_appearance(source.origins)
-    if _has_enough_recordings(source):
-        return by_units(source.path, origins, "recordings", classes, shares, seed)
+    kind, units = source.units()
+    if kind != "stretches":
+        return by_units(source.path, units, kind, classes, shares, seed)
     spans = np.array(source.spans, np.int64).reshape(-1, 2)
-    return _by_stretches(source.path, origins, spans, classes, shares, seed)
-
-
-def _has_enough_recordings(source: Recordings) -> bool:
-    classes = np.zeros(len(source.origins)) if source.labels.numeric else source.labels.values
-    counts = np.unique(np.unique(np.c_[classes, source.origins], axis=0)[:, 0], return_counts=True)[1]
-    count = len(set(source.origins))
-    return counts.min() >= _ENOUGH_RECORDINGS and count >= _ENOUGH_IN_ALL
+    return _by_stretches(source.path, in_order_of_appearance(source.origins), spans, classes, shares, seed)
 
 
 def by_units(

@@ -3,7 +3,19 @@
 The rest of the project uses only the names below, and never the modules behind them.
 """
 
+from .doubts import plain_spelling
+from .leaks import find_leaks
 from .recordings import Expected, Recordings, in_order_of_appearance, without_padding
 from .series.read import read_series
+from .step_labels import MINUS_ONE
 
-__all__ = ["Expected", "Recordings", "in_order_of_appearance", "read_series", "without_padding"]
+__all__ = [
+    "MINUS_ONE",
+    "Expected",
+    "Recordings",
+    "find_leaks",
+    "in_order_of_appearance",
+    "plain_spelling",
+    "read_series",
+    "without_padding",
+]

@@ -20,6 +20,8 @@ ReadAs = Literal["classification", "regression"]  # whether labels are classes o
 Column = int | str | None  # a name, or a number from 1 at the left or from -1 at the right
 
 _CHECKED_SERIES, _ROUNDED = 16, "lose detail in float32"
+_ENOUGH_OF_A_CLASS, _ENOUGH_RECORDINGS = 3, 5  # to give one of each class to each part
+_STRETCHES = 10
 
 
 class Expected(NamedTuple):
@@ -134,6 +136,22 @@ class Recordings:
         starts = np.append(0, self.values.lengths.cumsum())
         series = int(np.searchsorted(starts, row, side="right")) - 1
         return f"{self.path}, {self.places[series]}, step {row - starts[series] + 1}"
+
+    def units(self) -> tuple[Literal["series", "groups", "recordings", "stretches"], np.ndarray | None]:
+        """What is held out whole, so that no series gives away another, and which each series is in."""
+        if self.groups:
+            return "groups", in_order_of_appearance(self.groups)
+        if not self.origins:
+            return "series", None
+        origins = in_order_of_appearance(self.origins)
+        classes = np.zeros_like(origins) if self.labels.numeric else in_order_of_appearance(self.labels)
+        spread = np.bincount(np.unique(np.c_[classes, origins], axis=0)[:, 0])
+        if spread.min() >= _ENOUGH_OF_A_CLASS and origins.max() + 1 >= _ENOUGH_RECORDINGS:
+            return "recordings", origins
+        # A stretch lies equally far into every class's windows, so that no class is left out whole.
+        sizes = np.bincount(classes)
+        places = classes.argsort(kind="stable").argsort() - (sizes.cumsum() - sizes)[classes]
+        return "stretches", places * _STRETCHES // sizes[classes]
 
     def check_groups(self) -> None:
         if "" in self.groups:

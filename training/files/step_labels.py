@@ -12,6 +12,7 @@ from .labels import LARGEST, Labels
 from .recordings import Expected, Recordings
 
 _MANY_CLASSES = 100
+MINUS_ONE = "-1 is taken as no label"
 
 
 def store(recordings: Recordings, labels: np.ndarray, names: Sequence[str] = ()) -> None:
@@ -69,7 +70,7 @@ def settle(recordings: Recordings, expected: Expected) -> None:
         labels.values[np.abs(labels.values) >= LARGEST] = np.nan
     missing = int(np.isnan(labels.values).sum()) if recordings.per_step else steps
     what = "target" if expected.task == "regression" else "label"
-    why = " (-1 is taken as no label)" * marked
+    why = f" ({MINUS_ONE})" * marked
     if missing < steps:
         recordings.notes.append(f"a {what} for each step")
         recordings.notes += [f"{missing:,} of {steps:,} steps have no {what}{why}"] * bool(missing)
@@ -97,7 +98,9 @@ def _settle_classes(recordings: Recordings, expected: Expected) -> tuple[Labels,
             cause = "the label {!r} is neither a class nor a finite number"
             labels.refuse(endless, recordings.where, cause, "write -1 for no label")
     if expected.labels and (amounts < 0).any():
-        recordings.warn(f"{amounts.min():g} is taken as a class: only -1 means no label")
+        recordings.warn(
+            f"{amounts.min():g} is taken as a class: only -1 means no label, so write that for padding"
+        )
     places = np.full(len(names), np.nan)
     places[kept] = np.arange(len(kept))
     codes = labels.recoded(places, np.nan, np.float32)

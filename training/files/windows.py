@@ -3,10 +3,12 @@
 from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from wetcow_torch._files import limits
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.mapped import release
 
@@ -27,6 +29,15 @@ class LazyRecording(NamedTuple):
     group: str | None
     steps: int
     take: Callable[[slice], Stretch]
+
+
+def check_count(path: Path, lengths: np.ndarray, size: int) -> None:
+    """Refuse too many windows in stretches of these lengths before any is cut, which would take minutes."""
+    if (count := (lengths // size).sum()) > limits.MAX_LINES:
+        raise FileError(
+            f"{path}: --data.window {size} gives {count:,} windows, past the limit of {limits.MAX_LINES:,}. "
+            f"Give --data.window {-(-lengths.sum() // limits.MAX_LINES)} or more, or split the data."
+        )
 
 
 def cut(windows: Recordings, uncut: Iterable[LazyRecording], expected: Expected) -> None:
@@ -100,7 +111,8 @@ def in_windows(recordings: Recordings, expected: Expected) -> Recordings:
         labels = {label: rows.stop - rows.start} if label == label and label != "" else {}
         return Stretch(recordings.values.steps[rows], labels, times)
 
-    lengths = recordings.values.lengths
+    lengths, size = recordings.values.lengths, expected.window or 1
+    check_count(recordings.path, lengths, size)
     uncut = (
         LazyRecording(
             recordings.places[row],

@@ -3,14 +3,13 @@
 import itertools
 from pathlib import Path
 
-import numpy as np
-
 from wetcow_torch._files.formats import check_format
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.text.characters import is_unicode
 
 from .. import step_labels
 from ..chosen import keep_chosen
+from ..doubts import warn_of_leaks, warn_of_names
 from ..packed import temporary_folder
 from ..recordings import Expected, Recordings
 from ..series.annotations import warn_of_triggers
@@ -62,12 +61,10 @@ def read_series(path: Path, expected: Expected) -> Recordings:
         recordings.match_channels(expected.channel_names)
     if expected.window and not recordings.origins:
         recordings = in_windows(recordings, expected)
-    if expected.labels and not (recordings.per_step or recordings.labels.numeric):
-        counts = np.bincount(recordings.labels.values.astype(int))
-        if counts.min() == 1:
-            recordings.notes.append(
-                f"class {recordings.labels.names[counts.argmin()][:40]!r} has only one series"
-            )
+    if expected.labels:
+        warn_of_names(recordings)
+        if expected.channels is None:
+            warn_of_leaks(recordings, expected.chosen_channels)
     if recordings.values.on_disk:
         size = recordings.values.steps.nbytes / 1e9
         recordings.notes.append(

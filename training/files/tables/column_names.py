@@ -24,7 +24,8 @@ def read_header(survey: Survey, expected: Expected, steps: bool = False) -> Head
     """A first row that may be a header is refused, except among `steps`: one more does little harm."""
     table, known = survey.table, _known_names(expected)
     classes = survey.repeated | set(expected.classes)
-    evidence = Evidence(known - {each.lower() for each in classes}, classes, expected.labels)
+    stepwise = bool(steps or expected.per_step or expected.window or expected.time_column)
+    evidence = Evidence(known - {x.lower() for x in classes}, classes, expected.labels, steps=stepwise)
     top, doubt = find_header(survey.head, evidence)
     if doubt and not steps:
         advice = "Name the label column `label` above it" if doubt == COUNTS else "Remove a header"
@@ -54,6 +55,17 @@ def read_header(survey: Survey, expected: Expected, steps: bool = False) -> Head
         cause = f"has {row.width} cells, but line {header.line} names {width} columns. Correct one of them."
         raise table.error(Row(row.line, []), cause)
     return Header(top, names + [""] * (widest - len(names)), max(len(names), widest), doubt)
+
+
+def numbers_above(survey: Survey, header: Header, expected: Expected) -> list[str]:
+    """A note for each row of the header that has the look of the data, so that none is lost unseen."""
+    known, first = _known_names(expected), WordsAndNumbers(survey.head[header.top])
+    return [
+        f"line {each.row.line} is taken for a header"
+        for each in map(WordsAndNumbers, survey.head[: header.top])
+        if len(each.numbers) >= max(len(first.numbers) - 1, len(each.words), 1)
+        and known.isdisjoint(map(str.lower, each.words))
+    ]
 
 
 def _known_names(expected: Expected) -> set[str]:

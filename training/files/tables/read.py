@@ -5,7 +5,7 @@ from pathlib import Path
 from wetcow_torch._files.text.cells import Row, Table
 
 from ..recordings import Expected, Recordings
-from ..tables.column_names import read_header
+from ..tables.column_names import numbers_above, read_header
 from ..tables.columns import Columns
 from ..tables.layout import check_rows_are_series, has_a_row_for_each_step
 from ..tables.long import read_long
@@ -20,7 +20,8 @@ _TOTALS = {"total", "totals", "grand total", "sum", "mean", "average"}
 def read_rows(path: Path, expected: Expected) -> Recordings:
     table = Table(path)
     survey = Survey(table)
-    columns = Columns(survey, read_header(survey, expected))
+    header = read_header(survey, expected)
+    columns = Columns(survey, header)
     _check_last_row(table, columns)
     named = columns.named(expected)
     if has_a_row_for_each_step(table, columns, named, expected):
@@ -32,7 +33,7 @@ def read_rows(path: Path, expected: Expected) -> Recordings:
         notes, subjects = wide.describe(), wide.subjects()
         doubts = wide.doubts + check_rows_are_series(table, columns, wide, expected)
         recordings = read_wide(table, columns, wide, expected)
-    recordings.notes[:0] = notes
+    recordings.notes[:0] = notes + numbers_above(survey, header, expected)
     if subjects and expected.group_column is None and expected.channels is None:
         doubts.append(
             f"a subject may be on both sides of a split: give --data.group_column {columns.word(subjects[0])}"

@@ -25,6 +25,7 @@ class Evidence(NamedTuple):
     classes: Set[str] = frozenset()  # that a row may have
     labelled: bool = False  # whether every row needs a class
     frame: Frame | None = None  # a matrix's width, row labels and corner
+    steps: bool = False  # whether a row is one step, so that no header has times
 
 
 class DataStart(NamedTuple):
@@ -67,7 +68,7 @@ def find_header(head: list[Row], evidence: Evidence) -> DataStart:
     rows = [WordsAndNumbers(row, frame, others) for row in head]
     named = False
     for i in range(_past_titles(rows, evidence), len(rows)):
-        if _names_columns(rows, i, evidence):
+        if _names_columns(rows, i, evidence) or (evidence.steps and _names_all_columns(rows, i)):
             named = True
         elif not frame and i and _is_faulty_data(rows[i - 1], rows[i], rows[i + 1 :]):
             return DataStart(i)
@@ -100,6 +101,11 @@ def _past_titles(rows: list[WordsAndNumbers], evidence: Evidence) -> int:
 def _names_columns(rows: list[WordsAndNumbers], i: int, evidence: Evidence) -> bool:
     known = not evidence.names.isdisjoint(map(str.lower, rows[i].words))
     return known or bool(evidence.frame and evidence.frame.names_rows(i))
+
+
+def _names_all_columns(rows: list[WordsAndNumbers], i: int) -> bool:
+    widths = [len(each.row.cells) + each.row.padding for each in rows[i : i + 2]]
+    return not rows[i].numbers and widths[0] == widths[-1] and _is_wordy(rows, i)
 
 
 def _is_wordy(rows: list[WordsAndNumbers], i: int) -> bool:
@@ -173,6 +179,8 @@ def _unless_times(
     classes_below = all(not evidence.classes.isdisjoint(each.words) for each in below[-3:])
     if (is_word(cells[0]) or is_word(cells[-1])) and (wordy or classes_below):
         widths = {len(each.row.cells) + each.row.padding for each in below}
-        if times or (2 * len(cells) <= min(widths) and (wordy or len(widths) == 1)):
+        if (times and (wordy or not evidence.steps)) or (
+            2 * len(cells) <= min(widths) and (wordy or len(widths) == 1)
+        ):
             return None
     return DataStart(i)
