@@ -1,6 +1,7 @@
-"""The channels that the user chose, by name or, where they have no names, by number."""
+"""The channels that the user chose, by name or by number."""
 
-from collections.abc import Sequence
+import shlex
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,16 @@ import numpy as np
 from wetcow_torch._files.limits import FileError
 
 from .recordings import Expected, Recordings, ranges, without_padding
+
+_LISTED = 16
+
+
+def flag_without(names: Sequence[str], unwanted: Collection[int]) -> str:
+    """The option that keeps the other channels, by number if their names would not do."""
+    if not all(names) or len(set(names)) < len(names) or any("," in name for name in names):
+        names = [str(i + 1) for i in range(len(names))]
+    rest = [name for i, name in enumerate(names) if i not in unwanted]
+    return f"--data.channels {shlex.quote(','.join(rest)) if len(rest) <= _LISTED else 'with the others'}"
 
 
 def places_by_name(path: Path, names: Sequence[str], chosen: Sequence[str]) -> list[int]:
@@ -55,7 +66,8 @@ def _places(recordings: Recordings, expected: Expected) -> list[int]:
     path, names, chosen = recordings.path, recordings.channel_names, expected.chosen_channels
     count, inherited = recordings.values.step_shape[0], expected.channels is not None
     numbers = all(word.isdecimal() and len(word) < 10 for word in chosen)
-    if names and not (inherited and numbers and not set(chosen) <= set(names)):
+    counted = numbers and not set(chosen) <= set(names) and (inherited or not any(map(str.isdecimal, names)))
+    if names and not counted:
         return places_by_name(path, names, chosen)
     if numbers and all(1 <= int(word) <= count for word in chosen):
         return _each_once(path, [int(word) - 1 for word in chosen], chosen)

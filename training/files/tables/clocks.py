@@ -1,17 +1,16 @@
 """Clocks and counters among a table's channels. They can give a recording's class away."""
 
 import re
-import shlex
 
 import numpy as np
 
+from ..chosen import flag_without
 from ..tables.columns import Columns, NamedColumns
 
 _CLOCK_NAME = re.compile(
     r"(?<![a-z])(time|timestamps?|seconds|secs|millis|elapsed|epoch|clock|unix)(?![a-z])"
 )
 _FEWEST_GAPS = 11
-_LISTED = 16
 
 
 def is_unix_time(value: float) -> bool:
@@ -48,11 +47,7 @@ def clock_doubts(columns: Columns, named: NamedColumns, channels: list[int]) -> 
     ]
     if not found or len(found) == len(channels):
         return []
-    names = [columns.name(i) for i in channels]
-    if not (all(names) and len(set(names)) == len(names)):
-        names = [str(k + 1) for k in range(len(channels))]
-    rest = [name for k, name in enumerate(names) if k not in found]
-    flags = f"--data.channels {shlex.quote(','.join(rest)) if len(rest) <= _LISTED else 'with the others'}"
+    flags = flag_without([columns.name(i) for i in channels], found)
     if named.time is None and len(found) == 1 and (gaps[:, found[0]] > 0).all():
         flags += f" or, if it holds times, --data.time_column {columns.word(channels[found[0]])}"
     what = "is a channel, but looks" if len(found) == 1 else "are channels, but each looks"

@@ -54,7 +54,8 @@ def long_columns(columns: Columns, named: NamedColumns, expected: Expected) -> L
         elif not channels:
             named = named._replace(label=_label_to_skip(columns, numeric, expected))
     if not (channels := channels or [i for i in numeric if i != named.label]):
-        raise FileError(f"{columns.path}: has no column of numbers left for samples. Check the options.")
+        advice = next(filter(None, map(columns.spoilt, free)), "check the options")
+        raise FileError(f"{columns.path}: has no column of numbers left for samples; {advice}.")
 
     others = [i for i in range(columns.width) if i not in named and i not in channels]
     others = [i for i in others if columns.name(i) or any(columns.cells(i))]
