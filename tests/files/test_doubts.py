@@ -64,8 +64,16 @@ def test_a_marker_in_listed_recordings_gets_a_warning(tmp_path):
 
 @pytest.mark.parametrize(
     ("first", "second", "alike"),
-    [("s0", "S0", True), ("s01", "s1", True), ("sit down", "Sit_down", True), ("rest", "rest.", True)]
-    + [("1", "-1", False), ("1.05", "1.5", False), ("1-11", "11-1", False), ("s10", "s100", False)],
+    [
+        ("s0", "S0", True),
+        ("s01", "s1", True),
+        ("sit down", "Sit_down", True),
+        ("rest", "rest.", True),
+        ("1", "-1", False),
+        ("1.05", "1.5", False),
+        ("1-11", "11-1", False),
+        ("s10", "s100", False),
+    ],
 )
 def test_two_spellings_of_a_name_get_a_warning(tmp_path, first, second, alike):
     names = np.array([first, second, "other"])[Y]

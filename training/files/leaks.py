@@ -7,7 +7,7 @@ import numpy as np
 
 from wetcow_torch._files.mapped import release
 
-_VALUES, _ROWS = 2**21, (64, 1024)  # that are looked at
+_VALUES, _ROWS, _COLUMNS = 2**21, (64, 1024), 4096  # that are looked at
 _CODES = 32  # A channel with more different values is a measurement.
 _FEWEST = 8  # rows in a class and outside it, so that chance explains nothing
 _UNEXPLAINED = 1e-3  # of a copy's variance
@@ -53,8 +53,10 @@ def find_leaks(values: Any, lengths: np.ndarray, labels: np.ndarray, numeric: bo
         return [Leak(channel) for channel in found]
     if found or per_step or np.ptp(lengths):
         return []
-    found = _telling(sample.reshape(count, -1), np.ones(count, int), labels, numeric)
-    return [Leak(i % channels, i // channels) for i in found] if 4 * len(found) <= kept[0] * channels else []
+    table, columns = sample.reshape(count, -1), np.arange(kept[0] * channels)
+    columns = np.union1d(columns[: _COLUMNS // 2], columns[-_COLUMNS // 2 :])
+    found = columns[_telling(table[:, columns], np.ones(count, int), labels, numeric)].tolist()
+    return [Leak(i % channels, i // channels) for i in found] if 4 * len(found) <= len(columns) else []
 
 
 def _telling(x: np.ndarray, lengths: np.ndarray, labels: np.ndarray, numeric: bool) -> list[int]:
@@ -72,9 +74,8 @@ def _telling(x: np.ndarray, lengths: np.ndarray, labels: np.ndarray, numeric: bo
         total, explained = (x**2).sum(0), (1 / np.bincount(classes, lengths)) @ by_class**2
     distinct = 1 + (np.diff(np.sort(x, axis=0), axis=0) != 0).sum(0)
     found = (distinct > 1) & (explained > (1 - _UNEXPLAINED) * total) & few & (classes.max() > 0)
-    for i in np.flatnonzero(
-        ~found & (distinct > 1) & (distinct <= max(_CODES, 0 if numeric else classes.max() + 2))
-    ):
+    most = min(max(_CODES, 0 if numeric else classes.max() + 2), len(x) // 4)
+    for i in np.flatnonzero(~found & (distinct > 1) & (distinct <= most)):
         found[i] = any(_marks_a_class(codes, classes) for codes in _codes_of_rows(x[:, i], lengths))
     return np.flatnonzero(found).tolist()
 
