@@ -82,6 +82,14 @@ def part(module):
     return [*module.split("."), ""][1]
 
 
+def test_the_architecture_page_accounts_for_every_source_file():
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8").partition("## Every source file")[2]
+    for text, root in zip(page.split("These are in `training/`"), PACKAGES.values(), strict=True):
+        rows = (re.findall(r"`([\w./]+)`", line) for line in text.splitlines() if line.startswith("| `"))
+        listed = {root / folder / f"{name}.py" for folder, *names in rows for name in names}
+        assert listed == {path for path in root.rglob("*.py") if path.name != "__init__.py"}
+
+
 def test_no_imports_form_a_circle():
     graphlib.TopologicalSorter(imports()).prepare()  # its CycleError names the modules
 

@@ -151,6 +151,13 @@ def test_a_series_of_no_weight_has_no_say(wetcow):
     assert model.network_.std < 1 and Classifier.load_from_checkpoint("run").network.std < 1
 
 
+def test_an_estimator_warns_of_a_channel_that_copies_the_labels():
+    x, y = spells(3, 100, 10, channels=2)
+    x[..., 1] = y
+    with pytest.warns(UserWarning, match="y can be read off channel 2"):
+        WetcowStepClassifier(max_steps=1, hidden_size=4).fit(x, y)
+
+
 def test_several_numbers_are_judged_each_in_its_own_unit():
     rng = np.random.default_rng(0)
     true = rng.normal(size=(2, 30, 2)) * [1, 100] + [0, 500]

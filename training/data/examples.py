@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import torch
 from torch import Tensor
 
-from ..files import Recordings, in_order_of_appearance
+from ..files import Recordings
 from ..targets import Over, Targets
 from .scattered import Scattered, Steps, end_to_end, in_pieces, stretches
 
@@ -93,14 +93,12 @@ class Series:
         return self.lengths.cumsum(0).sub_(self.lengths)
 
     @classmethod
-    def of(cls, recordings: Recordings, labels: Tensor, rows: Tensor | None = None) -> "Series":
+    def of(cls, recordings: Recordings, labels: Targets | Tensor, rows: Tensor | None = None) -> "Series":
         rows = torch.arange(len(labels)) if rows is None else rows
         lengths = torch.from_numpy(recordings.values.lengths)
         starts, lengths = lengths.cumsum(0).sub_(lengths)[rows], lengths[rows]
         dt = stretches(recordings.gaps.steps, starts, lengths) if recordings.gaps else None
-        groups = (
-            torch.from_numpy(in_order_of_appearance(recordings.groups))[rows] if recordings.groups else None
-        )
+        groups = None if (units := recordings.units()[1]) is None else torch.from_numpy(units)[rows]
         return cls(stretches(recordings.values.steps, starts, lengths), labels[rows], lengths, dt, groups)
 
     def followed_by(self, other: "Series") -> "Series":

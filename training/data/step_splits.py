@@ -7,7 +7,6 @@ import torch
 
 from ..errors import InputError
 from ..files import Recordings, in_order_of_appearance
-from ..targets import is_labelled
 from .splits import by_units
 from .steps import StepSeries
 
@@ -48,21 +47,21 @@ def _by_stretches(
     source: Recordings, whole: StepSeries, shares: dict[str, float], seed: int
 ) -> tuple[list[StepSeries], str]:
     """Deal out blocks, join the neighbours within a part, and trim those that would touch another part."""
-    size = max(int(is_labelled(whole.labels).sum()) // _BLOCKS, _SHORTEST_BLOCK)
+    size = max(int(whole.targets.known.sum()) // _BLOCKS, _SHORTEST_BLOCK)
     gap = max(min(whole.typical_segment, size // 4), 1)
     counts = (whole.lengths // size).clamp(min=1).tolist()
     starts = torch.cat(
         [x + n * torch.arange(k) // k for x, n, k in zip(whole.starts, whole.lengths, counts, strict=True)]
     )
     ends = torch.cat([starts[1:], torch.tensor([len(whole.labels)])])
-    blocks = StepSeries(whole.values, whole.labels, ends - starts, whole.dt)
+    blocks = StepSeries(whole.values, whole.targets, ends - starts, whole.dt)
     begins_recording, parts = torch.isin(starts, whole.starts), []
     for rows in _deal(source, blocks, np.arange(blocks.size), "stretches", shares, seed):
         opens = begins_recording[rows] | ~torch.isin(rows - 1, rows)
         first, last = rows[opens], rows[opens.roll(-1)]
         start = starts[first] + gap * ~begins_recording[first]
         parts.append(whole.stretches(start, ends[last] - start))
-    if not all(is_labelled(part.labels).any() for part in parts):
+    if not all(part.targets.known.any() for part in parts):
         raise InputError(
             f"{source.path}: has too few labelled steps to hold some out. Label more, or add recordings."
         )

@@ -19,11 +19,13 @@ from wetcow_torch.one_pass.series.method import OnePass
 from ..data.examples import Series
 from ..data.facts import Facts
 from ..data.scattered import end_to_end
+from ..files import find_leaks
 from ..networks import Design, Network, network_named, new_network
 from ..networks.one_pass import FamilyNetwork
 from ..plan import plan
 from ..predictor import usual_warp
 from ..randomness import drawing_from
+from ..targets import is_labelled
 from ..tasks import Classification, ClassWeight, Task
 from . import loop
 from .arrays import Given, Layout, as_series
@@ -137,6 +139,7 @@ class WithNetwork(Reading):
             warn_of_no_effect(option, f"the {name} network" if kind.config else "the one-pass network")
             del options[option]
         steps = -1 if self.max_steps is None else count_of("max_steps", self.max_steps)
+        _warn_of_leaks(part)
         facts, seed = Facts.of(part, type(task), part.targets.names), self._seed()
         given = {"model": options, "trainer": {"max_steps": steps}}
         design = Design(**plan(facts, given).model)._replace(
@@ -189,6 +192,17 @@ class WithNetwork(Reading):
         if not network.config or (device := self._device()).type == "cpu":
             return network, network.std.device
         return copy.deepcopy(network).to(device), device
+
+
+def _warn_of_leaks(part: Series) -> None:
+    targets = part.targets
+    labels = targets.values.double().where(is_labelled(targets.values), torch.nan).numpy()
+    if leaks := find_leaks(part.values, part.lengths.numpy(), labels, targets.numeric):
+        warnings.warn(
+            f"y can be read off {leaks[0].describe()} of X, counting from 1. If that is a marker or a copy of "
+            "y, leave it out.",
+            stacklevel=5,
+        )
 
 
 def weighing(task: Classification, class_weight: ClassWeight, classes: np.ndarray) -> Classification:

@@ -12,6 +12,7 @@ from wetcow_torch._files.text.spelling import label_name
 
 from . import step_labels
 from .recordings import Expected, Recordings, without_padding
+from .windows import check_count
 
 _ONE_STEP = 0.99  # as times are rounded
 
@@ -124,6 +125,10 @@ def _spans(event: Event, length: int, expected: Expected, dropped: Counter[str])
 
 def _cut(whole: Recordings, events: Events, expected: Expected) -> Recordings:
     """The series are in the order of their starts within each recording, which the split relies on."""
+    if expected.window and expected.before is None:
+        ends = zip(whole.values.lengths, events, strict=True)
+        lengths = [min(each.end, end) - max(each.start, 0) for end, own in ends for each in own]
+        check_count(whole.path, np.array(lengths, np.int64).clip(0), expected.window)
     cut, dropped = Recordings(whole.path, limited=False), Counter[str]()
     cut.notes, cut.rate, cut.channel_names, cut.folder = whole.notes, whole.rate, whole.channel_names, True
     for row, own in enumerate(events):
