@@ -121,7 +121,7 @@ def test_a_recording_of_no_weight_has_no_say(causal):
     new = [WetcowStepClassifier(causal, max_steps=3, hidden_size=4, random_state=0) for _ in range(2)]
     new[0].fit(x[:3], y[:3], dt=1.0)
     new[1].fit(x, y, dt=np.array([1, 1, 1, 9, 9.0]), sample_weight=[1, 1, 1, 0, 0])
-    np.testing.assert_allclose(*(each.predict_proba(x[:1]) for each in new), atol=1e-5)
+    np.testing.assert_allclose(*(each.predict_proba(x[:1], 1.0) for each in new), atol=1e-5)
 
 
 def test_steps_of_no_weight_do_not_set_the_scaling():

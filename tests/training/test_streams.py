@@ -44,7 +44,7 @@ def test_a_fill_value_is_taken_as_missing(fill, end):
     spoilt[40, 0], gapped[40, 0] = fill, np.nan
     with pytest.warns(UserWarning, match="taken as missing"):
         state = fitted().stream(spoilt[:end])[1]
-    found = fitted().stream(spoilt[end:], state)[0]
+        found = fitted().stream(spoilt[end:], state)[0]
     np.testing.assert_allclose(found, fitted().predict_proba([gapped])[0][end:], atol=1e-5)
 
 

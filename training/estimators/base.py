@@ -199,8 +199,8 @@ def _warn_of_leaks(part: Series) -> None:
     labels = targets.values.double().where(is_labelled(targets.values), torch.nan).numpy()
     if leaks := find_leaks(part.values, part.lengths.numpy(), labels, targets.numeric):
         warnings.warn(
-            f"y can be read off {leaks[0].describe()} of X, counting from 1. If that is a marker or a copy of "
-            "y, leave it out.",
+            f"y can be read off {leaks[0].describe()} of X, counting from 1. If that is a marker or a copy "
+            "of y, leave it out.",
             stacklevel=5,
         )
 
