@@ -4,9 +4,9 @@ import contextlib
 import itertools
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from filelock import FileLock, Timeout
 
@@ -77,13 +77,16 @@ def numbered_folder(name: str) -> Path:
         return folder
 
 
-def write_whole(path: Path, content: bytes | str) -> None:
-    """Replace a file in one step. The draft lies beside it, since a move across file systems is a copy."""
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A draft to write, which takes the place of `path` in one step if the block ends well.
+
+    It lies beside the file, since a move across file systems is a copy. Its suffix names no format.
+    """
     draft = path.with_name(path.name + DRAFT_SUFFIX)
     try:
-        with draft.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
+        yield draft
+        with draft.open("r+b") as file:
             os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
@@ -94,6 +97,15 @@ def write_whole(path: Path, content: bytes | str) -> None:
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def write_whole(path: Path, content: bytes | str | Callable[[BinaryIO], object]) -> None:
+    """Replace a file with the content, or with what it writes to an open file."""
+    with replacing(path) as draft, draft.open("wb") as file:
+        if callable(content):
+            content(file)
+        else:
+            file.write(content.encode() if isinstance(content, str) else content)
 
 
 def write_results(folder: Path, results: list[dict[str, Any]], name: str = RESULTS) -> None:

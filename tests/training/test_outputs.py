@@ -9,7 +9,7 @@ import pytest
 from series_kit import results_in, waves, write_csv
 
 from wetcow_training.errors import InputError
-from wetcow_training.outputs import output_folder
+from wetcow_training.outputs import output_folder, replacing
 
 ONE_PASS = ["one-pass", "--data.source=mine.csv", "--model.hidden_size=16"]
 
@@ -65,3 +65,16 @@ def test_one_pass_saves_the_same_model_with_and_without_a_test(wetcow):
         wetcow(*ONE_PASS, f"--test={test}", f"--out={test}")
     assert Path("True/best.ckpt").read_bytes() == Path("False/best.ckpt").read_bytes()
     assert "test_accuracy" not in results_in("False")[0]
+
+
+@pytest.mark.parametrize("failure", [OSError, ValueError, KeyboardInterrupt])
+def test_a_draft_replaces_a_file_only_when_it_is_whole(failure):
+    Path("out").mkdir()
+    (path := Path("out/file")).write_text("old")
+    with pytest.raises(failure), replacing(path) as draft:
+        draft.write_text("half")
+        raise failure
+    assert names("out") == ["file"] and path.read_text() == "old"
+    with replacing(path) as draft:
+        draft.write_text("new")
+    assert names("out") == ["file"] and path.read_text() == "new"
