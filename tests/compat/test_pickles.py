@@ -11,19 +11,32 @@ from sklearn.base import clone
 
 from wetcow_training.classifier import Classifier
 
-pytestmark = pytest.mark.parametrize(
-    "folder", sorted(Path(__file__).parent.glob("pickles-*")), ids=lambda path: path.name
-)
+# Each folder, and the names that are newer than it. Any other that it lacks fails its test.
+NEWER = {
+    "pickles-2": {"one-pass-weighted", "features", "steps", "steps-causal", "steps-layer", "coherence"},
+    "pickles-3": set(),
+}
+
+
+def each_stored(names):
+    cases = [(folder, name) for folder, newer in NEWER.items() for name in names if name not in newer]
+    return pytest.mark.parametrize(("folder", "name"), cases, indirect=["folder"])
+
+
+@pytest.fixture
+def folder(request):
+    return Path(__file__).with_name(request.param)
+
+
+def test_every_folder_is_tested():
+    assert {path.name for path in Path(__file__).parent.glob("pickles-*")} == set(NEWER)
 
 
 def stored(folder, name):
-    if name not in (calls := torch.load(folder / "calls.pt", weights_only=True)):
-        assert folder.name == "pickles-2"
-        pytest.skip("it is newer than this release")
-    return calls[name]
+    return torch.load(folder / "calls.pt", weights_only=True)[name]
 
 
-@pytest.mark.parametrize("name", ESTIMATORS)
+@each_stored(ESTIMATORS)
 def test_an_estimator_gives_its_answers_and_can_be_stored_and_fitted_again(folder, name):
     expected = stored(folder, name)
     estimator, (_, _, steps, timed) = pickle.loads((folder / f"{name}.pickle").read_bytes()), ESTIMATORS[name]
@@ -33,24 +46,22 @@ def test_an_estimator_gives_its_answers_and_can_be_stored_and_fitted_again(folde
     assert len(answers(fitted(estimator, steps, timed), steps, timed)) == len(expected)
 
 
-def test_a_stream_goes_on_from_its_state(folder):
-    stored(folder, "steps-causal")
-    estimator, state = (
-        pickle.loads((folder / f"{x}.pickle").read_bytes()) for x in ("steps-causal", "stream-state")
-    )
+@each_stored(["steps-causal"])
+def test_a_stream_goes_on_from_its_state(folder, name):
+    estimator, state = (pickle.loads((folder / f"{x}.pickle").read_bytes()) for x in (name, "stream-state"))
     whole = streamed(estimator, slice(None))[0]
     torch.testing.assert_close(
         streamed(estimator, slice(40, None), state)[0], whole[40:], rtol=1e-3, atol=1e-4
     )
 
 
-@pytest.mark.parametrize("name", ["trained", "one-pass"])
+@each_stored(["trained", "one-pass"])
 def test_an_estimator_from_joblib_gives_its_answers(folder, name):
     found = answers(joblib.load(folder / f"{name}.joblib"), *ESTIMATORS[name][2:])
     torch.testing.assert_close(found, stored(folder, name), rtol=1e-3, atol=1e-4)
 
 
-@pytest.mark.parametrize("name", [*MODULES, "flipped"])
+@each_stored([*MODULES, "flipped"])
 def test_a_module_gives_its_outputs(folder, name):
     inputs, expected = stored(folder, name)
     if name in MODULES:
@@ -60,7 +71,8 @@ def test_a_module_gives_its_outputs(folder, name):
     torch.testing.assert_close(model(inputs), expected, rtol=1e-3, atol=1e-4)
 
 
-def test_a_data_module_keeps_its_series(folder):
+@each_stored(["data"])
+def test_a_data_module_keeps_its_series(folder, name):
     data = pickle.loads((folder / "data.pickle").read_bytes())
-    torch.testing.assert_close(data.parts.train.inputs, stored(folder, "data"), equal_nan=True)
+    torch.testing.assert_close(data.parts.train.inputs, stored(folder, name), equal_nan=True)
     assert sum(len(labels) for _, labels, _, _ in data.train_dataloader()) == len(data.parts.train.labels)

@@ -10,28 +10,36 @@ import torch
 from compat.stored import FIT, MODELS, OTHERS, outputs
 from torch.nn.utils import prune
 
+from wetcow_training.checkpoints import FORMAT
 from wetcow_training.classifier import Classifier
 from wetcow_training.main import main
 
+# The first format whose folder has each of these. Whatever else a folder lacks fails its test.
+SINCE = dict.fromkeys(["sparse", "encoder", "bank", "regression"], 2)
+SINCE |= dict.fromkeys(["steps", "live", "live-layer", "step-numbers", "chosen"], 3)
+each_format = pytest.mark.parametrize("in_a_copy", range(1, FORMAT + 1), indirect=True)
 
-@pytest.fixture(
-    params=sorted(Path(__file__).parent.glob("format-*")), ids=lambda path: path.name, autouse=True
-)
+
+def each_stored(names):
+    cases = [(number, name) for name in names for number in range(SINCE.get(name, 1), FORMAT + 1)]
+    return pytest.mark.parametrize(("in_a_copy", "name"), cases, indirect=["in_a_copy"])
+
+
+@pytest.fixture(autouse=True)
 def in_a_copy(request, tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(request.param, tmp_path / "copy"))
+    monkeypatch.chdir(shutil.copytree(Path(__file__).with_name(f"format-{request.param}"), tmp_path / "copy"))
 
 
-@pytest.mark.parametrize("name", MODELS)
+@each_stored(MODELS)
 @pytest.mark.parametrize("plain", [False, True])
 def test_a_state_dict_gives_its_outputs(name, plain):
-    stored, model = torch.load("state_dicts.pt", weights_only=True).get(name), MODELS[name]()
-    if stored is None:
-        pytest.skip("it is newer than this format")
+    stored, model = torch.load("state_dicts.pt", weights_only=True)[name], MODELS[name]()
     model.load_state_dict(dict(stored["state_dict"]) if plain else stored["state_dict"], assign=plain)
     for arguments, expected in stored["calls"]:
         torch.testing.assert_close(outputs(model, arguments), expected, rtol=1e-3, atol=1e-4)
 
 
+@each_format
 def test_a_checkpoint_gives_its_predictions_and_knows_its_test_set(capsys):
     assert main(["predict", "--ckpt_path=best.ckpt", "--data.source=series.npz", "--out=now.csv"]) == 0
     then, now = (
@@ -43,10 +51,8 @@ def test_a_checkpoint_gives_its_predictions_and_knows_its_test_set(capsys):
     assert "over 5 examples" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("name", OTHERS)
+@each_stored(OTHERS)
 def test_other_checkpoints_give_their_predictions(name):
-    if not Path(f"{name}.ckpt").exists():
-        pytest.skip("it is newer than this format")
     assert main(["predict", f"--ckpt_path={name}.ckpt", "--data.source=series.npz", "--out=now.csv"]) == 0
     then, now = (
         np.loadtxt(file, delimiter=",", skiprows=1, usecols=-1) for file in (f"{name}.csv", "now.csv")
@@ -54,6 +60,7 @@ def test_other_checkpoints_give_their_predictions(name):
     np.testing.assert_allclose(now, then, rtol=1e-3, atol=1e-3)
 
 
+@each_format
 def test_a_pruned_rate_gives_its_outputs():
     stored, model = torch.load("state_dicts.pt", weights_only=True)["lif"], MODELS["lif"]()
     prune.identity(model.cells[0], "rate_offset")
@@ -65,6 +72,7 @@ def test_a_pruned_rate_gives_its_outputs():
     torch.testing.assert_close(outputs(model, arguments), expected, rtol=1e-3, atol=1e-4)
 
 
+@each_format
 def test_a_stopped_run_goes_on_to_its_weights(capsys):
     assert main([*FIT, "--out=stopped"]) == 0
     assert "Going on from" in capsys.readouterr().out

@@ -9,9 +9,16 @@ from compat.whole import ABLATED, MODELS, PROGRAMS, outputs
 
 from wetcow_training.classifier import Classifier
 
-pytestmark = pytest.mark.parametrize(
-    "folder", sorted(Path(__file__).parent.glob("whole-*")), ids=lambda path: path.name
-)
+FOLDERS = {"whole-1"}
+
+
+@pytest.fixture(params=sorted(FOLDERS))
+def folder(request):
+    return Path(__file__).with_name(request.param)
+
+
+def test_every_folder_is_tested():
+    assert {path.name for path in Path(__file__).parent.glob("whole-*")} == FOLDERS
 
 
 def check(model, path):
