@@ -1,6 +1,11 @@
 """The checkpoint format: Lightning's, holding tensors and primitives only, with a version."""
 
+import bz2
+import contextlib
 import io
+import lzma
+import warnings
+import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +19,7 @@ from .tasks import READ_AS
 BEST, LAST = "best.ckpt", "last.ckpt"
 FORMAT_KEY, FORMAT = "wetcow_format", 3
 TASK_KEY = "wetcow_task"  # format 1 has none, and is for classification
+_START = 2**20  # bytes, which hold a whole block of bzip2
 _ADVICE = f"Give the {BEST} of a run of `wetcow fit` or `wetcow compare`, or of `wetcow one-pass` on series."
 
 
@@ -40,15 +46,32 @@ def save(content: dict[str, Any], path: Path) -> None:
 def load(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(f"there is no checkpoint at {path}. {_ADVICE}")
-    with path.open("rb") as file:
+    with path.open("rb") as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Detected pickle protocol")
         try:
             content = torch.load(file, map_location="cpu", weights_only=True)
         except Exception as error:  # A damaged pickle can raise nearly anything.
+            if _holds_estimator(path):
+                raise InputError(
+                    f"{path} is a pickled estimator, which the commands don't open, since a pickle can run "
+                    "code. If you trust it, load it in Python as it was saved, such as with "
+                    f"`joblib.load({str(path)!r})`, and call its predict. {_ADVICE.replace('Give', 'Or give')}"
+                ) from error
             raise InputError(
                 f"{path} is damaged, or holds more than weights and options. {_ADVICE}"
             ) from error
     check_format(content, str(path))
     return content
+
+
+def _holds_estimator(path: Path) -> bool:
+    """By the names in its first bytes, which joblib may have compressed. Nothing is unpickled."""
+    with path.open("rb") as file:
+        start = file.read(_START)
+    for packed in zlib.decompressobj(32 + zlib.MAX_WBITS), bz2.BZ2Decompressor(), lzma.LZMADecompressor():
+        with contextlib.suppress(zlib.error, OSError, lzma.LZMAError):
+            start = packed.decompress(start, _START) or start
+    return start.startswith((b"\x80", b"PK")) and b"wetcow_training.estimators" in start
 
 
 def check_format(content: Any, name: str) -> None:

@@ -6,11 +6,14 @@ import json
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from filelock import FileLock, Timeout
 
 from .errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 RESULTS = "results.json"
 DRAFT_SUFFIX = ".part"
@@ -106,6 +109,10 @@ def write_whole(path: Path, content: bytes | str | Callable[[BinaryIO], object])
             content(file)
         else:
             file.write(content.encode() if isinstance(content, str) else content)
+
+
+def write_figure(path: Path, figure: "Figure", dpi: int = 120) -> None:
+    write_whole(path, lambda file: figure.savefig(file, dpi=dpi, format="png"))
 
 
 def write_results(folder: Path, results: list[dict[str, Any]], name: str = RESULTS) -> None:

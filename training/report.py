@@ -1,6 +1,5 @@
 """A comparison's results as a table and as a plot."""
 
-import io
 import math
 from pathlib import Path
 from statistics import mean, stdev
@@ -11,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .networks import LAYER_NAMES
-from .outputs import write_whole
+from .outputs import write_figure
 from .tasks import Classification, Task
 
 Results = list[dict[str, Any]]
@@ -68,7 +67,7 @@ def save_plot(results: Results, title: str, path: Path, task: type[Task] = Class
     scores.margins(x=0.15)
     for axes in (curves, scores):
         axes.grid(alpha=0.3)
-    _save(figure, path)
+    write_figure(path, figure)
 
 
 def save_confusion(results: Results, class_names: list[str], path: Path) -> None:
@@ -98,17 +97,11 @@ def save_confusion(results: Results, class_names: list[str], path: Path) -> None
                 predicted, true, counts[true, predicted], color=colour, size=8, ha="center", va="center"
             )
     figure.colorbar(image, ax=figure.axes, shrink=0.7, label="share of the true class")
-    _save(figure, path)
+    write_figure(path, figure)
 
 
 def _scored_part(results: Results) -> str:
     return "test" if any(key.startswith("test_") for key in results[0]) else "val"
-
-
-def _save(figure: Figure, path: Path) -> None:
-    picture = io.BytesIO()
-    figure.savefig(picture, dpi=120, format="png")
-    write_whole(path, picture.getvalue())
 
 
 def _by_model(results: Results) -> dict[str, Results]:

@@ -88,7 +88,19 @@ def test_a_missing_data_set_is_downloaded_once(monkeypatch, source, name):
 
     monkeypatch.setattr(torchvision.datasets.MNIST, "download", download)
     assert [len(ClassificationData(source).parts.test.labels) for _ in range(2)] == [21, 21]
-    assert folders == [Path("data", name, "raw")]
+    assert len(folders) == 1 and len(list(Path("data", name, "raw").iterdir())) == 4
+
+
+def test_a_download_that_is_cut_short_leaves_no_file_to_be_found_later(monkeypatch):
+    def download(self):
+        write_idx_folder(Path(self.raw_folder))
+        next(Path(self.raw_folder).iterdir()).write_bytes(b"\0\0")
+        raise OSError("connection reset")
+
+    monkeypatch.setattr(torchvision.datasets.MNIST, "download", download)
+    with pytest.raises(InputError, match="connection reset"):
+        ClassificationData("mnist").train_dataloader()
+    assert not [path for path in Path("data").rglob("*") if path.is_file()]
 
 
 @pytest.mark.parametrize(("download", "reason"), [(True, "no route"), (False, "data.download is false")])

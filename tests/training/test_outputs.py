@@ -1,17 +1,26 @@
 """A command that dies while it saves can be repeated, and finished output is never written over."""
 
 import os
+import pickle
+import re
 import shutil
+import tracemalloc
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pytest
+import torch
 from series_kit import results_in, waves, write_csv
 
+from wetcow_torch import papers
 from wetcow_training.errors import InputError
+from wetcow_training.estimators import WetcowClassifier
 from wetcow_training.outputs import output_folder, replacing
 
 ONE_PASS = ["one-pass", "--data.source=mine.csv", "--model.hidden_size=16"]
+STORED = Path(__file__).parents[1] / "compat" / "format-3"
+STEPS = ["predict", f"--ckpt_path={STORED / 'live.ckpt'}"]
 
 
 @pytest.fixture(autouse=True)
@@ -78,3 +87,75 @@ def test_a_draft_replaces_a_file_only_when_it_is_whole(failure):
     with replacing(path) as draft:
         draft.write_text("new")
     assert names("out") == ["file"] and path.read_text() == "new"
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ONE_PASS,
+        [*STEPS, f"--data.source={STORED / 'series.npz'}"],
+        ["simulate", "weights.npy", "--duration=2"],
+        ["calibrate", "weights.npy", "--activity", "ann.npy", "--steps=1", "--duration=10", "--score_duration=200"],
+        ["reproduce", "avalanches"],
+    ],
+    ids=lambda command: command[0],
+)  # fmt: skip
+def test_no_file_is_touched_before_its_draft_is_whole(wetcow, monkeypatch, command):
+    """Every file of an earlier attempt is still there when its draft fails, or is about to replace it."""
+
+    def reproduce(name, out, small):
+        (out / "figure.png").write_text("new")
+        return []
+
+    def replace(draft, path, real=Path.replace):
+        replaced[path.name] = path.read_bytes()
+        return real(draft, path)
+
+    def fail(_):
+        raise OSError("No space left on device")
+
+    np.save("ann.npy", np.random.default_rng(0).normal(size=(30, 3)))
+    monkeypatch.setattr(papers, "reproduce", reproduce)
+    wetcow(*command, "--out=run")
+    old, replaced = dict.fromkeys(names("run"), b"old"), {}
+    for name in old:
+        Path("run", name).write_text("old")
+    Path(f"run/unfinished-{command[0]}").touch()
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", fail)
+        assert "earlier version is intact" in wetcow(*command, "--out=run", status=2)
+    assert {path.name: path.read_bytes() for path in Path("run").glob("?*.*")} == old
+    monkeypatch.setattr(Path, "replace", replace)
+    wetcow(*command, "--out=run")
+    assert replaced == old
+
+
+def test_a_table_of_steps_is_never_whole_in_memory(wetcow, monkeypatch):
+    def peak(steps):
+        np.savez("long.npz", x=np.zeros((1, steps, 2), np.float32), times=np.arange(steps)[None])
+        tracemalloc.start()
+        try:
+            wetcow(*STEPS, "--data.source=long.npz", f"--out={steps}.csv")
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    monkeypatch.setattr("wetcow_training.commands.step_tables._ROWS_AT_ONCE", 100)
+    peak(1000)  # which loads the kernels
+    assert peak(20_000) - peak(10_000) < Path("10000.csv").stat().st_size
+    assert (np.loadtxt("20000.csv", delimiter=",", skiprows=1, usecols=1) == np.arange(20_000)).all()
+
+
+@pytest.mark.parametrize("name", ["m.pickle", "m.pt", "m.joblib", "m.z", "m.gz", "m.bz2", "m.xz", "m.lzma"])
+def test_a_pickled_estimator_is_named_and_not_opened(wetcow, monkeypatch, name):
+    model = WetcowClassifier(hidden_size=3)
+    if name == "m.pickle":
+        Path(name).write_bytes(pickle.dumps(model))
+    else:
+        (torch.save if name == "m.pt" else joblib.dump)(model, name)
+    with monkeypatch.context() as patch:
+        patch.setattr(WetcowClassifier, "__setstate__", lambda *_: pytest.fail("it was unpickled"))
+        said = wetcow("predict", f"--ckpt_path={name}", "--data.source=mine.csv", status=2)
+    assert "is a pickled estimator" in said and "damaged" not in said
+    if name != "m.pt":
+        assert eval(re.search("`(joblib.*?)`", said)[1]).hidden_size == 3

@@ -12,7 +12,8 @@ def calls(monkeypatch):
     made = []
 
     def reproduce(name, out, small):
-        made.append((name, out, small))
+        made.append((name, small))
+        (out / f"{name}-1.png").write_text("a figure")
         return [
             papers.Finding("1", "r", "0.99", "0.997", True),
             papers.Finding("4", "ω", "0.5", "0.17", False),
@@ -25,7 +26,8 @@ def calls(monkeypatch):
 
 def test_findings_are_printed_and_saved(wetcow, calls):
     said = wetcow("reproduce", "avalanches", "--small", "--out", "out")
-    assert calls == [("avalanches", Path("out"), True)]
+    assert calls == [("avalanches", True)]
+    assert Path("out/avalanches-1.png").read_text() == "a figure"
     assert "| 1      | r        | 0.99  | 0.997    |           | agreeing  |" in said
     assert "| 4      | ω        | 0.5   | 0.17     |           | differing |" in said
     assert "| 5      | peak     | 400   | 345      | 94        | fitted    |" in said

@@ -1,6 +1,5 @@
 """`wetcow calibrate`."""
 
-import io
 import math
 import time
 from argparse import Namespace
@@ -15,7 +14,7 @@ from ..calibration.model import NetworkModel, is_model
 from ..calibration.picture import draw
 from ..calibration.subjects import check_distinct, read_subject
 from ..errors import DivergedError, InputError
-from ..outputs import RESULTS, check_folder, output_folder, write_results, write_whole
+from ..outputs import RESULTS, check_folder, output_folder, write_figure, write_results, write_whole
 from . import connectome
 from .plain_parser import PlainParser
 
@@ -69,7 +68,7 @@ def run(args: list[str]) -> None:
     whose = f"{len(shown)} {'unseen' if test else 'training'} subject{'s' * (len(shown) > 1)}"
     with output_folder(options.out, "calibrate") as folder:
         _save(folder, model, after, results)
-        draw(scores.mean_connectivity(shown), after, whose, results).savefig(folder / "fc.png", dpi=110)
+        write_figure(folder / "fc.png", draw(scores.mean_connectivity(shown), after, whose, results), 110)
     print(f"Wrote model.npz, fc.npy, fc.png and {RESULTS} in {folder}.")
     print(f"To run the model: wetcow simulate {folder / 'model.npz'}")
 
@@ -183,6 +182,5 @@ def _print_scores(results: list[dict[str, Any]]) -> None:
 
 def _save(folder: Path, model: NetworkModel, connectivity: np.ndarray, results: list[dict[str, Any]]) -> None:
     model.save(folder / "model.npz")
-    np.save(content := io.BytesIO(), connectivity)
-    write_whole(folder / "fc.npy", content.getvalue())
+    write_whole(folder / "fc.npy", lambda file: np.save(file, connectivity))
     write_results(folder, results)

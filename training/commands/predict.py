@@ -2,7 +2,6 @@
 
 import contextlib
 import csv
-import io
 import re
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -19,7 +18,7 @@ from ..data.loaders import evaluation_batches, gathered, moved
 from ..data.scan import scan
 from ..errors import InputError
 from ..files import Expected, Recordings
-from ..outputs import check_folder, output_folder, write_whole
+from ..outputs import check_folder, output_folder, replacing, write_figure
 from ..predictor import Predictor
 from . import devices, step_tables
 from .parsers import TerseParser, add_common_arguments
@@ -106,25 +105,26 @@ def run(args: list[str]) -> None:
             "far outside the training set's range. Look for outliers or another unit."
         )
     names: list[Any] = recordings.names or list(range(1, len(answers) + 1))
-    files = {}
+    tables: dict[str, Iterable[list[Any]]] = {}
+    classes = model.hparams["class_names"]
     if not per_step:
-        header, rows = model.task.columns(answers, model.hparams["class_names"])
-        files["predictions.csv"] = _as_csv(
-            [["series", *header], *([x, *row] for x, row in zip(names, rows, strict=True))]
-        )
+        tables["predictions.csv"] = _series_rows(model, names, answers)
     elif not segments:
-        files["predictions.csv"] = _as_csv(step_tables.step_rows(model, names, answers))
+        tables["predictions.csv"] = step_tables.step_rows(model, names, answers)
     if has_segments:
-        files["segments.csv"] = _as_csv(step_tables.segment_rows(model, names, answers))
+        tables["segments.csv"] = step_tables.segment_rows(model, names, answers)
+    # Excel reads UTF-8 only after a byte-order mark, which other programs are better off without.
+    encoding = "utf-8" if all(str(each).isascii() for each in (*names, *(classes or ()))) else "utf-8-sig"
     if file is None:
-        files |= {"labels.png": step_tables.picture(model, recordings, answers[0])} if per_step else {}
         with output_folder(out, "predict") as folder:
-            for name, content in files.items():
-                write_whole(folder / name, content)
-        written = ", ".join(str(folder / name) for name in files)
+            for name, rows in tables.items():
+                _write_csv(folder / name, rows, encoding)
+            if per_step:
+                write_figure(folder / "labels.png", step_tables.picture(model, recordings, answers[0]))
+        written = ", ".join(str(folder / name) for name in [*tables, *["labels.png"] * per_step])
     else:
         file.parent.mkdir(parents=True, exist_ok=True)
-        write_whole(file, next(iter(files.values())))
+        _write_csv(file, next(iter(tables.values())), encoding)
         written = str(file)
     count = sum(map(len, answers)) if per_step else len(answers)
     print(f"Wrote {count:,} predictions for {source}{recordings.note} to {written}.")
@@ -150,13 +150,16 @@ def _as_text(cell: str) -> str:
     return "'" + cell if _NEEDS_APOSTROPHE.match(cell) and not _PLAIN_NUMBER.fullmatch(cell) else cell
 
 
-def _as_csv(rows: Iterable[list[Any]]) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    for row in rows:
-        writer.writerow(
-            _as_text(x) if isinstance(x, str) else float(f"{x:.7g}") if isinstance(x, float) else x
-            for x in row
-        )
-    # Excel reads UTF-8 only after a byte-order mark, which other programs are better off without.
-    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
+def _series_rows(model: Predictor, names: list[Any], answers: torch.Tensor) -> step_tables.Rows:
+    rows = step_tables.answer_rows(model, answers)
+    return ([name, *row] for name, row in zip(["series", *names], rows, strict=True))
+
+
+def _write_csv(path: Path, rows: Iterable[list[Any]], encoding: str) -> None:
+    with replacing(path) as draft, draft.open("w", encoding=encoding, newline="") as file:
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+        for row in rows:
+            writer.writerow(
+                _as_text(x) if isinstance(x, str) else float(f"{x:.7g}") if isinstance(x, float) else x
+                for x in row
+            )

@@ -1,11 +1,13 @@
 """`wetcow reproduce`."""
 
+import tempfile
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from wetcow_torch import papers
 
-from ..outputs import output_folder, write_results
+from ..outputs import output_folder, write_results, write_whole
 from .plain_parser import PlainParser
 
 
@@ -23,7 +25,10 @@ def run(args: list[str]) -> None:
     with output_folder(options.out, "reproduce") as folder:
         for name in [options.paper] if options.paper else papers.PAPERS:
             print(f"{name}{' (small size)' if options.small else ''}\n", flush=True)
-            findings = papers.reproduce(name, folder, options.small)
+            with tempfile.TemporaryDirectory() as drafts:
+                findings = papers.reproduce(name, Path(drafts), options.small)
+                for figure in Path(drafts).iterdir():
+                    write_whole(folder / figure.name, figure.read_bytes())
             print(f"{_table(findings)}\n", flush=True)
             records += [_record(name, finding, options.small) for finding in findings]
             write_results(folder, records, "findings.json")

@@ -4,6 +4,7 @@ import math
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from wetcow_torch import Mode, analysis, plot, simulate, theory
 
 from ..calibration.model import NetworkModel, is_model
 from ..errors import InputError
-from ..outputs import check_folder, output_folder
+from ..outputs import check_folder, output_folder, write_figure, write_whole
 from . import connectome
 from .plain_parser import PlainParser
 
@@ -69,9 +70,9 @@ def run(args: list[str]) -> None:
     if options.time_unit is not None:
         title += f" (one unit of time is {options.time_unit:g} ms)"
     with output_folder(options.out, "simulate") as folder:
-        np.savez(folder / "trajectory.npz", t=t.numpy(), z=z.numpy(), **settings)
-        sparse.save_npz(folder / "adjacency.npz", adjacency)
-        _draw(z, t, adjacency, title).savefig(folder / "trajectory.png", dpi=120)
+        write_whole(folder / "trajectory.npz", partial(np.savez, t=t.numpy(), z=z.numpy(), **settings))
+        write_whole(folder / "adjacency.npz", partial(sparse.save_npz, matrix=adjacency))
+        write_figure(folder / "trajectory.png", _draw(z, t, adjacency, title))
     half = (len(t) - 1) // 2
     frequency = analysis.mean_frequency(z[half:], t[half:]).mean()
     hertz = (

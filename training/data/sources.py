@@ -1,6 +1,7 @@
 """Where images come from: scikit-learn, a folder of IDX files, or torchvision's download."""
 
 import http.client
+import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -74,7 +75,7 @@ def _load_published(source: str, root: Path, download: bool) -> tuple[Examples, 
     elif _find_files(root):
         folder = root
     else:
-        _download(source, root, download)
+        _download(source, root, downloads, download)
         folder = downloads
 
     train, test = _load_folder(folder)
@@ -86,13 +87,19 @@ def _load_published(source: str, root: Path, download: bool) -> tuple[Examples, 
     return train, test
 
 
-def _download(source: str, root: Path, allowed: bool) -> None:
+def _download(source: str, root: Path, folder: Path, allowed: bool) -> None:
     reason = "data.download is false"
     if allowed:
         from torchvision import datasets
 
         try:
-            getattr(datasets, _PUBLISHED[source].torchvision_name)(str(root), download=True)
+            folder.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(
+                dir=folder
+            ) as draft:  # A file cut short must not be found later.
+                fetched = getattr(datasets, _PUBLISHED[source].torchvision_name)(draft, download=True)
+                for path in Path(fetched.raw_folder).iterdir():
+                    path.replace(folder / path.name)
             return
         except (OSError, RuntimeError, http.client.HTTPException) as error:
             reason = f"the download failed ({' '.join(str(error).split())})"
