@@ -201,3 +201,32 @@ def test_the_commands_weigh_classes_and_warn_of_an_idle_option(wetcow):
     assert Classifier.load_from_checkpoint("named").task.chosen_by == "balanced_accuracy"
     flags = "--model.network=encoder", "--model.readout=mean", "--model.learning_rate=0"
     assert "--model.readout has no effect" in wetcow("fit", "--data.source=rare.npz", *flags, status=2)
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        ("one-pass", {}),
+        ("trained", {}),
+        ("trained", {"layer": "gru", "solved_head": False}),
+        ("trained", {"network": "recurrent"}),
+    ],
+)
+@pytest.mark.parametrize("timed", [False, True])
+def test_a_network_takes_nan_at_the_end_as_padding(method, options, timed):
+    x, y = rhythms(8, channels=2)
+    dt = np.random.default_rng(0).uniform(1, 2, (8, 40)) if timed else None
+    model = small(method, hidden_size=16, max_steps=2, model_options=options).fit(x, y, dt)
+    x[0, 20:] = x[1, 30:, 0] = x[2, 5:9] = x[7] = np.nan
+    found = model.network_(torch.tensor(x), dt=torch.tensor(dt) if timed else None).detach().softmax(-1)
+    np.testing.assert_allclose(found[:7], model.predict_proba(x[:7], dt[:7] if timed else None), atol=1e-4)
+    assert found[7].isnan().all()
+    with pytest.raises(ValueError, match=r"expected \(batch, steps, 2\)"):
+        model.network_(torch.tensor(x[..., :1]))
+
+
+@pytest.mark.parametrize("export", [torch.export.export, torch.jit.trace])
+def test_a_one_pass_network_refuses_to_be_exported(export):
+    x, y = rhythms(8)
+    with pytest.raises(RuntimeError, match="method='trained'"):
+        export(small("one-pass").fit(x, y).network_, (torch.tensor(x),))

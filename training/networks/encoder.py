@@ -21,7 +21,7 @@ from .design import Design
 from .layers import RECURRENT_LAYERS, timed_layer
 from .network import TRAINING_OPTIONS
 from .ranked import RankedNetwork
-from .series import MOST_SLOTS, filled, framed, may_be, present_steps
+from .series import MOST_SLOTS, filled, framed, may_be, padded_with_nan, present_steps
 from .solving import SolvedHead, batches_of, solve
 
 _BLOCKS = 3
@@ -181,6 +181,7 @@ class EncoderNetwork(RankedNetwork):
         )
         return [each if dt is None else each[dt[:, i] > 0] for i, each in enumerate(output.unbind(1))]
 
+    @padded_with_nan
     def each(self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None) -> Tensor:
         """In training, each member sees the series warped in its own way, and the solved head is silent."""
         warp = self.warp * self.training

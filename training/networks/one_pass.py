@@ -17,7 +17,7 @@ from ..tasks import Task
 from .design import Design
 from .network import counted
 from .ranked import RankedNetwork
-from .series import SeriesNetwork, filled, present_steps
+from .series import SeriesNetwork, filled, padded_with_nan, present_steps
 from .solving import batches_of, solve
 
 USUAL_CHAINS = 4096
@@ -41,6 +41,10 @@ class Untrained(SeriesNetwork):
         raise InputError(_NOT_TRAINED)
 
     def _evenly(self, values: Tensor, lengths: Tensor | None, dt: Tensor | None) -> Batch:
+        if (
+            torch.compiler.is_exporting() or torch.jit.is_tracing()
+        ):  # A trace would keep this batch's answers.
+            raise RuntimeError("A one-pass model can't be exported. Fit one with method='trained'.")
         values = values.detach().float().cpu()
         lengths = torch.full((len(values),), values.shape[1]) if lengths is None else lengths.cpu()
         if dt is None:
@@ -76,6 +80,7 @@ class FamilyNetwork(Untrained):
         solve(self.method, self.batches_of(part, done), part, task, outputs, seed)
 
     @torch.no_grad()
+    @padded_with_nan
     def forward(self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None) -> Tensor:
         return self.method(self.batch_of(inputs, lengths, dt)).to(self.std.device)
 
@@ -91,6 +96,7 @@ class OnePassNetwork(RankedNetwork, Untrained):
     def fitted_count(self) -> int:
         return self.read_out.weight.numel() + self.read_out.bias.numel()
 
+    @padded_with_nan
     def forward(self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None) -> Tensor:
         banks = zip((self.value_bank, self.rank_bank), self.views(inputs), strict=True)
         return self.read_out(torch.cat([bank(self._evenly(view, lengths, dt)) for bank, view in banks], 1))

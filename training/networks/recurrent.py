@@ -10,7 +10,7 @@ from ..errors import InputError
 from .design import Design, Readout
 from .layers import RECURRENT_LAYERS, new_layer
 from .network import TRAINING_OPTIONS
-from .series import SeriesNetwork, hold_over_gaps, may_be, present_steps
+from .series import SeriesNetwork, hold_over_gaps, may_be, padded_with_nan, present_steps
 
 
 class RecurrentNetwork(SeriesNetwork):
@@ -81,6 +81,7 @@ class RecurrentNetwork(SeriesNetwork):
             else [x[:length] for x, length in zip(output, lengths, strict=True)]
         )
 
+    @padded_with_nan
     def forward(self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None) -> Tensor:
         output, final = self.states(inputs, lengths, dt)
         if self.readout == "final":

@@ -1,5 +1,7 @@
 """What the networks for series share: times, padding and gaps."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -50,7 +52,29 @@ def present_steps(sequences: Tensor, lengths: Tensor) -> Tensor:
 
 def may_be(condition: Tensor) -> bool:
     """Whether it holds anywhere. A graph that is being traced must allow for it."""
-    return torch.compiler.is_compiling() or bool(condition.any())
+    return torch.compiler.is_compiling() or torch.jit.is_tracing() or bool(condition.any())
+
+
+def padded_with_nan(scores: Callable[..., Tensor]) -> Callable[..., Tensor]:
+    """Let a method that scores whole series find their lengths, as the estimators and the readers do.
+
+    Steps at the end that have no value are padding. A series that has none at all scores NaN.
+    """
+
+    @functools.wraps(scores)
+    def method(self: Any, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None) -> Tensor:
+        if inputs.dim() != 3 or inputs.shape[2] != len(self.mean):  # One channel would pass for all.
+            raise ValueError(
+                f"The input has shape {tuple(inputs.shape)}; expected (batch, steps, {len(self.mean)})."
+            )
+        if lengths is not None or not may_be(inputs[:, -1].isnan()):
+            return scores(self, inputs, lengths, dt)
+        counts = torch.arange(1, inputs.shape[1] + 1, device=inputs.device)
+        lengths = (counts * (~inputs.isnan()).any(-1)).amax(1)
+        found = scores(self, inputs, lengths.clamp(min=1), dt)
+        return found.where(lengths.to(found.device)[:, None] > 0, torch.nan)
+
+    return method
 
 
 def hold_over_gaps(inputs: Tensor) -> Tensor:
