@@ -12,7 +12,7 @@ import torch
 from estimator_kit import both_methods, rhythms, small
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 
 from wetcow_training.estimators.arrays import as_series
 
@@ -186,3 +186,45 @@ def test_dt_in_a_channel_reaches_every_scorer():
 def test_one_dt_for_all_samples_is_remembered():
     x, y = rhythms(20)
     assert cross_val_score(small("one-pass"), x, y, cv=2, params={"dt": 0.004}, scoring="f1").min() == 1
+
+
+def cut(x, tmin, **more):
+    """The stand-in for epochs that start at `tmin`."""
+    found = epochs(x, ["C3", "C4"], bads=[])
+    vars(found).update(tmin=tmin, tmax=tmin + (x.shape[1] - 1) / 100, times=None, **more)
+    return found
+
+
+def test_epochs_must_be_cut_as_the_training_epochs_were():
+    x, y = torch.randn(8, 30, 4), np.arange(8) % 2
+    model = small("one-pass").fit(cut(x, -0.1), y)
+    assert (model.predict(cut(x, -0.1)) == model.predict(x[..., [0, 3]])).all()
+    for wrong in cut(x, 0), cut(x, -0.11), [cut(x, -0.1), cut(x, -0.2)]:
+        with pytest.raises(ValueError, match=r"tmin=-0.1 and tmax=0.19.*shift_time\(-0.1, relative=False"):
+            model.predict(wrong)
+    with pytest.warns(UserWarning, match="from -0.1 to 0.09 s.*Another length"):
+        model.predict(cut(x[:, :20], -0.1))
+    with pytest.warns(UserWarning, match="cut them alike"):
+        small("one-pass").fit([cut(x[:4], 0), cut(x[4:], 0.1)], y)
+    for shape in (8, 2, 3, 30), (2, 3, 30):  # powers over time for each epoch, and their mean
+        with pytest.raises(ValueError, match="holds several series"):
+            model.predict(cut(x, -0.1, freqs=[1, 2, 3], get_data=lambda shape=shape, **_: np.ones(shape)))
+
+
+@pytest.mark.filterwarnings("error")
+def test_groups_reach_the_fit_in_cross_validation():
+    x, y = rhythms(24)
+    options = {"params": {"groups": np.arange(24) // 12}, "cv": GroupKFold(2), "error_score": "raise"}
+    with sklearn.config_context(enable_metadata_routing=True), pytest.warns(match="names one subject"):
+        cross_val_score(small("one-pass"), x, y, **options)
+
+
+def test_the_advice_on_dt_works_with_a_named_scorer():
+    x, y, dt = told_apart_by_dt()
+    options = {"cv": 2, "scoring": "f1", "error_score": "raise"}
+    advice = "channel of X.*dt_channel.*but not a scorer that is given by name"
+    with sklearn.config_context(enable_metadata_routing=True):
+        with pytest.raises(ValueError, match=advice):
+            cross_val_score(small("one-pass"), x, y, params={"dt": dt}, **options)
+        X = np.dstack([x, np.broadcast_to(dt[:, None], x.shape[:2])])
+        assert cross_val_score(small("one-pass", dt_channel=-1), X, y, **options).tolist() == [1, 1]

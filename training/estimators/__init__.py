@@ -4,7 +4,8 @@ from .. import collector
 
 with collector.paused():
     from .features import WetcowFeatures
+    from .scoring import step_scorer
     from .series import WetcowClassifier, WetcowRegressor
     from .steps import WetcowStepClassifier
 
-__all__ = ["WetcowClassifier", "WetcowFeatures", "WetcowRegressor", "WetcowStepClassifier"]
+__all__ = ["WetcowClassifier", "WetcowFeatures", "WetcowRegressor", "WetcowStepClassifier", "step_scorer"]

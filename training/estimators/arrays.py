@@ -17,6 +17,7 @@ from . import epochs, frames
 from .durations import as_seconds, durations, is_timedelta
 
 _SHAPES = "(series, steps), (series, steps, channels), or a list with an array of steps for each series"
+_FEW_COLUMNS = 8  # in a table, which may then be the channels of one recording
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -30,6 +31,7 @@ class Layout(NamedTuple):
     dt_unit: str | None = None  # "seconds" if dt was a timedelta, and otherwise "own"
     only_dt: float | None = None  # if every sample lasted as long
     rate: float | None = None  # samples a second, if X came from MNE
+    span: epochs.Span | None = None  # if X came from MNE, and was cut around events
 
 
 class Given(NamedTuple):
@@ -53,6 +55,7 @@ def as_series(
     Training series come with the `count` of their labels, if any, and later ones with what is `known`.
     """
     rate = epochs.rate_of(X, known.rate if known else None)
+    span = epochs.span_of(X, known.span) if known else epochs.shared_span(X)
     stacked = (
         frames.has_levels(X) and not frames.is_nested(X) and (known.stacked if known else count != len(X))
     )
@@ -66,6 +69,14 @@ def as_series(
     if counts[0] > (longest := max(map(len, arrays))) and not known:
         warnings.warn(
             f"X has {counts[0]} channels and only {longest} steps. {reading}: change it if they are swapped.",
+            stacklevel=4,
+        )
+    elif longest <= (_FEW_COLUMNS if known and is_table else 1) < len(arrays) and (
+        not known or known.steps != longest
+    ):
+        warnings.warn(
+            f"X is read as {len(arrays)} series of {longest} step{'s' * (longest > 1)}. "
+            "If it is one recording, put it in a list: [X], and [y] likewise.",
             stacklevel=4,
         )
     unit = "seconds" if is_timedelta(dt) else "own"
@@ -90,7 +101,7 @@ def as_series(
         only_dt = None
     return Given(
         series,
-        Layout(stacked, names, step_names, steps, unit, only_dt, rate),
+        Layout(stacked, names, step_names, steps, unit, only_dt, rate, span),
         is_table,
         list(map(len, arrays)),
     )

@@ -1,5 +1,6 @@
 """Labels and weights for each step, as programs hold them."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ def rows_of(y: Any, name: str = "y") -> list[np.ndarray]:
         y = frames.unstacked(y)
     elif hasattr(y, "columns"):
         y = y.to_numpy()
-    rows = [np.asanyarray(row) for row in y] if np.iterable(y) else []
+    rows = [_as_array(row) for row in y] if np.iterable(y) else []
     rows = [row[:, 0] if row.shape[1:] == (1,) else row for row in rows]
     if not rows or any(row.ndim != 1 for row in rows):
         found = f"its first entry has shape {rows[0].shape}" if rows else "it has no series"
@@ -31,6 +32,12 @@ def rows_of(y: Any, name: str = "y") -> list[np.ndarray]:
             "For one label a series, use WetcowClassifier."
         )
     return rows
+
+
+def _as_array(row: Any) -> np.ndarray:
+    """NumPy would turn a NaN or a -1 in a list of strings into a string."""
+    array = np.asanyarray(row)
+    return np.array(row, object) if array.dtype.kind in "US" and isinstance(row, list | tuple) else array
 
 
 def end_to_end(rows: list[np.ndarray], given: list[int], lengths: list[int], name: str = "y") -> np.ndarray:
@@ -43,15 +50,37 @@ def end_to_end(rows: list[np.ndarray], given: list[int], lengths: list[int], nam
                 f"{name}[{i}] has {len(row)} steps, but X[{i}] has {steps}. Give one value for each step, "
                 "and check X's axes against channels_first."
             )
+    if len({row.dtype.kind in "US" for row in rows}) > 1:
+        rows = [row.astype(object) for row in rows]
     return np.ma.concatenate([row[:length] for row, length in zip(rows, lengths, strict=True)])
 
 
 def is_known(labels: np.ndarray) -> np.ndarray:
-    """-1 is no label. Nor is NaN, None, an empty string or a masked value."""
+    """-1 is no label. Nor is NaN, None, an empty string or a masked value. Any other string is a class."""
     values, known = np.ma.getdata(labels), ~np.ma.getmaskarray(labels)
     if values.dtype.kind in "biuf":
-        return known & (values == values) & (values.astype(np.float64) != -1)
-    return known & ~np.isin(values.astype(str), ["-1", "-1.0", "", "None", "nan", "<NA>"])
+        known &= (values == values) & (values.astype(np.float64) != -1)
+        odd = values == np.iinfo(values.dtype).max if values.dtype.kind == "u" else values < -1
+    else:
+        text = (values if values.dtype.kind in "US" else values.astype(object)).astype(str)
+        blank = known & np.isin(text, ["-1", "-1.0", "None", "nan", "<NA>"])
+        strings = blank.copy()
+        strings[blank] = [isinstance(each, str | bytes) for each in values[blank]]
+        if (minus_one := strings & np.isin(text, ["-1", "-1.0"])).any():  # An array of text has no other -1.
+            warnings.warn(
+                "y holds the text '-1', which is taken as no label. If it is a class, rename it. "
+                "If not, write '' in its place.",
+                stacklevel=4,
+            )
+        known &= (text != "") & (~blank | strings) & ~minus_one
+        odd = np.isin(text, ["nan", "<NA>", "-100", "-100.0"])
+    if len(found := values[odd & known]):
+        warnings.warn(
+            f"y holds {found[:1].tolist()[0]!r}, which is taken as a class. If it marks steps that have no "
+            "label, as -100 does in torch, write -1 in its place, or '' among strings.",
+            stacklevel=4,
+        )
+    return known
 
 
 def numbered(labels: np.ndarray) -> tuple[np.ndarray, Tensor]:
@@ -69,6 +98,8 @@ def numbered(labels: np.ndarray) -> tuple[np.ndarray, Tensor]:
     if len(classes) < 2:
         raise ValueError(
             f"y has {len(classes)} class, {classes.tolist()}, but a classifier needs two or more."
+            + " -1 marks a step with no label: if it is a class here, give it another number, such as 0."
+            * (not known.all())
         )
     numbers = np.full(len(known), IGNORED)
     numbers[known] = places
