@@ -55,7 +55,8 @@ def load(path: Path) -> dict[str, Any]:
                 raise InputError(
                     f"{path} is a pickled estimator, which the commands don't open, since a pickle can run "
                     "code. If you trust it, load it in Python as it was saved, such as with "
-                    f"`joblib.load({str(path)!r})`, and call its predict. {_ADVICE.replace('Give', 'Or give')}"
+                    f"`joblib.load({str(path)!r})`, and call its predict. "
+                    f"{_ADVICE.replace('Give', 'Or give')}"
                 ) from error
             raise InputError(
                 f"{path} is damaged, or holds more than weights and options. {_ADVICE}"

@@ -215,7 +215,8 @@ def test_the_commands_weigh_classes_and_warn_of_an_idle_option(wetcow):
 @pytest.mark.parametrize("timed", [False, True])
 def test_a_network_takes_nan_at_the_end_as_padding(method, options, timed):
     x, y = rhythms(8, channels=2)
-    dt = np.random.default_rng(0).uniform(1, 2, (8, 40)) if timed else None
+    x = x.astype(np.float32)
+    dt = np.random.default_rng(0).uniform(1, 2, (8, 40)).astype(np.float32) if timed else None
     model = small(method, hidden_size=16, max_steps=2, model_options=options).fit(x, y, dt)
     x[0, 20:] = x[1, 30:, 0] = x[2, 5:9] = x[7] = np.nan
     found = model.network_(torch.tensor(x), dt=torch.tensor(dt) if timed else None).detach().softmax(-1)
@@ -225,6 +226,31 @@ def test_a_network_takes_nan_at_the_end_as_padding(method, options, timed):
         model.network_(torch.tensor(x[..., :1]))
 
 
+@pytest.mark.skipif(torch.__version__ < "2.11", reason="its ONNX exporter fails on these networks")
+def test_an_onnx_graph_of_a_fixed_shape_gives_the_estimators_answers(monkeypatch):
+    monkeypatch.setattr("wetcow_torch.one_pass.series.weighing.vote", lambda x, _: x.new_ones(len(x)))
+    monkeypatch.setattr("wetcow_training.networks.encoder._BLOCKS", 1)  # The exporter is slow on each loop.
+    x, y = rhythms(4)
+    model, x = small("trained", hidden_size=8, max_steps=2).fit(x, y), x.astype(np.float32)
+    onnx = torch.onnx.export(model.network_, (torch.tensor(x),), verbose=False)
+    x[0, 25:] = x[1, 5:9] = np.nan
+    (found,) = onnxruntime.InferenceSession(onnx.model_proto.SerializeToString()).run(None, {"inputs": x})
+    expected = np.concatenate([model.predict_proba(each[None]) for each in x])
+    np.testing.assert_allclose(torch.tensor(found).softmax(-1), expected, atol=1e-3)
+
+
+def test_an_exported_two_way_gru_gives_no_answer_for_a_padded_series():
+    options = {"network": "recurrent", "layer": "gru", "layer_options": {"bidirectional": True}}
+    x, y = rhythms(4, 6)
+    model = small("trained", max_steps=2, model_options=options).fit(x, y)
+    program = torch.export.export(model.network_, (torch.tensor(x),)).module()
+    x[0, 4:] = np.nan
+    found = program(torch.tensor(x)).detach().softmax(-1)
+    assert found[0].isnan().all()
+    np.testing.assert_allclose(found[1:], model.predict_proba(x[1:]), atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("export", [torch.export.export, torch.jit.trace])
 def test_a_one_pass_network_refuses_to_be_exported(export):
     x, y = rhythms(8)

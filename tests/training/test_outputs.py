@@ -95,7 +95,8 @@ def test_a_draft_replaces_a_file_only_when_it_is_whole(failure):
         ONE_PASS,
         [*STEPS, f"--data.source={STORED / 'series.npz'}"],
         ["simulate", "weights.npy", "--duration=2"],
-        ["calibrate", "weights.npy", "--activity", "ann.npy", "--steps=1", "--duration=10", "--score_duration=200"],
+        ["calibrate", "weights.npy", "--activity", "ann.npy", "--steps=1", "--duration=10",
+         "--score_duration=200"],
         ["reproduce", "avalanches"],
     ],
     ids=lambda command: command[0],
@@ -131,18 +132,17 @@ def test_no_file_is_touched_before_its_draft_is_whole(wetcow, monkeypatch, comma
 
 
 def test_a_table_of_steps_is_never_whole_in_memory(wetcow, monkeypatch):
-    def peak(steps):
-        np.savez("long.npz", x=np.zeros((1, steps, 2), np.float32), times=np.arange(steps)[None])
-        tracemalloc.start()
-        try:
-            wetcow(*STEPS, "--data.source=long.npz", f"--out={steps}.csv")
-            return tracemalloc.get_traced_memory()[1]
-        finally:
-            tracemalloc.stop()
-
+    wetcow(*STEPS, f"--data.source={STORED / 'series.npz'}", "--out=first.csv")  # which loads the kernels
+    np.savez("long.npz", x=np.zeros((1, 20_000, 2), np.float32), times=np.arange(20_000)[None])
     monkeypatch.setattr("wetcow_training.commands.step_tables._ROWS_AT_ONCE", 100)
-    peak(1000)  # which loads the kernels
-    assert peak(20_000) - peak(10_000) < Path("10000.csv").stat().st_size
+    monkeypatch.setattr(  # It is called once the file has been read.
+        "wetcow_training.commands.devices.describe", lambda _: tracemalloc.start()
+    )
+    try:
+        wetcow(*STEPS, "--data.source=long.npz", "--out=20000.csv")
+        assert 0 < tracemalloc.get_traced_memory()[1] < Path("20000.csv").stat().st_size
+    finally:
+        tracemalloc.stop()
     assert (np.loadtxt("20000.csv", delimiter=",", skiprows=1, usecols=1) == np.arange(20_000)).all()
 
 

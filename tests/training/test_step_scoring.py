@@ -80,13 +80,16 @@ def test_one_recording_as_a_table_is_not_taken_for_many_in_silence():
         (step_scorer("f1_macro"), lambda y, p, **o: metrics.f1_score(y, p > 0.5, average="macro", **o)),
         (step_scorer("roc_auc"), metrics.roc_auc_score),
         (step_scorer(metrics.get_scorer("neg_log_loss")), lambda y, p, **o: -metrics.log_loss(y, p, **o)),
-        (step_scorer(metrics.fbeta_score, beta=2), lambda y, p, **o: metrics.fbeta_score(y, p > 0.5, beta=2, **o)),
+        (
+            step_scorer(metrics.fbeta_score, beta=2),
+            lambda y, p, **o: metrics.fbeta_score(y, p > 0.5, beta=2, **o),
+        ),
         (
             step_scorer(metrics.average_precision_score, response_method="predict_proba", pos_label=0),
             lambda y, p, **o: metrics.average_precision_score(1 - y, 1 - p, **o),
         ),
     ],
-)  # fmt: skip
+)
 def test_a_scorer_counts_each_labelled_step_once(scorer, expected):
     model, x, y, weights = binary(), X.copy(), (Y > 0) * 1, np.arange(1, 5)
     x[0, 40:], y[1, 5:20] = np.nan, -1

@@ -97,7 +97,7 @@ def series_of(X: Any, channels: tuple[str, ...]) -> np.ndarray:
     values = X.get_data(picks="all", exclude=()) if hasattr(X, "freqs") else X.get_data()
     if values.ndim > 3 or (hasattr(X, "freqs") and hasattr(X, "times")):
         raise ValueError(
-            f"Each channel of this {type(X).__name__} holds several series. Give the signals that it "
-            "was computed from, or X.get_data() reshaped to (series, channels, steps) with channels_first=True."
+            f"Each channel of this {type(X).__name__} holds several series. Give the signals that it was "
+            "computed from, or X.get_data() reshaped to (series, channels, steps), with channels_first=True."
         )
     return values.reshape(-1, *values.shape[-2:])[:, [X.ch_names.index(name) for name in channels]]

@@ -64,6 +64,9 @@ class RecurrentNetwork(SeriesNetwork):
         elif self.directions == 1:
             output, _ = self.layer(inputs)  # Packed, their backward pass on a CPU is quadratic in the length.
             return output, output[torch.arange(output.shape[0]), lengths - 1]
+        elif torch.compiler.is_exporting() and not torch.compiler.is_dynamo_compiling():
+            # Packing does not export, so a padded series scores NaN rather than wrongly.
+            output, state = self.layer(inputs.where(present[..., None], torch.nan))
         else:
             packed = rnn.pack_padded_sequence(inputs, lengths.cpu(), batch_first=True, enforce_sorted=False)
             packed, state = self.layer(packed)

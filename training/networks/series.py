@@ -63,7 +63,7 @@ def padded_with_nan(scores: Callable[..., Tensor]) -> Callable[..., Tensor]:
 
     @functools.wraps(scores)
     def method(self: Any, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None) -> Tensor:
-        if inputs.dim() != 3 or inputs.shape[2] != len(self.mean):  # One channel would pass for all.
+        if inputs.dim() != 3 or inputs.shape[2] != self.mean.shape[0]:  # One channel would pass for all.
             raise ValueError(
                 f"The input has shape {tuple(inputs.shape)}; expected (batch, steps, {len(self.mean)})."
             )
