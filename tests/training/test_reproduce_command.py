@@ -48,5 +48,6 @@ def test_findings_are_printed_and_saved(wetcow, calls):
 
 def test_every_paper_is_the_default(wetcow, calls):
     wetcow("reproduce")
-    assert calls == [(name, Path("runs/reproduce-1"), False) for name in papers.PAPERS]
+    assert calls == [(name, False) for name in papers.PAPERS]
+    assert len(list(Path("runs/reproduce-1").glob("*.png"))) == len(papers.PAPERS)
     assert "low-frequency-rhythms" in wetcow("reproduce", "rhythms", status=2)
