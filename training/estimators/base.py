@@ -90,8 +90,9 @@ class Reading(BaseEstimator):
 
 
 DT_ADVICE = (
-    "Cross-validation passes dt to score only with sklearn.set_config(enable_metadata_routing=True). "
-    "Or make it a channel of X, and name that in dt_channel, which works with every scorer."
+    "To cross-validate, make dt a channel of X and name that in dt_channel, which works with every scorer. "
+    "With sklearn.set_config(enable_metadata_routing=True), params={'dt': dt} reaches score and a "
+    "step_scorer, but not a scorer that is given by name."
 )
 
 
@@ -99,7 +100,7 @@ class WithNetwork(Reading):
     """An estimator whose model is one of the commands' networks."""
 
     # With metadata routing on, these reach the methods unasked. Without them a fit or a score would be wrong.
-    __metadata_request__fit: ClassVar = {"dt": True}
+    __metadata_request__fit: ClassVar = {"dt": True, "groups": True}
     __metadata_request__score: ClassVar = {"dt": True}
     __metadata_request__predict: ClassVar = {"dt": True}
 

@@ -9,21 +9,20 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import ClassifierMixin
-from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 from torch import nn
 
 from ..data.loaders import in_batches, moved
 from ..data.steps import StepSeries
 from ..export.onnx import export_onnx
-from ..files import without_padding
 from ..networks import streaming
 from ..networks.network import counted
 from ..targets import Targets
 from ..tasks import ClassWeight, StepClassification
 from . import step_labels
-from .arrays import Given, as_series
+from .arrays import as_series
 from .base import WithNetwork, finite, warn_of_no_effect, weighing, weights_of
+from .scoring import step_scorer
 
 _FIT_CAUSAL = "Fit it with causal=True."
 
@@ -59,6 +58,7 @@ class WetcowStepClassifier(ClassifierMixin, WithNetwork):
         network_: The `nn.Module`, from `(batch, steps, channels)` to `(batch, steps, classes)` scores.
     """
 
+    __metadata_request__fit: ClassVar = {"dt": True, "groups": False}  # which are the splitter's alone
     __metadata_request__predict_proba: ClassVar = {"dt": True}
 
     def __init__(
@@ -112,11 +112,11 @@ class WetcowStepClassifier(ClassifierMixin, WithNetwork):
         part = counted(StepSeries(series.values, targets, series.lengths, series.dt), task)
         network: Any = self._fit_network("encoder", part, task, causal=bool(self.causal))
         self.network_, self.classes_, self.frame_ = network, classes, network.frame
-        self._remember(part, layout._replace(steps=None, step_names=()))
+        self._remember(part, layout._replace(steps=None, step_names=(), span=None))
         return self
 
     @torch.no_grad()
-    def _probabilities(self, X: Any, dt: Any) -> tuple[list[np.ndarray], Given]:
+    def _probabilities(self, X: Any, dt: Any) -> list[np.ndarray]:
         check_is_fitted(self, "network_")
         # A causal model can't know that a gap will last to the end, and so be padding.
         given, (network, device) = self._new_series(X, dt, padded=not self.network_.causal), self._on_device()
@@ -125,34 +125,23 @@ class WetcowStepClassifier(ClassifierMixin, WithNetwork):
             scores = network(*moved((batch.inputs, batch.lengths, batch.dt), device)).cpu()
             found += [finite(x[:n]).softmax(-1).numpy() for x, n in zip(scores, batch.lengths, strict=True)]
         rows = zip(order.argsort().tolist(), given.steps, strict=True)
-        return [np.pad(found[i], ((0, n - len(found[i])), (0, 0)), "edge") for i, n in rows], given
+        return [np.pad(found[i], ((0, n - len(found[i])), (0, 0)), "edge") for i, n in rows]
 
     def predict_proba(self, X: ArrayLike, dt: ArrayLike | None = None) -> Any:
         """`(steps, classes)` for each series: in one array if `X` is one, and otherwise in a list."""
-        return _like(X, self._probabilities(X, dt)[0])
+        return _like(X, self._probabilities(X, dt))
 
     def predict(self, X: ArrayLike, dt: ArrayLike | None = None) -> Any:
         """`(steps,)` labels for each series: in one array if `X` is one, and otherwise in a list."""
-        found = self._probabilities(X, dt)[0]
+        found = self._probabilities(X, dt)
         return _like(X, [self.classes_[each.argmax(-1)] for each in found])
 
     def score(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None, dt: ArrayLike | None = None
     ) -> float:
         """The accuracy over the steps that have a label."""
-        found, given = self._probabilities(X, self._dt_to_score_with(dt))
-        part = given.series
-        whole = (part.values[start : start + n] for start, n in zip(part.starts, part.lengths, strict=True))
-        lengths = [len(without_padding(each.numpy())) for each in whole]
-        true = step_labels.end_to_end(step_labels.rows_of(y), given.steps, lengths)
-        best = np.concatenate([each[:n].argmax(-1) for each, n in zip(found, lengths, strict=True)])
-        known, weights = (
-            step_labels.is_known(true),
-            step_labels.step_weights(sample_weight, given.steps, lengths),
-        )
-        true = np.array(np.ma.getdata(true)[known].tolist())
-        weights = None if weights is None else weights[known]
-        return float(accuracy_score(true, self.classes_[best[known]], sample_weight=weights))
+        check_is_fitted(self, "network_")
+        return step_scorer("accuracy")(self, X, y, sample_weight, dt)
 
     def stream(
         self, chunk: ArrayLike, state: Any = None, dt: ArrayLike | None = None
