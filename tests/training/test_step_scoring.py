@@ -101,6 +101,12 @@ def test_a_scorer_counts_each_labelled_step_once(scorer, expected):
     assert scorer(model, x, y, weights) == pytest.approx(weighted, abs=1e-5)
 
 
+def test_a_causal_model_is_not_scored_on_padding():
+    model, x = new().set_params(causal=True).fit(X, Y), X.copy()
+    x[0], x[1, 30:] = np.nan, np.nan
+    assert model.score(x, Y) == pytest.approx((model.predict(x) == Y)[~np.isnan(x[..., 0])].mean())
+
+
 def test_a_scorer_gets_dt_and_agrees_with_score():
     x, y = ([each[i, : 60 - 5 * i] for i in range(4)] for each in (X, NAMES[Y]))
     params = {"dt": [np.linspace(0.1, 9, len(each)) for each in x], "groups": np.arange(4) // 2}

@@ -10,6 +10,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.metadata_routing import UNUSED
 
+from ..files import without_padding
 from . import step_labels
 
 
@@ -58,8 +59,10 @@ class StepScorer(BaseEstimator):
                 "For one answer a series, give scikit-learn's scorer itself."
             )
         dt = estimator._dt_to_score_with(dt)
-        given = estimator._new_series(X, dt)
-        lengths = given.series.lengths.tolist()
+        given = estimator._new_series(X, dt, padded=not getattr(estimator.network_, "causal", False))
+        part = given.series  # A causal model answers for its padding too, which does not count.
+        whole = (part.values[start : start + n] for start, n in zip(part.starts, part.lengths, strict=True))
+        lengths = [len(without_padding(each.numpy())) for each in whole]
         true = step_labels.end_to_end(step_labels.rows_of(y), given.steps, lengths)
         if is_classifier(estimator):
             known = step_labels.is_known(true)
