@@ -25,7 +25,7 @@ from torch.profiler import ProfilerActivity, profile
 from triton.backends.compiler import GPUTarget
 
 from wetcow_torch.solvers.cuda import scan
-from wetcow_torch.solvers.kinds import RULES
+from wetcow_torch.solvers.kinds import PLAIN_RULES, RULES
 from wetcow_torch.solvers.rules import Network
 
 SHAPES = [(16, 30, 6, 32), (16, 64, 64, 48), (128, 28, 28, 128), (64, 784, 1, 128)]
@@ -195,7 +195,7 @@ def measure(device: Device, kind: str, shape: tuple[int, ...], name: str) -> dic
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kind", choices=list(RULES), default="wetcow")
+    parser.add_argument("--kind", choices=PLAIN_RULES, default="wetcow")
     os.environ.setdefault("KINETO_LOG_LEVEL", "6")  # or the profiler announces each start and stop
     with saved(parser) as args:
         for device in DEVICES:

@@ -5,8 +5,14 @@ import torch
 
 from wetcow_torch import KuramotoLayer, LIFLayer, WetcowLayer
 
-every_layer = pytest.mark.parametrize("kind", [WetcowLayer, KuramotoLayer, LIFLayer])
-smooth_layers = pytest.mark.parametrize("kind", [WetcowLayer, KuramotoLayer])
+
+class MixingLayer(WetcowLayer):
+    def __init__(self, *args, **options):
+        super().__init__(*args, **{"mixing": 3, "frequency_shift": True} | options)
+
+
+every_layer = pytest.mark.parametrize("kind", [WetcowLayer, MixingLayer, KuramotoLayer, LIFLayer])
+smooth_layers = pytest.mark.parametrize("kind", [WetcowLayer, MixingLayer, KuramotoLayer])
 every_backend = pytest.mark.parametrize("backend", ["fused", "reference"])
 
 

@@ -15,7 +15,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from wetcow_torch import WetcowEncoder, WetcowLayer
 from wetcow_torch.solvers import backends, fused, reference
 from wetcow_torch.solvers.cuda import check
-from wetcow_torch.solvers.kinds import RULES
+from wetcow_torch.solvers.kinds import PLAIN_RULES, RULES
 from wetcow_torch.solvers.rules import Network
 
 needs_triton = pytest.mark.skipif(not importlib.util.find_spec("triton"), reason="needs Triton")
@@ -166,7 +166,7 @@ def test_the_warning_names_a_missing_c_compiler(monkeypatch, tmp_path, unchecked
     assert ("needs a C compiler" in str(caught[0].message)) == (compiler != sys.executable)
 
 
-@pytest.mark.parametrize("kind", RULES)
+@pytest.mark.parametrize("kind", PLAIN_RULES)
 def test_the_check_passes_a_sound_kernel_and_leaves_no_trace(unchecked, kind):
     state = torch.get_rng_state()
     with torch.inference_mode():

@@ -10,7 +10,7 @@ from torch import nn
 from torch.export import Dim
 
 from wetcow_torch.solvers import ode, reference
-from wetcow_torch.solvers.kinds import RULES
+from wetcow_torch.solvers.kinds import PLAIN_RULES, RULES
 from wetcow_torch.solvers.rules import Network
 
 # Unsorted and one-way. Unit 0 hears three others, unit 3 hears none, and one edge is there twice.
@@ -55,7 +55,7 @@ def by_ode(adjoint):
 @pytest.mark.parametrize("edges", [EDGES, EDGES[:, :0]], ids=["some", "none"])
 @pytest.mark.parametrize(
     ("kind", "scan"),
-    [(kind, reference.scan) for kind in RULES]
+    [(kind, reference.scan) for kind in PLAIN_RULES]
     + [(kind, by_ode(adjoint)) for kind in ("wetcow", "kuramoto") for adjoint in (False, True)],
 )
 def test_edges_equal_their_matrix(kind, scan, edges):

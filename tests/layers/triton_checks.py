@@ -9,7 +9,7 @@ from layer_kit import assert_same, lively, results
 from wetcow_torch import WetcowLayer
 from wetcow_torch.solvers import fused, reference
 from wetcow_torch.solvers.cuda import check, layout, resident, scan, stepwise
-from wetcow_torch.solvers.kinds import RULES
+from wetcow_torch.solvers.kinds import PLAIN_RULES, RULES
 from wetcow_torch.solvers.rules import Network
 
 fused._kernels = lambda device: scan  # for tensors on the CPU too
@@ -62,7 +62,7 @@ def interpret():
     """Both layouts equal the reference, in one chunk and in several, with and without what is optional."""
     scan._SCRATCH_BYTES, scan._FEWEST_STEPS = 0, 2
     assert [layout.for_units(units).kernels for units in (128, 129)] == [resident, stepwise]
-    for kind, units in zip(RULES, itertools.cycle((70, 33, 128, 1, 5))):
+    for kind, units in zip(PLAIN_RULES, itertools.cycle((70, 33, 128, 1, 5))):
         agree(kind, 2, 3, units)
     agree("wetcow", 1, 1, 2, optional=False)
     agree("lif", 2, 5, 9, optional=False)

@@ -105,11 +105,17 @@ class StagedNetwork(SeriesNetwork):
 
     def _in_chunks(self, inputs: Tensor, lengths: Tensor | None, dt: Tensor | None) -> Tensor:
         size = self.frame * max(STEPS_AT_ONCE // (len(inputs) * self.frame), 1)
-        state, scores = self.unpacked(self.initial_state(len(inputs))), []
+        state, scores = self.unpacked(self.initial_state(len(inputs))), None
         for start in range(0, inputs.shape[1], size):
             steps, left = slice(start, start + size), None if lengths is None else lengths - start
-            scores.append(self._run(inputs[:, steps], left, None if dt is None else dt[:, steps], state))
-        return torch.cat(scores, 2)
+            found = self._run(inputs[:, steps], left, None if dt is None else dt[:, steps], state)
+            if inputs.shape[1] <= size:
+                return found
+            if scores is None:  # Pieces in a list would need as much again to be joined.
+                scores = found.new_empty(*found.shape[:2], inputs.shape[1], found.shape[3])
+            scores[:, :, steps] = found
+        assert scores is not None
+        return scores
 
     def _in_windows(self, series: Tensor, dt: Tensor | None) -> Tensor:
         """Windows overlap by half, and each counts most in its middle."""

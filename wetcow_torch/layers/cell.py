@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, Self, overload
+from typing import Any, Self, overload
 
 import torch
 from torch import Tensor, nn
@@ -19,10 +19,18 @@ from wetcow_torch.solvers.kinds import KINDS, LONG_STEP_RULE_NAMES, PHYSICS, RUL
 from wetcow_torch.solvers.kinds.kind import RATE_GAIN, Derived
 from wetcow_torch.solvers.layout import in_time_order
 from wetcow_torch.solvers.physics import Weights
-from wetcow_torch.solvers.rules import Network
+from wetcow_torch.solvers.rules import Mixing, Network
 
 _WEIGHT_NAMES = {
-    kind: ("input_weight", "coupling", "mask", "input_bias", *each.stored) for kind, each in PHYSICS.items()
+    kind: (
+        "input_weight",
+        "coupling",
+        "mask",
+        "input_bias",
+        *each.stored,
+        *Mixing._fields * bool(RULES[kind].terms),
+    )
+    for kind, each in PHYSICS.items()
 }
 _USUAL = Steps()
 _HALF = torch.float16, torch.bfloat16
@@ -46,8 +54,10 @@ class Cell(start.WithDefaults):
     A subclass names its kind, whose physics says what a unit stores, and draws the start values.
     """
 
-    _kind: ClassVar[str]  # its name in KINDS
+    _kind: str  # its name in KINDS
+    mixing, frequency_shift = 0, False
     rate_offset: Tensor
+    factor_bias: Tensor | None
     mask: Tensor | None  # a dense wiring
     edges: Tensor | None  # a sparse one
 
@@ -65,13 +75,16 @@ class Cell(start.WithDefaults):
         atol: float = 1e-6,
         wiring: Tensor | None = None,
         backend: str = "auto",
+        mixing: int | bool = 0,
+        frequency_shift: bool = False,
         device: torch.device | str | None = None,
         dtype: torch.dtype | None = None,
     ) -> None:
         super().__init__()
-        rule = RULES[self._kind]
         self.input_size = _checks.count("input_size", input_size)
         self.hidden_size = _checks.count("hidden_size", hidden_size)
+        self._extend(mixing, frequency_shift)
+        rule = RULES[self._kind]
         if hidden_size % rule.planes:
             raise ValueError(
                 f"hidden_size must be even, because each mode has a real and an imaginary feature, "
@@ -94,11 +107,23 @@ class Cell(start.WithDefaults):
         for name, rows in PHYSICS[self._kind].stored.items():
             if name != "defaults":
                 setattr(self, name, self._parameter(rows, units) if rows > 1 else self._parameter(units))
+        if rule.terms:
+            factors, planes = rule.terms.factors, rule.planes
+            self.factor_weight = self._parameter(factors, self.mixing, hidden_size + input_size)
+            self.factor_bias = self._parameter(factors, self.mixing) if bias else None
+            self.term_weight = self._parameter(planes, units, self.mixing)
         self._add_buffers(self.input_weight, units)
         self.mask, self.edges = mask, edges
         self.reset_parameters()
 
+    def _extend(self, mixing: int | bool, frequency_shift: bool) -> None:
+        if mixing or frequency_shift:
+            raise TypeError(
+                f"Only wave modes have mixing and frequency_shift, and not a {type(self).__name__}."
+            )
+
     def __setattr__(self, name: str, value: Any) -> None:
+        like_gru.check_not_fixed(self, name)
         super().__setattr__(name, OPTIONS[name](name, value) if name in OPTIONS else value)
 
     def _check_options(self) -> None:
@@ -192,7 +217,7 @@ class Cell(start.WithDefaults):
         return physics.network(self._kind, self._for_solvers(self._stored()))[0]
 
     def _complex_adjacency(self) -> Tensor:
-        network, edges = physics.network(self._kind, self._for_solvers(self._stored()))
+        network, edges, _ = physics.network(self._kind, self._for_solvers(self._stored()))
         real, imag = network.coupling / self.dt
         values = torch.complex(real, -imag)
         return values if edges is None else sparse(edges, values, (self._units, self._units))
@@ -239,17 +264,17 @@ class Cell(start.WithDefaults):
         self, kind: str, weights: Weights, input: Tensor, h: Tensor, state: Tensor
     ) -> tuple[Tensor, Tensor]:
         device = input.device
-        check_weights(self._kind, weights, input, self._units, self._buffers["edges"])
+        check_weights(self._kind, weights, input, self._units, self._buffers["edges"], self.mixing)
         with (
             torch.autocast(device.type, enabled=False)
             if inputs.autocasting(device)
             else contextlib.nullcontext()
         ):
-            network, edges = physics.network(self._kind, weights)
+            network, edges, mixing = physics.network(self._kind, weights)
             if self.solver == "split":
-                return backends.scan(self.backend, kind, input, h, state, network, edges)
+                return backends.scan(self.backend, kind, input, h, state, network, edges, mixing)
             return ode.scan(
-                self._kind, input, h, state, network, edges,
+                self._kind, input, h, state, network, edges, mixing,
                 method=self.solver, substeps=self.substeps,
                 adjoint=self.adjoint, rtol=self.rtol, atol=self.atol,
             )  # fmt: skip

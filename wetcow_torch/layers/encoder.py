@@ -117,6 +117,8 @@ class LayerOptions(TypedDict, total=False):
     atol: float
     wiring: Tensor | None
     backend: str
+    mixing: int | bool
+    frequency_shift: bool
     device: torch.device | str | None
     dtype: torch.dtype | None
 
@@ -141,7 +143,7 @@ class WetcowEncoder(Blocks):
         causal: run forwards only, so that no output depends on later samples and ``stream`` works.
         strides: for each block, how many of its output steps are averaged into one. By default, none are.
         dt: the usual time between samples, in your unit.
-        options: ``WetcowLayer``'s other keyword-only arguments, such as ``wiring``, ``device`` and ``dtype``.
+        options: ``WetcowLayer``'s other keyword-only arguments, such as ``mixing`` and ``wiring``.
     """
 
     def __init__(

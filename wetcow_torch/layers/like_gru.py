@@ -23,6 +23,11 @@ def explain_attribute(layer: nn.Module, name: str) -> None:
             ) from None
 
 
+def check_not_fixed(module: nn.Module, name: str) -> None:
+    if name in ("mixing", "frequency_shift") and len(module._parameters) + len(module._modules):
+        raise AttributeError(f"{name} decides which weights there are, so give it to the constructor.")
+
+
 def not_scriptable(module: nn.Module) -> RuntimeError:
     return RuntimeError(
         f"torch.jit.script cannot compile a {type(module).__name__}. "

@@ -25,6 +25,7 @@ class RecurrentLayer(nn.Module):
     cells: Any  # an nn.ModuleList, whose type cannot say what it holds
     dropout: float
     dt: float
+    mixing, frequency_shift = 0, False
 
     def __init__(
         self,
@@ -44,6 +45,8 @@ class RecurrentLayer(nn.Module):
         atol: float = 1e-6,
         wiring: Tensor | None = None,
         backend: str = "auto",
+        mixing: int | bool = 0,
+        frequency_shift: bool = False,
         device: torch.device | str | None = None,
         dtype: torch.dtype | None = None,
     ) -> None:
@@ -66,15 +69,19 @@ class RecurrentLayer(nn.Module):
         }  # fmt: skip
         directions = 1 + self.bidirectional
         sizes = [self.input_size] + [directions * self.hidden_size] * (self.num_layers - 1)
-        self.cells = nn.ModuleList(
-            self._cell(size, hidden_size, bias, wiring=wiring, device=device, dtype=dtype, **options)
+        fixed: dict[str, Any] = {"wiring": wiring, "mixing": mixing, "frequency_shift": frequency_shift}
+        cells = [
+            self._cell(size, hidden_size, bias, device=device, dtype=dtype, **fixed, **options)
             for size in sizes
             for _ in range(directions)
-        )
+        ]
+        self.mixing, self.frequency_shift = cells[0].mixing, cells[0].frequency_shift
+        self.cells = nn.ModuleList(cells)
         for name, value in options.items():
             setattr(self, name, value)
 
     def __setattr__(self, name: str, value: Any) -> None:
+        like_gru.check_not_fixed(self, name)
         if name in OPTIONS:
             value = OPTIONS[name](name, value)
             for cell in self.cells:
@@ -225,6 +232,7 @@ class RecurrentLayer(nn.Module):
 
     def extra_repr(self) -> str:
         usual = {"num_layers": 1, "bias": True, "batch_first": False, "dropout": 0.0, "bidirectional": False}
+        usual |= {"mixing": 0, "frequency_shift": False}
         changed = [
             f"{name}={getattr(self, name)}" for name, value in usual.items() if getattr(self, name) != value
         ]

@@ -35,7 +35,8 @@ def limit_memory(module: nn.Module, steps: float) -> None:
 def excitations(module: nn.Module) -> list[nn.Parameter]:
     """The parameters that, while they are 0 or less, keep every mode from sustaining itself.
 
-    Coupled modes that do can turn chaotic, and the gradient then overflows over a long series.
+    Coupled modes that do can turn chaotic, and the gradient then overflows over a long series. Cells with
+    mixing need no help.
     """
-    found = (cell.excitation for cell in module.modules() if isinstance(cell, WetcowCell))
+    found = (cell.excitation for cell in module.modules() if isinstance(cell, WetcowCell) and not cell.mixing)
     return [each for each in found if isinstance(each, nn.Parameter)]

@@ -5,13 +5,14 @@ from torch import Tensor
 
 from wetcow_torch.solvers.operands import Shape, weight_slots
 from wetcow_torch.solvers.physics import Weights
+from wetcow_torch.solvers.rules import Mixing
 
 _slots = weight_slots.__wrapped__  # the compiler warns of a cache, and symbolic sizes cannot be its keys
 
 
-def check(kind: str, weights: Weights, input: Tensor, units: int, edges: Tensor | None) -> None:
+def check(kind: str, weights: Weights, input: Tensor, units: int, edges: Tensor | None, terms: int) -> None:
     """Name a weight that no solver can use. One that PyTorch broadcasts or widens to fit may stay."""
-    slots = _slots(kind, kind, input.shape[-1], units, None if edges is None else edges.shape[-1])
+    slots = _slots(kind, kind, input.shape[-1], units, None if edges is None else edges.shape[-1], terms)
     for tensor, (name, shape) in zip(weights, slots, strict=True):
         if tensor is None or (tensor.dim() == 0 and len(shape) == 1):  # a number serves anywhere
             continue
@@ -35,6 +36,10 @@ def check(kind: str, weights: Weights, input: Tensor, units: int, edges: Tensor 
 
 
 def _fits(name: str, given: Shape, wanted: Shape) -> bool:
+    if name in Mixing._fields:
+        return len(given) == len(wanted) and all(
+            size == full for size, full in zip(given, wanted, strict=True)
+        )
     if name != "coupling" and wanted[:-1] in ((), (1,)):  # one row, with or without an axis for it
         wanted = 1, wanted[-1]
     elif name not in ("input_weight", "input_bias", "mask") and (

@@ -1,11 +1,14 @@
 """The WETCOW cell and layer."""
 
 import math
+from numbers import Integral
 from typing import ClassVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from wetcow_torch import _checks
 from wetcow_torch._types import MatrixLike
 from wetcow_torch.dynamics.mode import MAX_ANISOTROPY, Mode, cartesian, from_cartesian
 from wetcow_torch.layers import start, wired
@@ -13,7 +16,17 @@ from wetcow_torch.layers.cell import Cell
 from wetcow_torch.layers.inputs import widened
 from wetcow_torch.layers.recurrent import RecurrentLayer
 from wetcow_torch.solvers.kinds.kind import RATE_GAIN, bounded_exp
-from wetcow_torch.solvers.kinds.wetcow import EXCITATION_GAIN, SATURATION_GAIN, USUAL_SATURATION
+from wetcow_torch.solvers.kinds.wetcow import (
+    EXCITATION_GAIN,
+    SATURATION_GAIN,
+    USUAL_SATURATION,
+    at_most_one,
+    name_of,
+)
+
+
+def usual_terms(hidden_size: int) -> int:
+    return max(hidden_size // 4, 2)
 
 
 class WetcowCell(Cell):
@@ -33,6 +46,7 @@ class WetcowCell(Cell):
     _kind = "wetcow"
     _offsets: ClassVar = {"rate_offset": "log_rate", "frequency_offset": "frequency", "depth_offset": "depth"}
     _frequency_gain = True
+    _terms = "mixed"  # their form, by its name in TERMS
     excitation: Tensor
     frequency_offset: Tensor
     log_saturation: Tensor
@@ -40,16 +54,25 @@ class WetcowCell(Cell):
     shear: Tensor
     depth_offset: Tensor
 
+    def _extend(self, mixing: int | bool, frequency_shift: bool) -> None:
+        if isinstance(mixing, bool | np.bool_):
+            mixing = usual_terms(self.hidden_size) * bool(mixing)
+        self.mixing = 0 if isinstance(mixing, Integral) and mixing == 0 else _checks.count("mixing", mixing)
+        self.frequency_shift = _checks.flag("frequency_shift", frequency_shift)
+        self._kind = name_of(self._terms if self.mixing else None, self.frequency_shift)
+
     @torch.no_grad()
     def reset_parameters(self) -> None:
         """Draw new start values.
 
         Each mode has a rate that scales its damping, saturation and coupling. Rates run from modes that
         forget in a step and act as gated features to modes that remember for hundreds. The slower a mode,
-        the wider its range of frequencies, so that slow modes keep different parts of the past.
+        the wider its range of frequencies, so that slow modes keep different parts of the past. With a
+        frequency shift none starts slower than 50 steps: those that did went astray on longer series.
         """
-        self._reset_weights(input_scales=[0.3, 0.3, 0.21], bias_scale=0.1, coupling_radius=0.13)
-        rate, stored_rate = self._usual_rates(0.5, 0.0015)
+        scales = [0.3, 0.3, 0.21] + [0.05] * self.frequency_shift
+        self._reset_weights(input_scales=scales, bias_scale=0.1, coupling_radius=0.13)
+        rate, stored_rate = self._usual_rates(0.5, 0.02 if self.frequency_shift else 0.0015)
         # A change of ω turns a mode by its memory times as much, so slow modes must learn it slowly.
         gain = 5 * rate**0.8
         omega = math.pi * self._spaced(0, 1) * start.spread(self._units, rate.device) ** 1.5
@@ -59,6 +82,11 @@ class WetcowCell(Cell):
         self.log_saturation.zero_()
         self._draw(self.anisotropy, 0.5 / SATURATION_GAIN)
         self._draw(self.shear, 0.1)
+        if self.mixing:
+            self._draw(self.factor_weight, 0.7 * self.factor_weight.shape[-1] ** -0.5)
+            self._draw(self.term_weight, 0.01)
+            if self.factor_bias is not None:
+                self._draw(self.factor_bias, 0.5)
 
     @property
     def mode(self) -> Mode:
@@ -101,18 +129,28 @@ class WetcowCell(Cell):
             )
 
         usual_rate, usual_frequency, usual_depth, frequency_gain = self.defaults.cpu().double()
-        rate = bounded_exp(torch, RATE_GAIN * (usual_rate + self.rate_offset.cpu()))
+        offset, depth = self.rate_offset.cpu().double(), (usual_depth + self.depth_offset.cpu()).abs()
+        offset = at_most_one(torch, offset, usual_rate) if self.mixing else offset
+        rate = bounded_exp(torch, RATE_GAIN * (usual_rate + offset))
         room = torch.sqrt((MAX_ANISOTROPY * alpha) ** 2 - reach**2)
         gain = self._derived().coupling_gain.cpu()
         gain = gain[:, None] if self.edges is None else gain[wired.indices(self.edges.cpu())[0]]
         stored = {
-            "excitation": gamma / (EXCITATION_GAIN * rate) + (usual_depth + self.depth_offset.cpu()).abs(),
+            "excitation": gamma / (EXCITATION_GAIN * rate) + depth,
             "frequency_offset": omega / frequency_gain - usual_frequency,
             "log_saturation": torch.log(alpha / (USUAL_SATURATION * rate)) / SATURATION_GAIN,
             "anisotropy": constants[3:5] / (SATURATION_GAIN * room),
             "shear": constants[5:7] / rate,
             "coupling": torch.stack([weights.real, -weights.imag]) / gain,
         }
+        if self.mixing:  # No input may lift γ above 0, so its shift of γ may have to shrink.
+            if gamma.max() > 0:
+                raise ValueError(
+                    f"A cell with mixing holds damped modes only, but a gamma is {gamma.max() / self.dt:.6g}. "
+                    "Make it 0 or less, or leave out mixing."
+                )
+            stored["depth_offset"] = depth - stored["excitation"].clamp(min=0) - usual_depth
+            stored["excitation"] = stored["excitation"].clamp(max=0)
         if derived := [name for name in stored if name not in self._parameters]:
             raise ValueError(
                 f"load_network sets plain parameters, but {derived[0]} is pruned or parametrised. "
@@ -132,6 +170,8 @@ class WetcowLayer(RecurrentLayer):
     The input sets the forcing ``u`` and a bounded shift ``s`` of the excitation. Everything is learnt,
     and amplitudes are bounded by construction. Features are laid out as ``[Re z | Im z]``.
 
+    ``mixing`` and ``frequency_shift`` are our extensions of the papers' equation.
+
     >>> import torch
     >>> from wetcow_torch import WetcowLayer
     >>> layer = WetcowLayer(3, 8, batch_first=True)
@@ -150,6 +190,9 @@ class WetcowLayer(RecurrentLayer):
         wiring: a boolean ``(modes, modes)`` mask of the edges that exist. Row i receives from column j.
             With a sparse mask, the layer stores, learns and computes only those edges.
         backend: ``"fused"`` kernels, the plain PyTorch ``"reference"``, or ``"auto"`` for the best that runs.
+        mixing: how many learnt products of the modes and the input are added to ``u``. True is a quarter of
+            ``hidden_size``, and is more accurate on most tasks. It also keeps every γ at 0 or below.
+        frequency_shift: the input also shifts each ω, which lets the layer count.
     """
 
     _cell = WetcowCell

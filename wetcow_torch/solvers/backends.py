@@ -8,20 +8,24 @@ from torch import Tensor
 
 from wetcow_torch.solvers import fused, fused_lattice, lattice, reference, torch_state
 from wetcow_torch.solvers.cuda import check
-from wetcow_torch.solvers.rules import Network
+from wetcow_torch.solvers.kinds import PLAIN_RULES
+from wetcow_torch.solvers.rules import Mixing, Network
 
 _HAS_TRITON = importlib.util.find_spec("triton") is not None
 
 
 def scan(
-    backend: str, kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network, edges: Tensor | None
-) -> tuple[Tensor, Tensor]:
+    backend: str, kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network,
+    edges: Tensor | None, mixing: Mixing | None = None,
+) -> tuple[Tensor, Tensor]:  # fmt: skip
     """``reference.scan``, by ``backend``."""
-    obstacle = "a sparse wiring on CUDA" if edges is not None and state.is_cuda else _obstacle(state)
+    obstacle = _obstacle(state)
+    if state.is_cuda and (edges is not None or kind not in PLAIN_RULES):
+        obstacle = f"{'mixing or a frequency shift' if edges is None else 'a sparse wiring'} on CUDA"
     fuse = backend != "reference" and _is_clear(backend, obstacle)
     if fuse and backend == "auto" and state.is_cuda:
         fuse = check.works(kind, input, h, state, network)
-    return (fused if fuse else reference).scan(kind, input, h, state, network, edges)
+    return (fused if fuse else reference).scan(kind, input, h, state, network, edges, mixing)
 
 
 def choose_for_lattice(backend: str, forcing: Tensor) -> Callable[..., Tensor]:

@@ -62,7 +62,7 @@ def scan(
         if torch.is_grad_enabled() and any(
             x is not None and x.requires_grad for x in (*weights, input, h, first)
         ):
-            found = _Scan.apply(settings, input, h, first, *_with_own_buffers(weights))
+            found = _Scan.apply(settings, input, h, first, *_with_own_buffers(settings, weights))
             return found if input.dim() == 3 else (found, found)
         states, _, last = _forward(settings, input, h, first, weights, keep=False)
     except Unreadable:
@@ -70,21 +70,23 @@ def scan(
     return last if states is None else states, last
 
 
-def _with_own_buffers(weights: Weights) -> Weights:
+def _with_own_buffers(settings: Settings, weights: Weights) -> Weights:
     """Copy the mask and the defaults, for the reason that ``physics.derive`` gives. Edges are made anew."""
-    weight, coupling, wiring, *rest, defaults = weights
+    weight, coupling, wiring, *rest, defaults = own = physics.without_mixing(settings.kind, weights)
     if wiring is not None and coupling.dim() == 3:
         wiring = wiring.detach().clone()
-    return weight, coupling, wiring, *rest, defaults.clone()
+    return weight, coupling, wiring, *rest, defaults.clone(), *weights[len(own) :]
 
 
 def _forward(
     settings: Settings, input: Tensor, h: Tensor | None, first: Tensor | None, weights: Weights, keep: bool
 ) -> tuple[Tensor | None, Any, Tensor]:
     *axes, _ = input.shape
-    width = RULES[settings.kind].planes * weights[0].shape[1]
+    rule = RULES[settings.kind]
+    width = rule.planes * weights[0].shape[1]
+    kept = width + weights[-3].shape[:2].numel() if rule.terms else width
     states = input.new_empty((*axes, width)) if len(axes) == 2 else None
-    drives, last = input.new_empty((*axes, width)) if keep else None, input.new_empty((axes[-1], width))
+    drives, last = input.new_empty((*axes, kept)) if keep else None, input.new_empty((axes[-1], width))
     first = None if first is None else first.contiguous()
     _launch().forward(*settings, with_adjacent_columns(input), h, first, weights, states, drives, last)
     return states, drives, last
@@ -160,9 +162,9 @@ def _through_the_op(
         # Fresh views, so that a tensor given twice, or derived from another, gets only its own share.
         given = [x.view_as(x) if want else x for x, want in zip(given, wanted, strict=True)]
         input, h, first, *weights = given
-        network, edges = physics.network(settings.physics, weights)
+        network, edges, mixing = physics.network(settings.physics, weights)
         width = len(network.coupling) * network.constants.shape[1]
-        solve = functools.partial(fused.scan, settings.kind, network=network, edges=edges)
+        solve = functools.partial(fused.scan, settings.kind, network=network, edges=edges, mixing=mixing)
         results = in_time_order(solve, input, h, first, width, settings.reverse)
     pairs = [(x, d) for x, d in zip(results, (d_states, d_last), strict=True) if d is not None]
     if not pairs:

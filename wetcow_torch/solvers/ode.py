@@ -14,8 +14,8 @@ import torchdiffeq  # not lazily: a user's default device or fake mode would spo
 from torch import Tensor
 
 from wetcow_torch.solvers.kinds import KINDS
-from wetcow_torch.solvers.reference import TorchOps, coupling_weights, project, receive
-from wetcow_torch.solvers.rules import Network, squash
+from wetcow_torch.solvers.reference import coupling_weights, driven, project
+from wetcow_torch.solvers.rules import Mixing, Network
 
 ADAPTIVE = ("adaptive_heun", "bosh3", "dopri5", "dopri8", "fehlberg2")
 MULTISTEP = ("explicit_adams", "fixed_adams", "implicit_adams")
@@ -33,14 +33,13 @@ def max_norm(error: Tensor) -> Tensor:
 
 
 def _field(
-    kind: str, edges: Tensor | None, sample: Tensor, h: Tensor, weights: Tensor, constants: Tensor,
-    _: Tensor, state: Tensor,
+    kind: str, edges: Tensor | None, projected: Tensor, sample: Tensor, h: Tensor, weights: Tensor,
+    constants: Tensor, mixing: Mixing | None, _: Tensor, state: Tensor,
 ) -> Tensor:  # fmt: skip
-    units = constants.shape[1]
-    drive = receive(state, weights, edges) + sample[:, :-units]
-    field, planes = KINDS[kind].field, (*state.split(units, -1), *drive.split(units, -1))
+    rule, field = KINDS[kind].rule, KINDS[kind].field
     assert field is not None  # a cell whose kind has none refuses these solvers
-    return h * torch.cat(field(*planes, sample[:, -units:], constants), -1)
+    drive, modulation = driven(rule, projected, sample, state, weights, edges, mixing)
+    return h * torch.cat(field(*state.split(constants.shape[1], -1), *drive, modulation, constants), -1)
 
 
 def _options(method: str, substeps: int, span: Tensor) -> dict[str, Any]:
@@ -105,22 +104,21 @@ def symptom(error: AssertionError) -> str:
 
 def scan(
     kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network, edges: Tensor | None = None,
-    *, method: str, substeps: int, adjoint: bool, rtol: float, atol: float,
+    mixing: Mixing | None = None, *, method: str, substeps: int, adjoint: bool, rtol: float, atol: float,
 ) -> tuple[Tensor, Tensor]:  # fmt: skip
     """As ``reference.scan``."""
     if torch.compiler.is_dynamo_compiling():  # torchdiffeq branches on values, so it would compile in scraps
         from wetcow_torch.solvers import tracing
 
         return tracing.untraced(
-            scan, kind, input, h, state, network, edges,
+            scan, kind, input, h, state, network, edges, mixing,
             method=method, substeps=substeps, adjoint=adjoint, rtol=rtol, atol=atol,
         )  # fmt: skip
-    units = network.constants.shape[1]
-    projected, weights = project(input, network), coupling_weights(network, edges)
-    samples = torch.cat([projected[..., :-units], squash(TorchOps, projected[..., -units:])], -1)
+    samples, weights = project(input, network), coupling_weights(network, edges)
     if not state.numel():
-        return samples[..., :-units], state
-    if not adjoint and torch.is_grad_enabled() and any(x.requires_grad for x in (input, h, state, *network)):
+        return samples[..., : state.shape[-1]], state
+    given = input, h, state, *network, *(mixing or ())
+    if not adjoint and torch.is_grad_enabled() and any(x.requires_grad for x in given):
         require_backpropagation(method)
     if not weights.numel():  # the adjoint fails on an empty tensor, which still needs its empty gradient
         samples, weights = samples + weights.sum(), weights.detach()
@@ -128,13 +126,14 @@ def scan(
     span = torch.arange(2, dtype=state.dtype, device=state.device)
     settings = {"method": method, "rtol": rtol, "atol": atol}
     states = []
-    for index, (sample, duration) in enumerate(zip(samples.unbind(), h[..., None].unbind(), strict=True)):
-        tensors = sample, duration, weights, network.constants
+    steps = zip(samples.unbind(), input.unbind(), h[..., None].unbind(), strict=True)
+    for index, (projected, sample, duration) in enumerate(steps):
+        tensors = projected, sample, duration, weights, network.constants
         solve = torchdiffeq.odeint
         if adjoint:
-            solve = functools.partial(torchdiffeq.odeint_adjoint, adjoint_params=tensors)
+            solve = functools.partial(torchdiffeq.odeint_adjoint, adjoint_params=(*tensors, *(mixing or ())))
         try:
-            field: Field = functools.partial(_field, kind, edges, *tensors)
+            field: Field = functools.partial(_field, kind, edges, *tensors, mixing)
             if method == "scipy_solver":
                 field = with_failure_checks(field, _MAX_STEPS)
             ends = solve(field, state, span, options=_options(method, substeps, span), **settings)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from wetcow_torch.solvers.kinds import PHYSICS, RULES
+from wetcow_torch.solvers.rules import Mixing
 
 Shape = tuple[int, ...]
 Slot = tuple[str, Shape]  # what a tensor is called, and the shape that a kernel takes it to have
@@ -19,11 +20,16 @@ class Unreadable(RuntimeError):
 
 @functools.lru_cache(maxsize=256)
 def weight_slots(
-    kind: str, physics: str | None, inputs: int, units: int, edges: int | None
+    kind: str, physics: str | None, inputs: int, units: int, edges: int | None, terms: int = 0
 ) -> tuple[Slot, ...]:
-    """A slot for each of a cell's ``Weights``. With no physics, the last is for a network's constants."""
+    """A slot for each of a cell's ``Weights``. With no physics, a network's constants are what is stored."""
     rule = RULES[kind]
     stored = PHYSICS[physics].stored if physics else {}
+    mixing: list[Slot] = []
+    if rule.terms:
+        factors, planes = rule.terms.factors, rule.planes
+        shapes = (factors, terms, planes * units + inputs), (factors, terms), (planes, units, terms)
+        mixing = list(zip(Mixing._fields, shapes, strict=True))
     return (
         ("input_weight", (rule.input_planes, units, inputs)),
         ("coupling", (rule.planes, units, units) if edges is None else (rule.planes, edges)),
@@ -31,6 +37,7 @@ def weight_slots(
         ("input_bias", (rule.input_planes, units)),
         *((name, (units,) if name != "defaults" and n == 1 else (n, units)) for name, n in stored.items()),
         *([] if physics else [("constants", (rule.constants, units))]),
+        *mixing,
     )
 
 

@@ -15,7 +15,7 @@ from torch.nn import functional
 
 from wetcow_torch.solvers import torch_state
 from wetcow_torch.solvers.kinds import RULES
-from wetcow_torch.solvers.rules import Network
+from wetcow_torch.solvers.rules import Mixing, Network, Rule
 
 
 class TorchOps:
@@ -76,74 +76,104 @@ def receive(sent: Tensor, weights: Tensor, edges: Tensor | None) -> Tensor:
     return torch.cat([zeros.scatter_add(-1, targets, values) for values in carried], -1)
 
 
-def _advance(
-    kind: str, projected: Tensor, h: Tensor, state: Tensor,
-    weights: Tensor, constants: Tensor, edges: Tensor | None,
-) -> Tensor:  # fmt: skip
-    rule, ops, units = RULES[kind], TorchOps(state.dtype), constants.shape[1]
-    planes = state.split(units, -1)
-    drive = receive(rule.emit(ops, state), weights, edges)
+def terms_of(rule: Rule, state: Tensor, sample: Tensor, mixing: Mixing) -> Tensor:
+    """(batch, terms), from the state before a step and that step's input."""
+    assert rule.terms is not None
+    weight, bias = mixing.factor_weight.flatten(0, 1), mixing.factor_bias.flatten()
+    factors = functional.linear(torch.cat([state, sample], -1), weight, bias).chunk(rule.terms.factors, -1)
+    return rule.terms.combine(TorchOps(state.dtype), *factors)
+
+
+def driven(
+    rule: Rule, projected: Tensor, sample: Tensor, state: Tensor,
+    weights: Tensor, edges: Tensor | None, mixing: Mixing | None,
+) -> tuple[Sequence[Tensor], Any]:  # fmt: skip
+    """The planes of what drives the units, and their modulation."""
+    units = state.shape[-1] // rule.planes
+    if mixing is not None:
+        mixed = functional.linear(terms_of(rule, state, sample, mixing), mixing.term_weight.flatten(0, 1))
+        projected = projected + functional.pad(mixed, (0, projected.shape[-1] - mixed.shape[-1]))
+    drive = receive(rule.emit(TorchOps(state.dtype), state), weights, edges)
     if rule.forced:
-        drive = drive + projected[:, :-units]
-    stepped = rule.step(
-        ops, planes, drive.split(units, -1), projected[:, -units:], constants.unbind(), h[:, None]
+        drive = drive + projected[:, : rule.planes * units]
+    return drive.split(units, -1), rule.modulation(projected[:, -rule.modulations * units :].split(units, -1))
+
+
+def _advance(
+    kind: str, projected: Tensor, sample: Tensor, h: Tensor, state: Tensor,
+    weights: Tensor, constants: Tensor, edges: Tensor | None, mixing: Mixing | None,
+) -> Tensor:  # fmt: skip
+    rule, planes = RULES[kind], state.split(constants.shape[1], -1)
+    drive, modulation = driven(rule, projected, sample, state, weights, edges, mixing)
+    return torch.cat(
+        list(rule.step(TorchOps(state.dtype), planes, drive, modulation, constants.unbind(), h[:, None])), -1
     )
-    return torch.cat(list(stepped), -1)
 
 
 def scan(
-    kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network, edges: Tensor | None = None
-) -> tuple[Tensor, Tensor]:
+    kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network,
+    edges: Tensor | None = None, mixing: Mixing | None = None,
+) -> tuple[Tensor, Tensor]:  # fmt: skip
     """Every state and the last one, for ``input`` (steps, batch, inputs) and ``h`` (steps, batch or 1).
 
     With ``edges``, which is int64 (2, E), ``network.coupling`` is (planes, E), and edge e goes to unit
     ``edges[0, e]`` from unit ``edges[1, e]``.
     """
     if not torch.compiler.is_compiling() or input.shape[0] == 1:
-        return unrolled(kind, input, h, state, network, edges)
+        return unrolled(kind, input, h, state, network, edges, mixing)
     from wetcow_torch.solvers import tracing
 
     if tracing.exporting():
-        return _loop_node(kind, input, h, state, network, edges)
+        return _loop_node(kind, input, h, state, network, edges, mixing)
     if torch_state.being_transformed():
-        return unrolled(kind, input, h, state, network, edges)
+        return unrolled(kind, input, h, state, network, edges, mixing)
     if tracing.loop_node_compiles():
-        return _loop_node(kind, input, h, state, network, edges)
-    return _opaque(kind, [input, h, state, *network], edges)
+        return _loop_node(kind, input, h, state, network, edges, mixing)
+    return _opaque(kind, [input, h, state, *network, *(mixing or ())], edges)
 
 
 def unrolled(
-    kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network, edges: Tensor | None = None
-) -> tuple[Tensor, Tensor]:
+    kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network,
+    edges: Tensor | None = None, mixing: Mixing | None = None,
+) -> tuple[Tensor, Tensor]:  # fmt: skip
     """``scan`` as a Python loop."""
     weights, states = coupling_weights(network, edges), []
-    for projected, duration in zip(project(input, network).unbind(), h.unbind(), strict=True):
-        state = _advance(kind, projected, duration, state, weights, network.constants, edges)
+    for projected, sample, duration in zip(
+        project(input, network).unbind(), input.unbind(), h.unbind(), strict=True
+    ):
+        state = _advance(kind, projected, sample, duration, state, weights, network.constants, edges, mixing)
         states.append(state)
     return torch.stack(states), state
 
 
 def _loop_node(
-    kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network, edges: Tensor | None
-) -> tuple[Tensor, Tensor]:
+    kind: str, input: Tensor, h: Tensor, state: Tensor, network: Network,
+    edges: Tensor | None, mixing: Mixing | None,
+) -> tuple[Tensor, Tensor]:  # fmt: skip
     from torch._higher_order_ops import scan as loop  # it has no public name, so eager use does not import it
 
     if torch.onnx.is_in_onnx_export():  # the exporter fails on a loop node that requires a gradient
         input, h, state = input.detach(), h.detach(), state.detach()
         network = Network(*(tensor.detach() for tensor in network))
+        mixing = mixing and Mixing(*(tensor.detach() for tensor in mixing))
+        h = h.expand(-1, state.shape[0])  # which the exporter can't broadcast over a fixed batch
     else:
         # torch 2.10 passes no gradient from step to step unless the first state requires one.
         # A sum of no elements is exactly zero, and requires a gradient if its tensor does.
-        for tensor in (input, h, *network):
+        for tensor in (input, h, *network, *(mixing or ())):
             state = state + tensor[:0].sum()
     weights = coupling_weights(network, edges)
 
-    def body(state: Tensor, sample: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
-        state = _advance(kind, *sample, state, weights, network.constants, edges)
+    def body(state: Tensor, sample: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
+        state = _advance(
+            kind, sample[0], sample[-1], sample[1], state, weights, network.constants, edges, mixing
+        )
         return state, state.clone()
 
     last, states = loop(
-        body, state.clone(memory_format=torch.contiguous_format), (project(input, network), h)
+        body,
+        state.clone(memory_format=torch.contiguous_format),
+        (project(input, network), h, *[input] * bool(mixing)),
     )
     return states, last
 
@@ -155,9 +185,10 @@ def _full_precision(device: torch.device) -> AbstractContextManager[Any]:
 
 
 def _states(kind: str, tensors: Sequence[Tensor], edges: Tensor | None) -> Tensor:
-    input, h, state, *network = tensors
+    input, h, state, *rest = tensors
+    network, mixing = Network(*rest[:4]), Mixing(*rest[4:]) if rest[4:] else None
     with _full_precision(state.device):
-        return unrolled(kind, input, h, state, Network(*network), edges)[0]
+        return unrolled(kind, input, h, state, network, edges, mixing)[0]
 
 
 def _gradients(kind: str, tensors: Sequence[Tensor], edges: Tensor | None, d_states: Tensor) -> list[Tensor]:
@@ -172,7 +203,7 @@ def _gradients(kind: str, tensors: Sequence[Tensor], edges: Tensor | None, d_sta
 
 @torch.library.custom_op("wetcow::reference_scan", mutates_args=())
 def _opaque(kind: str, tensors: list[Tensor], edges: Tensor | None) -> tuple[Tensor, Tensor]:
-    """``scan`` of the input, ``h``, the first state and the network's tensors."""
+    """``scan`` of the input, ``h``, the first state and the tensors of the network and any mixing."""
     states = _states(kind, tensors, edges).contiguous()
     # Outside the op, Inductor would drop this copy and might then overwrite the states.
     return states, states[-1].clone()

@@ -34,11 +34,27 @@ class Network(NamedTuple):
     constants: Tensor  # (rule.constants, units)
 
 
+class Mixing(NamedTuple):
+    """Terms that are made from the state and the input, and then force the units as more inputs do."""
+
+    factor_weight: Tensor  # (factors, terms, state's features + inputs)
+    factor_bias: Tensor  # (factors, terms)
+    term_weight: Tensor  # (planes, units, terms)
+
+
+class Terms(NamedTuple):
+    """``combine(ops, *factors)`` is a term. It must be bounded."""
+
+    factors: int
+    combine: Callable[..., Value]
+
+
 class Rule(NamedTuple):
     """How one kind of unit takes a step.
 
     ``emit(ops, plane)`` is what a plane of its state sends through the coupling. ``step(ops, state,
     drive, modulation, constants, h)`` is its next state, where ``drive`` is what arrives plus the forcing.
+    A rule with several ``modulations`` gets them as a list.
     """
 
     planes: int
@@ -46,10 +62,16 @@ class Rule(NamedTuple):
     constants: int
     emit: Callable[[Any, Value], Value]
     step: Callable[[Any, Planes, Planes, Value, Planes, Value], Planes]
+    modulations: int = 1
+    terms: Terms | None = None
 
     @property
     def input_planes(self) -> int:
-        return self.planes * self.forced + 1
+        return self.planes * self.forced + self.modulations
+
+    def modulation(self, planes: Planes) -> Value:
+        """As ``step`` takes it, from all the input's planes."""
+        return planes[-1] if self.modulations == 1 else planes[-self.modulations :]
 
 
 def squash(ops: Any, value: Value) -> Value:

@@ -5,6 +5,7 @@ a tile of rows at a time, which stays in cache. Every job lays out the weights f
 none can be out of date. Each entry point takes the address of a ``Call``.
 """
 
+from wetcow_torch.solvers.cpu import mixing
 from wetcow_torch.solvers.cpu.blocks import (
     Block,
     at,
@@ -50,6 +51,12 @@ def _contiguous(call: Call, address: int, like: Block, first: int, steps: bool, 
 
 
 @helper
+def _drives(call: Call, space: Workspace, like: Block, first: int, absent: Block) -> Block:
+    width = like.planes * like.columns + space.mixing.factors.columns
+    return _sequence(call, call.drives, like, call.batch * width, width, first) if call.drives else absent
+
+
+@helper
 def _given(call: Call, space: Workspace, first: int, count: int) -> tuple[Block, Block, Block]:
     """A tile of the input, of the steps' lengths and of the first state."""
     state = rows(space.state, 0, count)
@@ -91,15 +98,21 @@ def _move_stored(address: int, plan: Plan, space: Workspace, gradients: bool) ->
 
 
 @helper
+def _modulating(plan: Plan, block: Block) -> Block:
+    return planes(block, block.planes - plan.modulations, plan.modulations)
+
+
+@helper
 def _prepare(address: int, call: Call, plan: Plan, space: Workspace, backward: bool) -> None:
     """Derive the constants, and lay out the weights for the products."""
     do, units = plan.routines, space.state.columns
     _move_stored(address, plan, space, False)
     run(do.derive, (space.constants, space.stored))
     weight = dense(call.weight, columns(rows(space.weight_t, 0, units), 0, space.weight_t.rows))
-    if backward:  # only the modulation is projected again
-        last = weight.planes - 1
-        run(do.transpose, (planes(space.weight_t, last, 1), planes(weight, last, 1)))
+    if do.terms:
+        mixing.prepare(call, do, space, backward)
+    if backward:  # only the modulations are projected again
+        run(do.transpose, (_modulating(plan, space.weight_t), _modulating(plan, weight)))
         if call.d_input:
             run(do.copy, (space.weight, weight))
     else:
@@ -158,13 +171,16 @@ def _forward_tile(call: Call, plan: Plan, space: Workspace, first: int, count: i
     input, h, state = _given(call, space, first, count)
     last = _contiguous(call, call.last, spare, first, False, spare)
     states = _contiguous(call, call.states, spare, first, True, last)
-    drives = _contiguous(call, call.drives, spare, first, True, spare)
+    drives = _drives(call, space, spare, first, spare)
     coupling, wiring = _coupling(call, plan, space, call.coupling)
 
     run(do.send, (sent, state))
     for t in range(call.steps):
         new, drive = at(states, t), at(drives, t)
         run(do.product, (projected, repeated(at(input, t), projected.planes), space.weight_t, sent, sent))
+        if do.terms:
+            kept = mixing.kept_factors(drive) if call.drives else space.d_sample  # which is absent
+            mixing.mix(do, space.mixing, projected, at(input, t), sent, kept)
         if do.along_edges:
             _couple_sparsely(do, space, products, sent, coupling, wiring, sent)
         elif space.matrices.address:
@@ -181,11 +197,11 @@ def _backward_tile(call: Call, plan: Plan, space: Workspace, first: int, count: 
     do, zeros = plan.routines, space.zeros
     carry, d_sent = rows(space.state, 0, count), rows(space.products, 0, count)
     d_sample, d_duration = rows(space.d_sample, 0, count), rows(space.d_duration, 0, count)
-    modulation = repeated(rows(space.projected, 0, count), 1)
-    modulation_weight = planes(space.weight_t, space.weight_t.planes - 1, 1)
+    projected, modulation_weight = rows(space.projected, 0, count), _modulating(plan, space.weight_t)
+    modulation = _modulating(plan, projected)
     input, h, start = _given(call, space, first, count)
     states = _contiguous(call, call.states, carry, first, True, zeros)
-    drives = _contiguous(call, call.drives, carry, first, True, zeros)
+    drives = _drives(call, space, carry, first, zeros)
     d_input = _contiguous(call, call.d_input, d_sample, first, True, zeros)
     d_h = _contiguous(call, call.d_h, columns(d_duration, 0, 1), first, True, zeros)
     d_states = zeros
@@ -200,18 +216,25 @@ def _backward_tile(call: Call, plan: Plan, space: Workspace, first: int, count: 
         sample, sent = rows(space.samples, kept, count), rows(space.sent, kept, count)
         d_products, d_projected = rows(space.d_products, kept, count), rows(space.d_projected, kept, count)
         run(do.copy, (sample, at(input, t)))
-        run(do.product, (modulation, sample, modulation_weight, sample, sample))
-        given = carry, at(states, t - 1) if t else start, at(drives, t), modulation, space.constants, at(h, t)
+        run(do.product, (modulation, repeated(sample, modulation.planes), modulation_weight, sample, sample))
+        given = carry, at(states, t - 1) if t else start, at(drives, t), projected, space.constants, at(h, t)
         found = sent, d_products, d_projected, space.d_constants, d_duration
         run(do.step_backward, given + (at(d_states, t), d_sent) + found)  # noqa: RUF005 (numba cannot unpack)
         if do.along_edges:
             _couple_sparsely(do, space, d_sent, d_products, coupling, wiring, sent)
         elif t or call.d_first:
             run(do.product, (d_sent, d_products, space.matrices, at(states, t - 2), at(drives, t - 1)))
+        d_factors = sample
+        if do.terms:
+            d_factors = mixing.pull_back(
+                do, space, kept, mixing.kept_factors(at(drives, t)), d_projected, d_sent
+            )
         if call.d_input:
             for plane in range(d_projected.planes):
                 factors = planes(d_projected, plane, 1), planes(space.weight, plane, 1)
                 run(do.add_product if plane else do.product, (d_sample, factors[0], factors[1], sent, sent))
+            if do.terms:
+                run(do.add_product, (d_sample, d_factors, space.mixing.from_input, sent, sent))
             run(do.copy, (at(d_input, t), d_sample))
         if call.d_h:
             run(do.copy, (at(d_h, t), zeros))
@@ -223,6 +246,8 @@ def _backward_tile(call: Call, plan: Plan, space: Workspace, first: int, count: 
             if not do.along_edges:
                 d_all = transposed(rows(space.d_products, 0, kept))
                 run(do.add_product, (space.d_matrices, d_all, space.sent, sent, sent))
+            if do.terms:
+                mixing.add_gradients(do, space, kept)
             kept = 0
     if call.d_first:
         run(
@@ -277,11 +302,15 @@ def finish(address: int) -> None:
         run(do.add, (space.d_weight_t, other.d_weight_t))
         run(do.add, (space.d_matrices, other.d_matrices))
         run(do.add, (space.d_constants, other.d_constants))
+        if do.terms:
+            mixing.add_share(do, space.mixing, other.mixing)
 
     d_weight, inputs = dense(call.d_weight, space.weight), space.weight.planes
     d_gains = transposed(planes(space.d_constants, space.d_constants.planes - inputs - 1, inputs))
     run(do.transpose, (d_weight, space.d_weight_t))
     run(do.row_dots, (d_weight, dense(call.weight, space.weight), d_gains))
+    if do.terms:
+        mixing.finish(call, do, space, d_gains)
 
     coupling, wiring = _coupling(call, plan, space, call.coupling)
     d_coupling, d_gain = dense(call.d_coupling, coupling), repeated(planes(d_gains, inputs, 1), 1)

@@ -19,7 +19,7 @@ from wetcow_torch.solvers.operands import address, address_of_rows, addresses
 from wetcow_torch.solvers.physics import Weights
 
 Maybe = Tensor | None
-_NO_GRADIENTS, _NOTHING_STORED = (0,) * 8, (0,) * MOST_STORED
+_NO_GRADIENTS, _NO_MIXING, _NOTHING_STORED = (0,) * 8, (0,) * 6, (0,) * MOST_STORED
 _SETUP = 8  # a job lays out the weights in the time that it takes to step about this many samples
 
 
@@ -59,7 +59,9 @@ def _launch(
         (steps, batch, inputs), (step, row, _) = shape, input.stride()
     units = weights[0].shape[1] if weights[0].dim() > 1 else 0
     edges = coupling.shape[1] if coupling.dim() == 2 and weights[2] is not None else None
-    slots = operands.weight_slots(kind, physics, inputs, units, edges)
+    rule = RULES[kind]
+    terms = operands.sizes("factor_weight", weights[-3], 3)[1] if rule.terms else 0
+    slots = operands.weight_slots(kind, physics, inputs, units, edges, terms)
     stored = addresses(weights, slots, dtype)
     if edges is not None:
         operands.require_within("edges", weights[2], units)
@@ -69,9 +71,10 @@ def _launch(
         shared_h = h.shape[-1:] == (1,)
         start = address("dt", h, (steps, 1 if shared_h else batch), dtype)
         durations = start, h.stride(0), 0 if shared_h else h.stride(1)
-    width = RULES[kind].planes * units
+    width = rule.planes * units
     state, sequence = ("the state", (batch, width)), ("the output", (*shape[:-1], width))
-    given = addresses(tensors, (state, sequence, sequence, state), dtype)
+    kept = ("the output", (*shape[:-1], width + rule.terms.factors * terms)) if rule.terms else sequence
+    given = addresses(tensors, (state, sequence, kept, state), dtype)
 
     gradients: Sequence[int] = _NO_GRADIENTS
     d_stored: Sequence[int] = _NOTHING_STORED
@@ -85,19 +88,23 @@ def _launch(
         d_weight, d_coupling, _, *d_stored = addresses(d_weights, slots, dtype)
         gradients = *source, *found, d_weight, d_coupling
 
-    work = steps * batch * (coupling.numel() + units * (3 * inputs + 200))
+    mixing: Sequence[int] = _NO_MIXING
+    if rule.terms:
+        mixing, stored, d_stored = (*stored[-3:], *d_stored[-3:]), stored[:-3], d_stored[:-3]
+
+    work = steps * batch * (coupling.numel() + units * (3 * inputs + 4 * terms + 200))
     jobs = threads.worth_waking(min(batch, steps * batch // _SETUP), work)
     rows = min(TILE, 1 << (-(-batch // jobs) - 1).bit_length())  # a power of two, so that few sizes serve all
     once, backward = steps * batch == 1, wanted is not None
     want_h = gradients[4] != 0
-    cell = kind, physics, input.element_size(), inputs, units, edges
+    cell = kind, physics, input.element_size(), inputs, units, edges, terms
     sizes = *cell, shared_h, rows, jobs, once, backward, want_h
 
     spares = memory.spares(*sizes)
     prepared = memory.take(spares) or Prepared(Sizes(*sizes))
     CALL.pack_into(
         prepared.call, 0, 0, prepared.plan, steps, batch, reverse, samples, step, row, *durations,
-        *given, *gradients, edges or 0, *stored, *prepared.unused,
+        *given, *gradients, *mixing, edges or 0, *stored, *prepared.unused,
         *d_stored, *_NOTHING_STORED[len(d_stored) :],
     )  # fmt: skip
     threads.run_native(prepared.kernel, prepared.address, jobs)

@@ -8,7 +8,7 @@ from wetcow_torch.solvers.cpu import algebra, kernels, pointwise
 from wetcow_torch.solvers.cpu.cache import native
 from wetcow_torch.solvers.cpu.memory import Arena
 from wetcow_torch.solvers.cpu.pointwise import Variant
-from wetcow_torch.solvers.cpu.records import MOST_STORED, Call, Plan, Routines, Workspace
+from wetcow_torch.solvers.cpu.records import MOST_STORED, Call, MixingSpace, Plan, Routines, Workspace
 from wetcow_torch.solvers.cpu.vectors import LINE
 from wetcow_torch.solvers.kinds import RULES
 
@@ -24,6 +24,7 @@ class Sizes(NamedTuple):
     inputs: int
     units: int
     edges: int | None  # None if the coupling is dense
+    terms: int
     shared_h: bool
     rows: int  # of the batch, for each job
     jobs: int
@@ -44,8 +45,9 @@ class Prepared:
         workspaces = arena.record([_workspace(arena, sizes) for _ in range(sizes.jobs)])
         stored = pointwise.stored_rows(sizes.kind, sizes.physics)
         plan = Plan(
-            _routines(sizes), sizes.jobs, workspaces, len(stored), arena.record(stored), bool(sizes.physics)
-        )
+            _routines(sizes), sizes.jobs, workspaces, len(stored), arena.record(stored), bool(sizes.physics),
+            RULES[sizes.kind].modulations,
+        )  # fmt: skip
         self.plan, self.worth_keeping = arena.record(plan), arena.worth_keeping
         self.unused = (0,) * (MOST_STORED - len(stored))
         self.call = ctypes.create_string_buffer(CALL.size)
@@ -64,6 +66,11 @@ def _routines(sizes: Sizes) -> Routines:
         "row_dots": algebra.row_dots(size),
         "derive": pointwise.derive(size, sizes.kind, sizes.physics),
     }
+    if sizes.terms or sizes.backward:
+        found["add_product"] = algebra.product(size, True)
+    if sizes.terms:
+        found["terms"] = pointwise.terms(size, sizes.kind, not sizes.backward)
+        found["terms_backward"] = pointwise.terms_backward(size, sizes.kind) if sizes.backward else 0
     if variant.sparse:
         found["along_edges"] = algebra.along_edges(size, planes, sizes.backward)
     else:
@@ -76,7 +83,6 @@ def _routines(sizes: Sizes) -> Routines:
         found["matrices_backward"] = pointwise.matrices_backward(size, planes)
     return Routines(
         **found,
-        add_product=algebra.product(size, True),
         step_backward=pointwise.step_backward(size, variant, sizes.want_h),
         send_backward=pointwise.send_backward(size, variant),
         derive_backward=pointwise.derive_backward(size, sizes.kind, sizes.physics),
@@ -93,7 +99,7 @@ def _workspace(arena: Arena, sizes: Sizes) -> Workspace:
     rows = sizes.rows if sizes.edges is None else min(sizes.rows, lanes)
     kept = _DEPTH if sizes.backward and sizes.edges is None else rows
     blocks = {
-        "zeros": arena.constant(0, max(units, sizes.edges or 0)),
+        "zeros": arena.constant(0, max(units, inputs, sizes.edges or 0, sizes.terms * 4)),
         "ones": arena.constant(1, units),
         "stored": arena.block(stored, 1, units),
         "constants": arena.block(constants, 1, units),
@@ -123,4 +129,17 @@ def _workspace(arena: Arena, sizes: Sizes) -> Workspace:
             "d_constants": arena.block(constants, 1, units),
             "d_stored": arena.block(stored, 1, units),
         }
-    return Workspace(**blocks)
+    return Workspace(**blocks, mixing=_mixing_space(arena, sizes, rows, kept))
+
+
+def _mixing_space(arena: Arena, sizes: Sizes, rows: int, kept: int) -> MixingSpace:
+    if not (form := RULES[sizes.kind].terms):
+        return MixingSpace()
+    terms, factors, planes = sizes.terms, form.factors * sizes.terms, RULES[sizes.kind].planes
+    matrices = (planes, factors, sizes.units), (1, factors, sizes.inputs), (planes, sizes.units, terms)
+    transposes = [(count, columns, height) for count, height, columns in matrices]
+    shapes = [(form.factors, 1, terms), *(matrices if sizes.backward else transposes)]
+    shapes += [(1, kept, factors), (1, kept, terms)]
+    if sizes.backward:
+        shapes += [(1, rows, terms), shapes[0], *matrices[:2], transposes[2]]
+    return MixingSpace(*(arena.block(*shape) for shape in shapes))

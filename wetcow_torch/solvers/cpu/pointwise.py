@@ -52,7 +52,8 @@ class _Step:
             self.constants[rule.constants : -rule.input_planes],
             self.constants[-rule.input_planes :],
         )
-        *forcing, self.modulation = _sum([x * g for x, g in zip(self.projected, gains, strict=True)], biases)
+        heard = _sum([x * g for x, g in zip(self.projected, gains, strict=True)], biases)
+        forcing, self.modulations = heard[: -rule.modulations], heard[-rule.modulations :]
         k = self.products
         self.drive = [coupling_gain * x for x in ([k[0] - k[2], k[0] + k[1]] if self.three else k)]
         if rule.forced:
@@ -68,7 +69,9 @@ class _Step:
 
     def stepped(self, drive: Sequence[Symbol]) -> Sequence[Symbol]:
         constants = self.constants[: self.rule.constants]
-        return self.rule.step(self.ops, self.state, drive, self.modulation, constants, self.h[0])
+        return self.rule.step(
+            self.ops, self.state, drive, self.rule.modulation(self.modulations), constants, self.h[0]
+        )
 
 
 @routine
@@ -96,17 +99,21 @@ def step(v: Vectors, operand: Operand, variant: Variant) -> None:
 def step_backward(v: Vectors, operand: Operand, variant: Variant, want_h: bool) -> None:
     """Redo a step from its saved drive, and pull the gradient of its result back through it.
 
-    Of ``projected`` it reads only the last plane. The gains' gradients are left to the kernel.
+    Of ``projected`` it reads only the modulations. The gains' gradients are left to the kernel.
     """
     s = _Step(v, variant)
     drive, learnt = load("drive", s.rule.planes), s.constants[: -s.rule.input_planes]
     stepped = s.stepped(drive)
     cotangent = _sum(s.carried(stepped), load("d_output", s.rule.planes))
     d_state, d_drive, d_modulation, d_constants, d_h = pull_back(
-        stepped, cotangent, s.state, drive, [s.modulation], learnt[: s.rule.constants], s.h
+        stepped, cotangent, s.state, drive, s.modulations, learnt[: s.rule.constants], s.h
     )
     d_products, d_projected, d_biases = pull_back(
-        [*s.drive, s.modulation], d_drive + d_modulation, s.products, s.projected, learnt[s.rule.constants :]
+        [*s.drive, *s.modulations],
+        d_drive + d_modulation,
+        s.products,
+        s.projected,
+        learnt[s.rule.constants :],
     )
     program = {
         "carry": d_state,
@@ -120,6 +127,28 @@ def step_backward(v: Vectors, operand: Operand, variant: Variant, want_h: bool) 
         "carry state drive projected constants h d_output d_sent sent d_products d_projected d_constants d_h"
     )
     pointwise(v, operand, names, program, variant.shared_h)
+
+
+def _term(v: Vectors, kind: str) -> tuple[list[Symbol], list[Symbol], Symbol]:
+    """The factors less their biases, the biases, and the term."""
+    form = RULES[kind].terms
+    assert form is not None
+    factors, biases = load("factors", form.factors), load("constants", form.factors)
+    return factors, biases, form.combine(SymbolOps(v.double), *_sum(factors, biases))
+
+
+@routine
+def terms(v: Vectors, operand: Operand, kind: str, keep: bool) -> None:
+    factors, _, term = _term(v, kind)
+    pointwise(v, operand, "terms factors constants kept", {"terms": [term], "kept": factors if keep else []})
+
+
+@routine
+def terms_backward(v: Vectors, operand: Operand, kind: str) -> None:
+    factors, biases, term = _term(v, kind)
+    d_factors, d_biases = pull_back([term], load("d_terms", 1), factors, biases)
+    program = {"d_factors": d_factors, "d_constants": d_biases}
+    pointwise(v, operand, "d_terms factors constants d_factors d_constants", program)
 
 
 def _matrices(coupling: Sequence[Symbol]) -> list[Symbol]:

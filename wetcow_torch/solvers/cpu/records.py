@@ -26,9 +26,29 @@ class Routines(NamedTuple):
     matrices_backward: int = 0
     derive_backward: int = 0
     edge_dots: int = 0
+    terms: int = 0
+    terms_backward: int = 0
 
 
 _NONE = Block(0, 0, 0, 0, 0, 0, 0, 0)
+
+
+class MixingSpace(NamedTuple):
+    """A job's scratch space for mixing. A term's factors lie side by side, so one product gives them all."""
+
+    bias: Block = _NONE  # a plane for each factor
+    # These three are transposed when going forward.
+    from_state: Block = _NONE
+    from_input: Block = _NONE
+    to_units: Block = _NONE
+    # Backward, these two keep the last few steps, and the first holds the factors' gradients.
+    factors: Block = _NONE
+    terms: Block = _NONE
+    d_terms: Block = _NONE
+    d_bias: Block = _NONE
+    d_from_state: Block = _NONE
+    d_from_input: Block = _NONE
+    d_to_units_t: Block = _NONE
 
 
 class Workspace(NamedTuple):
@@ -62,6 +82,7 @@ class Workspace(NamedTuple):
     d_matrices: Block = _NONE  # if sparse, the gradient of each edge
     d_constants: Block = _NONE
     d_stored: Block = _NONE
+    mixing: MixingSpace = MixingSpace()
 
 
 class Plan(NamedTuple):
@@ -73,6 +94,7 @@ class Plan(NamedTuple):
     stored: int  # how many per-unit tensors there are
     stored_rows: int  # the address of each one's number of rows
     zero_diagonal: int
+    modulations: int
 
 
 class Call(NamedTuple):
@@ -105,6 +127,12 @@ class Call(NamedTuple):
     d_first: int
     d_weight: int
     d_coupling: int
+    factor_weight: int
+    factor_bias: int
+    term_weight: int
+    d_factor_weight: int
+    d_factor_bias: int
+    d_term_weight: int
     edges: int  # how many, if the coupling is sparse
     weight: int
     coupling: int

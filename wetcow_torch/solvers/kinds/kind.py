@@ -41,7 +41,7 @@ class Kind(NamedTuple):
     physics: Physics
     # A costlier rule for steps that may be longer than usual. It runs only when the caller gives ``dt``.
     long_step_rule: Rule | None = None
-    # For torchdiffeq: ``field(*state, *drive, squashed modulation, constants)`` is each plane's slope.
+    # For torchdiffeq: ``field(*state, *drive, modulation, constants)`` is each plane's slope.
     field: Callable[..., list[Tensor]] | None = None
     # For torchdiffeq: brings a state back to the values that it may take, after each sample.
     constrain: Callable[[Tensor], Tensor] | None = None

@@ -49,7 +49,7 @@ def _derive(
 
 def _field(x: Tensor, y: Tensor, dx: Tensor, dy: Tensor, shift: Tensor, constants: Tensor) -> list[Tensor]:
     omega, depth = constants.unbind()
-    return list(phase_field(x, y, omega + depth * shift, dx, dy))
+    return list(phase_field(x, y, omega + depth * squash(torch, shift), dx, dy))
 
 
 def on_unit_circle(state: Tensor) -> Tensor:

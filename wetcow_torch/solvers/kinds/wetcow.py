@@ -1,6 +1,7 @@
 """The wave mode, which has an amplitude and a phase."""
 
 import math
+from functools import partial
 from typing import Any
 
 import torch
@@ -13,6 +14,7 @@ from wetcow_torch.solvers.rules import (
     TINY,
     AddDrive,
     Planes,
+    Terms,
     Value,
     add_drive,
     add_drive_over_long_step,
@@ -27,6 +29,7 @@ USUAL_SATURATION = 0.1  # α / rate where the stored number is 0
 # The largest log of the growth in one step. Past it the logistic solution has long since saturated.
 _MAX_GROWTH = 30.0
 _SERIES_RADIUS = 0.1
+_TERM_RANGE = 4.0
 
 
 def _logistic_factors(ops: Any, gamma: Value, h: Value) -> tuple[Value, Value]:
@@ -71,6 +74,29 @@ def _step(
     return rotate(x, y, ops.cos(h * omega), ops.sin(h * omega))
 
 
+def _shifted_step(
+    take_in: AddDrive,
+    ops: Any,
+    state: Planes,
+    drive: Planes,
+    modulations: Planes,
+    constants: Planes,
+    h: Value,
+) -> Planes:
+    gamma, omega, *rest = constants
+    return _step(take_in, ops, state, drive, modulations[0], [gamma, omega + modulations[1], *rest], h)
+
+
+def _gated(ops: Any, value: Value, gate: Value) -> Value:
+    """Nearly a product. With a narrower range, it learns state machines far less often."""
+    return _TERM_RANGE * squash(ops, (1.0 / _TERM_RANGE) * value * (1.0 + squash(ops, gate)))
+
+
+def at_most_one(ops: Any, rate_offset: Value, usual_rate: Value) -> Value:
+    """The offset, folded back where it would give a rate above 1 a step."""
+    return ops.where(rate_offset > -usual_rate, -2.0 * usual_rate - rate_offset, rate_offset)
+
+
 def _derive(
     ops: Any, rate_offset: Value, excitation: Value, frequency_offset: Value, log_saturation: Value,
     p: Value, q: Value, m: Value, n: Value, depth_offset: Value,
@@ -90,9 +116,22 @@ def _derive(
     return Derived(constants, [2.0 * root, 2.0 * root, 3.0], 1.5 * root)
 
 
-def _field(x: Tensor, y: Tensor, dx: Tensor, dy: Tensor, shift: Tensor, constants: Tensor) -> list[Tensor]:
-    gamma, *rest, depth = constants.unbind()
-    local = mode_field(x, y, torch.sqrt(x * x + y * y + TINY), gamma + depth * shift, *rest)
+def _derive_extended(damped: bool, shifted: bool, ops: Any, *rows: Value) -> Derived:
+    rate_offset, excitation, *rest = rows
+    if (
+        damped
+    ):  # Modes turn chaotic if they sustain themselves, or if a high rate makes their coupling strong.
+        rate_offset = at_most_one(ops, rate_offset, rest[-4])
+        excitation = ops.where(excitation > 0.0, -excitation, excitation)
+    constants, input_gains, coupling_gain = _derive(ops, rate_offset, excitation, *rest)
+    return Derived(constants, [*input_gains, *[rest[-1]] * shifted], coupling_gain)
+
+
+def _field(x: Tensor, y: Tensor, dx: Tensor, dy: Tensor, modulation: Any, constants: Tensor) -> list[Tensor]:
+    gamma, omega, *rest, depth = constants.unbind()
+    shift, turn = (modulation, 0.0) if isinstance(modulation, Tensor) else modulation
+    gamma = gamma + depth * squash(torch, shift)
+    local = mode_field(x, y, torch.sqrt(x * x + y * y + TINY), gamma, omega + turn, *rest)
     return [local[0] + dx, local[1] + dy]
 
 
@@ -106,3 +145,21 @@ KIND = Kind(
     long_step_rule=oscillator(8, _step, add_drive_over_long_step),
     field=_field,
 )
+TERMS = {"mixed": Terms(2, _gated)}
+
+
+def name_of(terms: str | None, shifted: bool) -> str:
+    return "_".join(["wetcow", *[terms or ""] * bool(terms), *["shifted"] * shifted])
+
+
+def extended(terms: str | None, shifted: bool) -> Kind:
+    """With our extensions of the papers' equation: mixing, and a frequency that the input shifts."""
+    rule, long_step_rule = (
+        oscillator(8, _shifted_step if shifted else _step, take_in)._replace(
+            modulations=1 + shifted, terms=TERMS[terms] if terms else None
+        )
+        for take_in in (add_drive, add_drive_over_long_step)
+    )
+    return Kind(
+        rule, Physics(_STORED, partial(_derive_extended, bool(terms), shifted)), long_step_rule, _field
+    )
