@@ -38,7 +38,7 @@ USUAL_DT = 0.65  # hours: about the mean time between samples
 EMBEDDING, WIDTH, BATCH = 64, 64, 64
 INPUT_DROPOUT, DROPOUT, WEIGHT_DECAY = 0.3, 0.3, 0.1
 INVERSE_PENALTIES = (0.001, 0.003, 0.01, 0.03)
-LAYERS = ("WETCOW", "GRU", "CfC")
+LAYERS = ("WETCOW", "WETCOW with mixing", "GRU", "CfC")
 
 
 class Record(NamedTuple):
@@ -121,8 +121,8 @@ class Network(nn.Module):
         self.embed = nn.Sequential(nn.Linear(features, EMBEDDING), nn.ReLU())
         self.head = nn.Sequential(nn.Dropout(DROPOUT), nn.Linear(2 * width, 1))
         self.layer: nn.Module
-        if kind == "WETCOW":
-            self.layer = WetcowLayer(EMBEDDING, width, batch_first=True, dt=USUAL_DT)
+        if kind.startswith("WETCOW"):
+            self.layer = WetcowLayer(EMBEDDING, width, batch_first=True, dt=USUAL_DT, mixing="mixing" in kind)
         elif kind == "GRU":
             self.layer = nn.GRU(EMBEDDING, width, batch_first=True)
         else:
@@ -133,7 +133,7 @@ class Network(nn.Module):
     def forward(self, x: Tensor, dt: Tensor) -> Tensor:
         # A feature is dropped for the whole stay, since the next sample would give it away.
         x = self.embed(x * functional.dropout(torch.ones_like(x[:, :1]), INPUT_DROPOUT, self.training))
-        if self.kind == "WETCOW":
+        if self.kind.startswith("WETCOW"):
             output, _ = self.layer(x, dt=dt)
         elif self.kind == "GRU":  # it has `dt` only as a feature
             output, _ = self.layer(x)

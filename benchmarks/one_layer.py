@@ -62,7 +62,7 @@ class Fashion:
 
 
 class Text:
-    """The next character of `pydoc_data`, in bits. Of each ten blocks of 1,024, one validates and one tests."""
+    """The next character of `pydoc_data`, in bits. A tenth validates and a tenth tests."""
 
     budget, steps, rate = 20_000, 2400, 0.02
 

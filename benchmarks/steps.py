@@ -1,6 +1,6 @@
 """A label for each step: WETCOW beside other layers at equal parameters, on ECG and motion.
 
-    python benchmarks/steps.py FOLDER [tune] [test] [ablations] [stream] [--models ...] [--out FILE]
+    python benchmarks/steps.py FOLDER [tune] [test] [ablations] [stability] [stream] [--models ...] [--out FILE]
 
 FOLDER has QTDB, LUDB and HAPT as NAME_TRAIN.npz and NAME_TEST.npz; docs/results-steps.md says what they
 hold. Entries that the result file has already are not measured again.
@@ -8,6 +8,7 @@ hold. Entries that the result file has already are not measured again.
 `tune` gives each model nine short runs on QTDB, for each of the two networks, scored on a fifth of the
 training file: three learning rates, four more time scales, and then each of the best two tripled.
 `test` trains on the whole training file, with the defaults, which hold what `tune` found.
+`stability` gives the single layer ten short runs at a learning rate of 0.02.
 """
 
 import argparse
@@ -35,7 +36,13 @@ TASKS = {
     "LUDB": ("LUDB", False, "encoder"),
     "HAPT": ("HAPT", False, "encoder"),
 }
-ABLATIONS = "uncoupled", "real", "no-beta", "gate-only", "linear"
+_MIXED = {"layer_options": {"mixing": True}}
+# Changes to the single layer. Without mixing it is the papers' equation, whose tuning chose a lower rate.
+ABLATIONS = {
+    "papers' equation": {"layer_options": {"mixing": 0}, "learning_rate": 0.01},
+    "shifted": {"layer_options": {"frequency_shift": True}},
+    **{name: {"ablation": name} | _MIXED for name in ("uncoupled", "no-beta", "gate-only")},
+}
 RATES, SCALES, SEEDS = (0.003, 0.01, 0.03), (0.25, 2, 4, 16), (0, 1, 2)
 TUNING_STEPS = {"recurrent": 600, "encoder": 250}
 LAYER_BUDGET = 2000
@@ -158,7 +165,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument(
-        "jobs", nargs="*", help="tune, test, ablations or stream. With none, print the tables."
+        "jobs", nargs="*", help="tune, test, ablations, stability or stream. With none, print the tables."
     )
     parser.add_argument("--models", nargs="+", default=MODELS, choices=MODELS)
     parser.add_argument("--out", type=Path, default=RESULTS / "steps.json")
@@ -181,8 +188,12 @@ def main():
                 )
     for seed in SEEDS if "ablations" in args.jobs else ():
         for name in ABLATIONS:
-            measure = functools.partial(run, folder, "QTDB layer", "wetcow", seed, ablation=name)
+            measure = functools.partial(run, folder, "QTDB layer", "wetcow", seed, **ABLATIONS[name])
             record.get(f"test/QTDB layer/{name}/{seed}", measure)
+    for seed in range(10) if "stability" in args.jobs else ():
+        measure = functools.partial(run, folder, "QTDB layer", "wetcow", seed, True, 600, learning_rate=0.02)
+        record.get(f"stability/{seed}", measure)
+    print("stability", summary(record.entries(), "stability/"))
     for task in TASKS:
         for name in *MODELS, *ABLATIONS:
             if line := summary(record.entries(), f"test/{task}/{name}/"):

@@ -60,8 +60,9 @@ RECIPES = {
             "model": {
                 "network": "recurrent",
                 "parameter_budget": 8000,
-                "learning_rate": {"wetcow": 0.01, "kuramoto": 0.03, "lif": 0.01, "gru": 0.03, "lstm": 0.03},
-                "layer_options": _time_scales(wetcow=16, kuramoto=48, lif=1, gru=16, lstm=6),
+                "learning_rate": {"wetcow": 0.02, "kuramoto": 0.03, "lif": 0.01, "gru": 0.03, "lstm": 0.03},
+                "layer_options": _time_scales(kuramoto=48, lif=1, gru=16, lstm=6)
+                | {"wetcow": {"time_scale": 16, "mixing": True}},
             }
         },
         steps=(2000, 5000),

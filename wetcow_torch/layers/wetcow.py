@@ -146,7 +146,7 @@ class WetcowCell(Cell):
         if self.mixing:  # No input may lift γ above 0, so its shift of γ may have to shrink.
             if gamma.max() > 0:
                 raise ValueError(
-                    f"A cell with mixing holds damped modes only, but a gamma is {gamma.max() / self.dt:.6g}. "
+                    f"A cell with mixing holds damped modes only, but has γ = {gamma.max() / self.dt:.6g}. "
                     "Make it 0 or less, or leave out mixing."
                 )
             stored["depth_offset"] = depth - stored["excitation"].clamp(min=0) - usual_depth
