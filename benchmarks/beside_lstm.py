@@ -4,6 +4,7 @@ Each row is a process of its own, in which numba, oneDNN, MKL and torch are all 
 """
 
 import argparse
+import itertools
 import json
 import os
 import subprocess
@@ -25,8 +26,8 @@ AVX2 = {
 
 def ratios(threads, seconds):
     torch.set_num_threads(threads)
-    for shape in SHAPES[:4]:
-        column = Column(shape, CPU)
+    for mixing, shape in itertools.product((True, False), SHAPES[:4]):
+        column = Column(shape, CPU, mixing)
         column.add("lstm", Row(torch.nn.LSTM))
         column.measure(seconds)
         yield f"{column._times['lstm'] / column._times[OURS]:.2f}"
@@ -40,8 +41,9 @@ def main():
         rows, command = [], [sys.executable, __file__, "--rows", str(args.seconds)]
         for name, limits in (torch.backends.cpu.get_cpu_capability(), {}), ("AVX2", AVX2):
             done = subprocess.run(command, env=os.environ | limits, stdout=subprocess.PIPE, check=True)
-            rows += [[f"{name}, {i}", *row] for i, row in enumerate(json.loads(done.stdout), 1)]
-        print_table(["instructions, threads", *SHAPES[:4]], rows)
+            for i, row in enumerate(json.loads(done.stdout), 1):
+                rows += [[f"{name}, {i}, mixing", *row[:4]], [f"{name}, {i}, none", *row[4:]]]
+        print_table(["instructions, threads, mixing", *SHAPES[:4]], rows)
 
 
 if __name__ == "__main__" and sys.argv[1:2] == ["--rows"]:

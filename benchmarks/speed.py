@@ -66,11 +66,11 @@ def bare_products(shape: Shape, device: torch.device) -> Callable[[], None]:
 class Column:
     """The layers of a table at one shape: their times and sizes, or why they have none."""
 
-    def __init__(self, shape: Shape, device: torch.device) -> None:
+    def __init__(self, shape: Shape, device: torch.device, mixing: bool = False) -> None:
         batch, steps, self._inputs, self._modes = shape
         torch.manual_seed(0)
         self._input = torch.randn(steps, batch, self._inputs).to(device)
-        wetcow = WetcowLayer(self._inputs, 2 * self._modes, backend="fused").to(device)
+        wetcow = WetcowLayer(self._inputs, 2 * self._modes, backend="fused", mixing=mixing).to(device)
         self._parameters = count_parameters(wetcow)
         self.jobs = {OURS: training_step(wetcow, self._input)}
         self.sizes = {OURS: f"{self._parameters:,} ({2 * self._modes})"}

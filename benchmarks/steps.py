@@ -1,6 +1,6 @@
 """A label for each step: WETCOW beside other layers at equal parameters, on ECG and motion.
 
-    python benchmarks/steps.py FOLDER [tune] [test] [ablations] [stability] [stream] [--models ...] [--out FILE]
+    python benchmarks/steps.py FOLDER [tune] [test] [ablations] [stability] [stream] [options]
 
 FOLDER has QTDB, LUDB and HAPT as NAME_TRAIN.npz and NAME_TEST.npz; docs/results-steps.md says what they
 hold. Entries that the result file has already are not measured again.
@@ -36,12 +36,11 @@ TASKS = {
     "LUDB": ("LUDB", False, "encoder"),
     "HAPT": ("HAPT", False, "encoder"),
 }
-_MIXED = {"layer_options": {"mixing": True}}
 # Changes to the single layer. Without mixing it is the papers' equation, whose tuning chose a lower rate.
 ABLATIONS = {
     "papers' equation": {"layer_options": {"mixing": 0}, "learning_rate": 0.01},
     "shifted": {"layer_options": {"frequency_shift": True}},
-    **{name: {"ablation": name} | _MIXED for name in ("uncoupled", "no-beta", "gate-only")},
+    **{name: {"ablation": name} for name in ("uncoupled", "no-beta", "gate-only")},
 }
 RATES, SCALES, SEEDS = (0.003, 0.01, 0.03), (0.25, 2, 4, 16), (0, 1, 2)
 TUNING_STEPS = {"recurrent": 600, "encoder": 250}

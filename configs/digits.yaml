@@ -9,6 +9,7 @@ model:
   parameter_budget: 10000
   label_smoothing: 0.1
   learning_rate: 0.03
+  layer_options: {wetcow: {mixing: true}}
   readout: {wetcow: mean, kuramoto: mean, lif: final, gru: final, lstm: final}
 trainer:
   max_epochs: 12

@@ -52,9 +52,6 @@ def plan(facts: Facts, given: Sections) -> Plan:
     usual = merged({"data": {}, "model": known, "trainer": {}}, own.options if own else {})
     if augment := usual["model"].get("augment"):
         usual["model"]["augment"] = {k: x * (k in facts.task.unchanged_by) for k, x in augment.items()}
-    if options.get("ablation") and "wetcow" in usual["model"].get("layer_options", {}):
-        # Ablations start from the papers' equation.
-        usual = merged(usual, {"model": {"layer_options": {"wetcow": {"mixing": 0}}}})
     settled = merged(usual, given)
     found = Plan(*(dict(settled[section]) for section in Plan._fields))
     if given.get("test") is False and given.get("data", {}).get("join_validation") is None:

@@ -22,8 +22,10 @@ class Recipe(NamedTuple):
     steps: tuple[int, int] | None = None  # the fewest and the most, if the run's length follows the data
 
 
-def _time_scales(**scales: float) -> dict[str, dict[str, Any]]:
-    return {layer: {"time_scale": scale} for layer, scale in scales.items()}
+def _time_scales(wetcow: float, **others: float) -> dict[str, dict[str, Any]]:
+    """Wave modes mix too."""
+    scales = {layer: {"time_scale": scale} for layer, scale in others.items()}
+    return scales | {"wetcow": {"time_scale": wetcow, "mixing": True}}
 
 
 # The learning rates and time scales for steps are from the tuning in benchmarks/steps.py.
@@ -61,8 +63,7 @@ RECIPES = {
                 "network": "recurrent",
                 "parameter_budget": 8000,
                 "learning_rate": {"wetcow": 0.02, "kuramoto": 0.03, "lif": 0.01, "gru": 0.03, "lstm": 0.03},
-                "layer_options": _time_scales(kuramoto=48, lif=1, gru=16, lstm=6)
-                | {"wetcow": {"time_scale": 16, "mixing": True}},
+                "layer_options": _time_scales(wetcow=16, kuramoto=48, lif=1, gru=16, lstm=6),
             }
         },
         steps=(2000, 5000),
@@ -78,7 +79,7 @@ RECIPES = {
                 "augment": {"jitter": 0.15},
             }
         },
-        width=32,
+        width=28,
         steps=(800, 2500),
     ),
 }

@@ -155,10 +155,13 @@ def test_groups_are_ignored_with_a_warning():
         small(max_steps=1).fit(*spells(2, 60, 10), groups=[0, 1])
 
 
-def test_no_mode_learns_to_sustain_itself():
-    model = small(True, {"learning_rate": 0.1}, max_steps=30).fit(*spells(2))
-    found = torch.cat([each.excitation for each in model.network_.modules() if isinstance(each, WetcowCell)])
-    assert found.min() < 0 and found.max() <= 0
+@pytest.mark.parametrize("mixing", [0, True])
+def test_no_mode_learns_to_sustain_itself(mixing):
+    model = small(True, {"learning_rate": 0.1, "layer_options": {"mixing": mixing}}, max_steps=30).fit(
+        *spells(2)
+    )
+    found = torch.cat([each.mode.gamma for each in model.network_.modules() if isinstance(each, WetcowCell)])
+    assert found.max() <= 0
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,7 @@ class WetcowStepClassifier(ClassifierMixin, WithNetwork):
     Args:
         causal: No answer depends on a later sample, so that `stream` works. Otherwise the model looks both
             ways, which is more accurate.
-        hidden_size: The encoder's width, by default 32.
+        hidden_size: The encoder's width, by default 28.
         model_options: More arguments of `Classifier`, such as `{"network": "recurrent", "layer": "lif"}`.
         channels_first, random_state, max_steps, ensemble, class_weight, dt_channel, device, verbose: As for
             `WetcowClassifier`.

@@ -63,11 +63,14 @@ class Design(NamedTuple):
             raise InputError(f"model.learning_rate is {rate}; expected a positive number.")
         if not 0 <= self.label_smoothing < 1:
             raise InputError(f"model.label_smoothing is {self.label_smoothing}; expected 0 or more, below 1.")
+        options = _options_for(layer, self.layer_options or {})
+        if self.network == "lattice" or self.ablation in ("linear", "near-critical"):
+            options.pop("mixing", None)  # which a default may have brought, and these can't have
         return self._replace(
             class_names=names,
             learning_rate=rate,
             readout=_value_for(layer, self.readout, "readout"),
-            layer_options=_options_for(layer, self.layer_options or {}),
+            layer_options=options,
         )
 
 

@@ -61,13 +61,15 @@ class Network(Standardised):
     def usual_width(cls, design: Design) -> int:
         """The `hidden_size` of a design that has none."""
         if (budget := design.parameter_budget) is None:
-            if (width := RECIPES[cls.config].width if cls.config else None) is None:
+            own = RECIPES.get(cls.config or "")
+            if own is None or own.width is None:
                 raise InputError(
                     f"the {design.network} network needs model.parameter_budget or model.hidden_size."
                 )
             if design.layer == "wetcow":
-                return width
-            usual = design._replace(layer="wetcow", hidden_size=width, ensemble=1, layer_options={})
+                return own.width
+            options = own.options["model"].get("layer_options", {}).get("wetcow", {})
+            usual = design._replace(layer="wetcow", hidden_size=own.width, ensemble=1, layer_options=options)
             budget = size_of(lambda: cls(usual))
         return match_hidden_size(
             design.layer,
