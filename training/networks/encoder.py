@@ -141,8 +141,6 @@ class EncoderNetwork(RankedNetwork):
         values = filled(self.standardise(inputs), lengths).float().to(device := self.solved.bias.device)
         if lengths is None:
             lengths = torch.full((values.shape[0],), values.shape[1], device=device)
-        if dt is None and torch.onnx.is_in_onnx_export():  # whose loop can't share one dt among a fixed batch
-            dt = self.usual_dt.expand(values.shape[:2])
         if dt is not None:
             dt = self.relative(dt).float().to(device).clamp(min=1e-3).where(present_steps(values, lengths), 0)
         return PaddedBatch(values, lengths.to(device), dt)
