@@ -36,9 +36,9 @@ TASKS = {
     "LUDB": ("LUDB", False, "encoder"),
     "HAPT": ("HAPT", False, "encoder"),
 }
-# Changes to the single layer. Without mixing it is the papers' equation, whose tuning chose a lower rate.
+# Changes to the single layer. Without mixing it is the papers' equation.
 ABLATIONS = {
-    "papers' equation": {"layer_options": {"mixing": 0}, "learning_rate": 0.01},
+    "papers' equation": {"layer_options": {"mixing": 0}},
     "shifted": {"layer_options": {"frequency_shift": True}},
     **{name: {"ablation": name} for name in ("uncoupled", "no-beta", "gate-only")},
 }

@@ -22,10 +22,10 @@ class Recipe(NamedTuple):
     steps: tuple[int, int] | None = None  # the fewest and the most, if the run's length follows the data
 
 
-def _time_scales(wetcow: float, **others: float) -> dict[str, dict[str, Any]]:
-    """Wave modes mix too."""
+def _layers(mixing: int, wetcow: float, **others: float) -> dict[str, dict[str, Any]]:
+    """From each layer's time scale."""
     scales = {layer: {"time_scale": scale} for layer, scale in others.items()}
-    return scales | {"wetcow": {"time_scale": wetcow, "mixing": True}}
+    return scales | {"wetcow": {"time_scale": wetcow, "mixing": mixing}}
 
 
 # The learning rates and time scales for steps are from the tuning in benchmarks/steps.py.
@@ -62,8 +62,8 @@ RECIPES = {
             "model": {
                 "network": "recurrent",
                 "parameter_budget": 8000,
-                "learning_rate": {"wetcow": 0.02, "kuramoto": 0.03, "lif": 0.01, "gru": 0.03, "lstm": 0.03},
-                "layer_options": _time_scales(wetcow=16, kuramoto=48, lif=1, gru=16, lstm=6),
+                "learning_rate": {"wetcow": 0.01, "kuramoto": 0.03, "lif": 0.01, "gru": 0.03, "lstm": 0.03},
+                "layer_options": _layers(mixing=5, wetcow=16, kuramoto=48, lif=1, gru=16, lstm=6),
             }
         },
         steps=(2000, 5000),
@@ -74,7 +74,7 @@ RECIPES = {
                 "network": "encoder",
                 "parameter_budget": None,
                 "learning_rate": {"wetcow": 0.01, "kuramoto": 0.03, "lif": 0.03, "gru": 0.03, "lstm": 0.03},
-                "layer_options": _time_scales(wetcow=16, kuramoto=48, lif=0.25, gru=16, lstm=2),
+                "layer_options": _layers(mixing=True, wetcow=16, kuramoto=48, lif=0.25, gru=16, lstm=2),
                 "label_smoothing": 0.05,
                 "augment": {"jitter": 0.15},
             }
