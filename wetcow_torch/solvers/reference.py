@@ -89,14 +89,15 @@ def driven(
     weights: Tensor, edges: Tensor | None, mixing: Mixing | None,
 ) -> tuple[Sequence[Tensor], Any]:  # fmt: skip
     """The planes of what drives the units, and their modulation."""
-    units = state.shape[-1] // rule.planes
+    # A tracer loses track of sizes that are worked out, so the planes are taken apart by their number.
+    heard = list(projected.chunk(rule.input_planes, -1))
     if mixing is not None:
         mixed = functional.linear(terms_of(rule, state, sample, mixing), mixing.term_weight.flatten(0, 1))
-        projected = projected + functional.pad(mixed, (0, projected.shape[-1] - mixed.shape[-1]))
-    drive = receive(rule.emit(TorchOps(state.dtype), state), weights, edges)
+        heard[: rule.planes] = map(torch.add, heard, mixed.chunk(rule.planes, -1))
+    drive = receive(rule.emit(TorchOps(state.dtype), state), weights, edges).chunk(rule.planes, -1)
     if rule.forced:
-        drive = drive + projected[:, : rule.planes * units]
-    return drive.split(units, -1), rule.modulation(projected[:, -rule.modulations * units :].split(units, -1))
+        drive = tuple(map(torch.add, drive, heard))
+    return drive, rule.modulation(heard[-rule.modulations :])
 
 
 def _advance(
