@@ -102,12 +102,12 @@ def driven(
 
 def _advance(
     kind: str, projected: Tensor, sample: Tensor, h: Tensor, state: Tensor,
-    weights: Tensor, constants: Tensor, edges: Tensor | None, mixing: Mixing | None,
+    weights: Tensor, constants: Sequence[Tensor], edges: Tensor | None, mixing: Mixing | None,
 ) -> Tensor:  # fmt: skip
-    rule, planes = RULES[kind], state.split(constants.shape[1], -1)
+    rule, planes = RULES[kind], state.split(constants[0].shape[0], -1)
     drive, modulation = driven(rule, projected, sample, state, weights, edges, mixing)
     return torch.cat(
-        list(rule.step(TorchOps(state.dtype), planes, drive, modulation, constants.unbind(), h[:, None])), -1
+        list(rule.step(TorchOps(state.dtype), planes, drive, modulation, constants, h[:, None])), -1
     )
 
 
@@ -138,11 +138,11 @@ def unrolled(
     edges: Tensor | None = None, mixing: Mixing | None = None,
 ) -> tuple[Tensor, Tensor]:  # fmt: skip
     """``scan`` as a Python loop."""
-    weights, states = coupling_weights(network, edges), []
+    weights, constants, states = coupling_weights(network, edges), network.constants.unbind(), []
     for projected, sample, duration in zip(
         project(input, network).unbind(), input.unbind(), h.unbind(), strict=True
     ):
-        state = _advance(kind, projected, sample, duration, state, weights, network.constants, edges, mixing)
+        state = _advance(kind, projected, sample, duration, state, weights, constants, edges, mixing)
         states.append(state)
     return torch.stack(states), state
 
@@ -166,9 +166,9 @@ def _loop_node(
     weights = coupling_weights(network, edges)
 
     def body(state: Tensor, sample: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
-        state = _advance(
-            kind, sample[0], sample[-1], sample[1], state, weights, network.constants, edges, mixing
-        )
+        # `unbind` fails here if the state and the input together are as wide as there are constants.
+        constants = [network.constants[i] for i in range(RULES[kind].constants)]
+        state = _advance(kind, sample[0], sample[-1], sample[1], state, weights, constants, edges, mixing)
         return state, state.clone()
 
     last, states = loop(
