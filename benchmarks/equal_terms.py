@@ -58,12 +58,12 @@ def add_options(parser: argparse.ArgumentParser, name: str, epochs: int, rates: 
     parser.set_defaults(name=name)
 
 
-def matching_width(build: Callable[[int], nn.Module], parameters: int) -> int:
+def matching_width(build: Callable[[int], nn.Module], parameters: int, step: int = 1) -> int:
     """The width at which a network comes nearest to that many parameters."""
     width = 2
     while count_parameters(build(width)) < parameters:
-        width += 1
-    return min(width, width - 1, key=lambda each: abs(count_parameters(build(each)) - parameters))
+        width += step
+    return min(width, width - step, key=lambda each: abs(count_parameters(build(each)) - parameters))
 
 
 def train(build: Callable[[], nn.Module], objective: Objective, rate: float, epochs: int, seed: int) -> Run:

@@ -215,7 +215,7 @@ def main() -> None:
         if kind == "CfC" and importlib.util.find_spec("ncps") is None:
             results.append(({"model": kind, "skipped": "ncps is not installed"}, []))
             continue
-        width = WIDTH if kind == "WETCOW" else matching_width(partial(Network, kind, features), budget)
+        width = matching_width(partial(Network, kind, features), budget, 1 + kind.startswith("WETCOW"))
         results.append(tune(kind, partial(Network, kind, features, width), objectives, args))
     results.append(linear(train, validation))
 
