@@ -9,6 +9,7 @@ import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -37,6 +38,15 @@ def content(checkpoint: Checkpoint) -> dict[str, Any]:
     return {FORMAT_KEY: FORMAT, **dict(zip(keys, checkpoint, strict=True))}
 
 
+def plain(options: Any) -> Any:
+    """With Python's own numbers and strings for NumPy's, which a safe loader refuses."""
+    if isinstance(options, dict):
+        return {key: plain(value) for key, value in options.items()}
+    if isinstance(options, list | tuple):
+        return [plain(each) for each in options]
+    return options.item() if isinstance(options, np.generic) else options
+
+
 def save(content: dict[str, Any], path: Path) -> None:
     buffer = io.BytesIO()
     torch.save(content, buffer)
@@ -55,7 +65,7 @@ def load(path: Path) -> dict[str, Any]:
                 raise InputError(
                     f"{path} is a pickled estimator, which the commands don't open, since a pickle can run "
                     "code. If you trust it, load it in Python as it was saved, such as with "
-                    f"`joblib.load({str(path)!r})`, and call its predict. "
+                    f"`joblib.load({str(path)!r})`, and call its predict, or its save to get a checkpoint. "
                     f"{_ADVICE.replace('Give', 'Or give')}"
                 ) from error
             raise InputError(

@@ -22,6 +22,8 @@ from .networks import Design, LayerName
 from .networks.design import Readout
 from .optimizer import OverflowGuard, schedule
 from .predictor import assemble, restore
+from .recipe import EVENT_STEPS
+from .tasks import StepClassification
 
 
 class Model(LightningModule):
@@ -71,6 +73,8 @@ class Model(LightningModule):
         solved_head: For an encoder: a second head reads fixed modes' contests, power and coherence, and the
             waveform. It is solved in closed form before training, and its scores are added when the model is
             evaluated.
+        rhythm_bank: For an encoder that answers for each step: narrow modes listen to the signal's changes,
+            and their log power joins each frame. Without it, only frames of over 8 samples get a bank.
     """
 
     task_name: ClassVar[str]
@@ -101,6 +105,7 @@ class Model(LightningModule):
         frame: int | None = None,
         typical_segment: int = 1,
         solved_head: bool = False,
+        rhythm_bank: bool = False,
     ) -> None:
         given = {name: value for name, value in locals().items() if name in Design._fields}
         super().__init__()
@@ -109,6 +114,7 @@ class Model(LightningModule):
         layer_options, class_names = design.layer_options, design.class_names
         self._guard = OverflowGuard()
         self._sums: dict[str, list[Tensor]] = {}  # of each part's epoch so far
+        self._validated: list[tuple[Any, Tensor]] = []  # some series' probabilities and labels, for events
         self._last_tally = torch.zeros(0)  # of the last epoch that ended
         self.save_hyperparameters(logger=False)  # The values as settled above, all of them primitives.
         self.hparams["frame"] = frame  # Lightning leaves out an argument of this name.
@@ -201,6 +207,12 @@ class Model(LightningModule):
 
     def on_validation_epoch_end(self) -> None:
         self._log_epoch("val")
+        if self._validated:
+            from .events import best_rule  # imports numba
+
+            rule = best_rule(self._validated, self.hparams["typical_segment"])
+            self.network.get_buffer("event_rule").copy_(torch.tensor(rule))
+            self._validated = []
 
     def on_test_epoch_end(self) -> None:
         self._log_epoch("test")
@@ -211,10 +223,22 @@ class Model(LightningModule):
         each = widened(self._judged_scores(inputs, *timing))
         loss, count = self.task.judge(each, labels, self.hparams["label_smoothing"])
         sums = torch.stack([loss.detach(), count]), self.task.tally(each.detach().mean(0), labels)
+        if part == "val" and isinstance(self.task, StepClassification) and self.trainer.state.fn == "fit":
+            self._keep_for_events(each.detach().mean(0), labels, timing[0] if timing else None)
         # Kept for the epoch's end: `self.log` at every step costs half as much as a small model's gradient.
         before = self._sums.get(part) or [torch.zeros_like(each) for each in sums]
         self._sums[part] = [old + new for old, new in zip(before, sums, strict=True)]
         return loss, sums[0]
+
+    def _keep_for_events(self, scores: Tensor, labels: Tensor, lengths: Tensor | None) -> None:
+        room = EVENT_STEPS - sum(len(each) for _, each in self._validated)
+        for row in range(len(labels)):
+            steps = min(labels.shape[1] if lengths is None else int(lengths[row]), room)
+            if steps > 0:
+                self._validated.append(
+                    (scores[row, :steps].softmax(-1).cpu().numpy(), labels[row, :steps].cpu())
+                )
+                room -= steps
 
     def _over_processes(self, totals: Tensor) -> Tensor:
         return self.trainer.strategy.reduce(totals.clone(), reduce_op="sum")

@@ -13,6 +13,7 @@ LONGEST_GRADIENT = 1.0  # the norm that it is clipped to
 MUON_BOOST = 3.0  # the learning rate of the inner matrices, over the others'
 USUAL_WARP = 0.2  # of an encoder's training series, if it leaves their targets as they are
 BLOCK_DROPOUT = 0.15  # in an encoder for steps
+EVENT_STEPS = 2**17  # that are held out at most, to score a step estimator and to choose how events are found
 FOR_SERIES: dict[str, Any] = {"threads": 1, "data": {"val_fraction": 0.15}}  # whatever the network
 
 
@@ -77,6 +78,7 @@ RECIPES = {
                 "layer_options": _layers(mixing=True, wetcow=16, kuramoto=48, lif=0.25, gru=16, lstm=2),
                 "label_smoothing": 0.05,
                 "augment": {"jitter": 0.15},
+                "rhythm_bank": True,
             }
         },
         width=28,

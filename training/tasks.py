@@ -73,6 +73,10 @@ class Task(FullPrecision):
         """What the model returns."""
         raise NotImplementedError
 
+    def readable(self, scores: Tensor) -> Tensor:
+        """Probabilities, or numbers in their own units, with an axis of outputs."""
+        return scores.softmax(-1)
+
     def losses(self, scores: Tensor, labels: Tensor, label_smoothing: float) -> tuple[Tensor, Tensor]:
         """Each example's loss, and whether it counts. A stand-in does not, and its loss is 0."""
         raise NotImplementedError
@@ -261,6 +265,9 @@ class Regression(Task):
 
     def answers(self, scores: Tensor) -> Tensor:
         return self.mean + self.std * scores.squeeze(-1).float()
+
+    def readable(self, scores: Tensor) -> Tensor:
+        return self.mean + (self.std * scores).to(torch.promote_types(self.mean.dtype, scores.dtype))
 
     def losses(self, scores: Tensor, labels: Tensor, label_smoothing: float) -> tuple[Tensor, Tensor]:
         errors, real = self._errors(scores, labels)

@@ -115,7 +115,7 @@ class Options(LightningCLI):
             return given
         if "task" not in earlier["data"]:
             earlier["data"] |= labelled.FORMAT_1_OPTIONS
-        earlier["model"].setdefault("solved_head", False)
+        earlier["model"] = {"solved_head": False, "rhythm_bank": False} | earlier["model"]
         earlier["trainer"] = {
             key: earlier["trainer"][key] for key in ("max_epochs", "check_val_every_n_epoch")
         }

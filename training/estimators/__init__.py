@@ -6,6 +6,15 @@ with collector.paused():
     from .features import WetcowFeatures
     from .scoring import step_scorer
     from .series import WetcowClassifier, WetcowRegressor
-    from .steps import WetcowStepClassifier
+    from .steps import WetcowStepClassifier, WetcowStepRegressor
+    from .system import WetcowSystem
 
-__all__ = ["WetcowClassifier", "WetcowFeatures", "WetcowRegressor", "WetcowStepClassifier", "step_scorer"]
+__all__ = [
+    "WetcowClassifier",
+    "WetcowFeatures",
+    "WetcowRegressor",
+    "WetcowStepClassifier",
+    "WetcowStepRegressor",
+    "WetcowSystem",
+    "step_scorer",
+]

@@ -4,6 +4,7 @@ import copy
 import numbers
 import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from tqdm import tqdm
 
 from wetcow_torch.one_pass.series.method import OnePass
 
+from .. import checkpoints
 from ..data.examples import Series
 from ..data.facts import Facts
 from ..data.scattered import end_to_end
@@ -29,6 +31,7 @@ from ..targets import is_labelled
 from ..tasks import Classification, ClassWeight, Task
 from . import loop
 from .arrays import Given, Layout, as_series
+from .holding import HeldOut
 
 
 class Reading(BaseEstimator):
@@ -110,6 +113,8 @@ class WithNetwork(Reading):
     model_options: Mapping[str, object] | None
     device: str | torch.device | None = None
     verbose = False
+    network_: Any
+    _task: Any
 
     def _targets(self, y: Any, **checks: Any) -> np.ndarray:
         if y is None:
@@ -131,7 +136,9 @@ class WithNetwork(Reading):
             )
         return given | dict(self.model_options or {})
 
-    def _fit_network(self, name: str, part: Series, task: Task, **options: Any) -> Network:
+    def _fit_network(
+        self, name: str, part: Series, task: Task, held: HeldOut | None = None, **options: Any
+    ) -> Network:
         """A fitted network. `part` is what has weight, and `options` are the estimator's own arguments."""
         options = {"network": name} | options | self._given_options()
         name = options["network"] = "families" if options["network"] == "one-pass" else options["network"]
@@ -158,8 +165,43 @@ class WithNetwork(Reading):
         else:
             network.check_trainable("rows", part)
             device, facts = self._device(), facts._replace(shortfall=network.adapt_to(part, task))
-            loop.train(network, task, design, plan(facts, given), part, seed, device, bool(self.verbose))
+            loop.train(
+                network, task, design, plan(facts, given), part, seed, device, bool(self.verbose), held
+            )
         return network.eval()
+
+    def _own_task(self) -> Task:
+        """It gives the answers in the targets' own units."""
+        return self._task
+
+    def _output_names(self) -> list[Any]:
+        return self.classes_.tolist() if hasattr(self, "classes_") else self.network_.design.class_names
+
+    def _channel_names(self) -> list[str]:
+        names, channel = list(self._layout.channel_names), self.dt_channel
+        if names and channel is not None:
+            names.remove(channel if isinstance(channel, str) else names[channel])
+        return names
+
+    def save(self, path: str | Path) -> None:
+        """Write the fitted model as a checkpoint for the commands' `--ckpt_path`. Loading it runs no code.
+
+        To use the estimator itself again, pickle it.
+        """
+        check_is_fitted(self, "network_")
+        if (design := self.network_.design) is None:
+            raise ValueError("This model was fitted before version 0.4, and lacks its options. Fit it again.")
+        task, layout = self._own_task(), self._layout
+        regular = layout.only_dt and design.layer not in ("gru", "lstm")  # so that files need no times
+        options = checkpoints.plain(design._replace(timed=design.timed and not regular)._asdict())
+        del options["usual_warp"]
+        rate = layout.rate or (1 / layout.only_dt if layout.only_dt and layout.dt_unit == "seconds" else None)
+        facts = {"channel_names": self._channel_names(), "rate": rate, "steps": layout.steps}
+        weights = self.network_.state_dict(prefix="network.") | task.state_dict(prefix="task.")
+        stored = checkpoints.Checkpoint(
+            options, {"task": task.name}, checkpoints.plain(facts), weights, task.name
+        )
+        checkpoints.save(checkpoints.content(stored), Path(path).expanduser())
 
     def _dt_to_score_with(self, dt: Any) -> Any:
         """A score that raises becomes NaN in a search, which then keeps its first candidate."""
@@ -189,7 +231,7 @@ class WithNetwork(Reading):
 
     def _on_device(self) -> tuple[Network, torch.device]:
         """`network_` itself stays on the CPU, so that a pickle opens on any machine."""
-        network: Network = self.network_  # type: ignore[attr-defined]
+        network: Network = self.network_
         if not network.config or (device := self._device()).type == "cpu":
             return network, network.std.device
         return copy.deepcopy(network).to(device), device

@@ -1,5 +1,6 @@
 """scikit-learn's scorers, for estimators that answer for each step."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -63,21 +64,30 @@ class StepScorer(BaseEstimator):
         part = given.series  # A causal model answers for its padding too, which does not count.
         whole = (part.values[start : start + n] for start, n in zip(part.starts, part.lengths, strict=True))
         lengths = [len(without_padding(each.numpy())) for each in whole]
-        true = step_labels.end_to_end(step_labels.rows_of(y), given.steps, lengths)
-        if is_classifier(estimator):
-            known = step_labels.is_known(true)
-        else:
-            known = ~np.isnan(np.ma.filled(true.astype(float), np.nan))
+        classes = is_classifier(estimator)
+        true = step_labels.end_to_end(step_labels.rows_of(y, several=not classes), given.steps, lengths)
+        true = (true if classes else step_labels.amounts(true)).reshape(len(true), -1)
+        weights = step_labels.step_weights(sample_weight, given.steps, lengths)
 
+        @functools.cache
         def answers(method: str) -> np.ndarray:
             rows = zip(getattr(estimator, method)(X, dt), lengths, strict=True)
-            return np.concatenate([row[:length] for row, length in rows])[known]
+            found = np.concatenate([row[:length] for row, length in rows])
+            if not classes and found.size != true.size:
+                raise ValueError(f"y has {true.shape[1]} outputs, but the model gives {found[0].size}.")
+            return found if classes else found.reshape(true.shape)
 
-        true = np.ma.getdata(true)[known]
-        true = np.array(true.tolist()) if true.dtype == object else true
-        weights = step_labels.step_weights(sample_weight, given.steps, lengths)
-        weighted = {} if weights is None else {"sample_weight": weights[known]}
-        return float(self.scorer(_EndToEnd(estimator, answers), None, true, **weighted))
+        def score_of(output: int) -> float:
+            own = true[:, output]
+            known = step_labels.is_known(own) if classes else ~np.isnan(own)
+            own, steps = np.ma.getdata(own)[known], known if classes else (known, output)
+            own = np.array(own.tolist()) if own.dtype == object else own
+            weighted = {} if weights is None else {"sample_weight": weights[known]}
+            return self.scorer(
+                _EndToEnd(estimator, lambda method: answers(method)[steps]), None, own, **weighted
+            )
+
+        return float(np.mean([score_of(output) for output in range(true.shape[1])]))
 
     __call__ = score
 

@@ -1,5 +1,6 @@
 """The estimators that give a whole series one answer."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
@@ -82,10 +83,7 @@ class _SeriesEstimator(WithNetwork):
         check_is_fitted(self, "network_")
         if not isinstance(self.network_, FamilyNetwork):
             raise ValueError("plot_reliance needs a model that this version fitted with method='one-pass'.")
-        if channel_names is None:
-            channel_names = list(self._layout.channel_names)
-            if channel_names and (channel := self.dt_channel) is not None:
-                channel_names.remove(channel if isinstance(channel, str) else channel_names[channel])
+        channel_names = self._channel_names() if channel_names is None else channel_names
         if len(channel_names) not in (0, self.n_channels_):
             raise ValueError(f"channel_names has {len(channel_names)} names; expected {self.n_channels_}.")
         return reliance_figure(self.network_.method, rate, list(channel_names))
@@ -238,6 +236,11 @@ class WetcowRegressor(RegressorMixin, _SeriesEstimator):
         self._fit(task, part, layout)
         self._offset = offset
         return self
+
+    def _own_task(self) -> Task:
+        task = copy.deepcopy(self._task)
+        task.mean = task.mean.double() + self._offset
+        return task
 
     def predict(self, X: ArrayLike, dt: ArrayLike | None = None) -> NDArray[np.float64]:
         """`(series,)`. For a model that was fitted with no `dt`, its unit is one training step."""

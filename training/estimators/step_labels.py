@@ -13,10 +13,10 @@ from . import frames
 _SHAPES = "(series, steps), or a list with an array of steps for each series"
 
 
-def rows_of(y: Any, name: str = "y") -> list[np.ndarray]:
-    """An array for each series."""
+def rows_of(y: Any, name: str = "y", several: bool = False) -> list[np.ndarray]:
+    """An array for each series, which may have an axis of `several` outputs."""
     if y is None:
-        raise ValueError("WetcowStepClassifier requires y to be passed, but the target y is None.")
+        raise ValueError("The estimator requires y to be passed, but the target y is None.")
     if isinstance(y, Tensor):
         y = y.detach().cpu().numpy()
     elif frames.has_levels(y) and np.ndim(y.iloc[0]) == 0:
@@ -24,12 +24,16 @@ def rows_of(y: Any, name: str = "y") -> list[np.ndarray]:
     elif hasattr(y, "columns"):
         y = y.to_numpy()
     rows = [_as_array(row) for row in y] if np.iterable(y) else []
-    rows = [row[:, 0] if row.shape[1:] == (1,) else row for row in rows]
-    if not rows or any(row.ndim != 1 for row in rows):
+    rows = [row[:, 0] if row.shape[1:] == (1,) and not several else row for row in rows]
+    if not rows or any(not 1 <= row.ndim <= 1 + several for row in rows):
         found = f"its first entry has shape {rows[0].shape}" if rows else "it has no series"
         raise ValueError(
             f"{name} must be {_SHAPES}, but {found}. For one long recording, give [X] and [{name}]. "
-            "For one label a series, use WetcowClassifier."
+            f"For one answer a series, use Wetcow{'Regressor' if several else 'Classifier'}."
+        )
+    if len(shapes := {row.shape[1:] for row in rows}) > 1:
+        raise ValueError(
+            f"The series in {name} have steps of the shapes {sorted(shapes)}. Give all the same outputs."
         )
     return rows
 
@@ -83,6 +87,28 @@ def is_known(labels: np.ndarray) -> np.ndarray:
     return known
 
 
+def amounts(values: np.ndarray) -> np.ndarray:
+    """In float64, with NaN for none. Each output must have some."""
+    try:
+        if values.dtype.kind in "cUS":
+            raise TypeError(values.dtype)
+        values = np.ma.filled(values.astype(np.float64), np.nan)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"y holds {values.dtype}; expected real numbers. For classes, use WetcowStepClassifier, and for "
+            "complex numbers give both parts as outputs."
+        ) from error
+    if (np.abs(values) > 1e30).any():
+        raise ValueError(
+            f"y holds {np.nanmax(np.abs(values)):g}; expected sizes below 1e30. Write NaN for none."
+        )
+    if (empty := np.isnan(values).all(0)).any() or not values.size:
+        raise ValueError(
+            f"Output {np.argmax(empty) + 1} of y has no value but NaN. Give it some, or leave it out."
+        )
+    return values
+
+
 def numbered(labels: np.ndarray) -> tuple[np.ndarray, Tensor]:
     """The classes, and each step's place among them."""
     known = is_known(labels)
@@ -93,7 +119,7 @@ def numbered(labels: np.ndarray) -> tuple[np.ndarray, Tensor]:
     if classes.dtype.kind == "f" and not (classes % 1 == 0).all():
         raise ValueError(
             f"y holds continuous values such as {classes[classes % 1 != 0][0]}; expected classes. "
-            "To predict a number for each step, use wetcow fit --data.task regression."
+            "To predict a number for each step, use WetcowStepRegressor."
         )
     if len(classes) < 2:
         raise ValueError(

@@ -1,33 +1,79 @@
-"""The estimator that labels each step."""
+"""The estimators that give each step a label or numbers."""
 
-import warnings
+import numbers
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
-from numpy.typing import ArrayLike, NDArray
-from sklearn.base import ClassifierMixin
+from numpy.typing import ArrayLike
+from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.utils import check_scalar
 from sklearn.utils.validation import check_is_fitted
-from torch import nn
 
-from ..data.loaders import in_batches, moved
 from ..data.steps import StepSeries
-from ..export.onnx import export_onnx
-from ..networks import streaming
 from ..networks.network import counted
 from ..targets import Targets
-from ..tasks import ClassWeight, StepClassification
-from . import step_labels
-from .arrays import as_series
-from .base import WithNetwork, finite, warn_of_no_effect, weighing, weights_of
+from ..tasks import ClassWeight, StepClassification, StepRegression, Task
+from . import frames, step_labels
+from .arrays import Given, as_series
+from .base import groups_of, weighing, weights_of
+from .holding import HeldOut
+from .live import ForSteps, like
 from .scoring import step_scorer
 
-_FIT_CAUSAL = "Fit it with causal=True."
+
+class _StepEstimator(ForSteps):
+    __metadata_request__fit: ClassVar = {
+        "dt": True,
+        "groups": False,
+    }  # which are the splitter's, unless asked for
+    validation_fraction = 0.1
+
+    def __init__(
+        self,
+        causal: bool = False,
+        *,
+        random_state: int | np.random.RandomState | None = None,
+        max_steps: int | None = None,
+        channels_first: bool = False,
+        hidden_size: int | None = None,
+        ensemble: int = 1,
+        model_options: Mapping[str, object] | None = None,
+        validation_fraction: float = 0.1,
+        dt_channel: int | str | None = None,
+        device: str | torch.device | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.causal, self.random_state, self.max_steps = causal, random_state, max_steps
+        self.channels_first, self.hidden_size, self.ensemble = channels_first, hidden_size, ensemble
+        self.model_options, self.validation_fraction = model_options, validation_fraction
+        self.dt_channel, self.device, self.verbose = dt_channel, device, verbose
+
+    def _read(self, X: Any, rows: list[np.ndarray], dt: Any) -> tuple[Given, np.ndarray]:
+        """The series, and their targets end to end."""
+        if not isinstance(self.causal, bool | np.bool_):
+            raise TypeError(f"causal must be True or False, but got {self.causal!r}.")
+        check_scalar(self.validation_fraction, "validation_fraction", numbers.Real, min_val=0, max_val=0.5)
+        given = as_series(X, dt, self.channels_first, self.dt_channel, None)
+        return given, step_labels.end_to_end(rows, given.steps, given.series.lengths.tolist())
+
+    def _fit(
+        self, given: Given, task: Task, labels: Any, names: list[str], sample_weight: Any, groups: Any
+    ) -> None:
+        series = given.series
+        weights = step_labels.step_weights(sample_weight, given.steps, series.lengths.tolist())
+        targets = Targets(labels, "steps", names, weights_of(weights, len(labels)))
+        part = StepSeries(series.values, targets, series.lengths, series.dt, groups_of(groups, series.size))
+        held = HeldOut(part := counted(part, task), self.validation_fraction, part.groups)
+        network: Any = self._fit_network("encoder", part, task, held, causal=bool(self.causal))
+        self.network_, self.frame_, self.validation_score_ = network, network.frame, held.score
+        self._remember(part, given.layout._replace(steps=None, step_names=(), span=None))
+        if self.verbose and held.score is not None:
+            print(f"Held-out {'R²' if targets.numeric else 'accuracy'}: {held.score:.3f}")
 
 
-class WetcowStepClassifier(ClassifierMixin, WithNetwork):
+class WetcowStepClassifier(ClassifierMixin, _StepEstimator):
     """Label each step of a recording, with defaults that need no tuning.
 
     `X` is as for `WetcowClassifier`, and may be hours long. `y` is `(series, steps)`, or a list with an array
@@ -48,6 +94,8 @@ class WetcowStepClassifier(ClassifierMixin, WithNetwork):
             ways, which is more accurate.
         hidden_size: The encoder's width, by default 28.
         model_options: More arguments of `Classifier`, such as `{"network": "recurrent", "layer": "lif"}`.
+        validation_fraction: The share of the labels that is held out for the first 80% of the training. They
+            give `validation_score_`, a warning if that is poor, and `event_rule_`. 0 holds none out.
         channels_first, random_state, max_steps, ensemble, class_weight, dt_channel, device, verbose: As for
             `WetcowClassifier`.
 
@@ -55,11 +103,13 @@ class WetcowStepClassifier(ClassifierMixin, WithNetwork):
         classes_: The labels, in the order of the probabilities' columns.
         frame_: How many samples the layers take in at once. A causal model's answer changes only at the last
             sample of a frame.
+        validation_score_: The accuracy on the held-out steps, or None if there were too few labels to spare.
+        event_rule_: The `(shortest, margin)` of `predict_events`. Assign to it to overrule them.
         network_: The `nn.Module`, from `(batch, steps, channels)` to `(batch, steps, classes)` scores.
     """
 
-    __metadata_request__fit: ClassVar = {"dt": True, "groups": False}  # which are the splitter's alone
     __metadata_request__predict_proba: ClassVar = {"dt": True}
+    _answer_type = np.float32
 
     def __init__(
         self,
@@ -72,14 +122,17 @@ class WetcowStepClassifier(ClassifierMixin, WithNetwork):
         ensemble: int = 1,
         model_options: Mapping[str, object] | None = None,
         class_weight: ClassWeight = None,
+        validation_fraction: float = 0.1,
         dt_channel: int | str | None = None,
         device: str | torch.device | None = None,
         verbose: bool = False,
     ) -> None:
-        self.causal, self.random_state, self.max_steps = causal, random_state, max_steps
-        self.channels_first, self.hidden_size, self.ensemble = channels_first, hidden_size, ensemble
-        self.model_options, self.class_weight, self.dt_channel = model_options, class_weight, dt_channel
-        self.device, self.verbose = device, verbose
+        super().__init__(
+            causal, random_state=random_state, max_steps=max_steps, channels_first=channels_first,
+            hidden_size=hidden_size, ensemble=ensemble, model_options=model_options,
+            validation_fraction=validation_fraction, dt_channel=dt_channel, device=device, verbose=verbose,
+        )  # fmt: skip
+        self.class_weight = class_weight
 
     def fit(
         self,
@@ -96,45 +149,53 @@ class WetcowStepClassifier(ClassifierMixin, WithNetwork):
             y: A label for each step.
             dt: How long each sample lasts: a number or a timedelta, or one for each series or each step.
             sample_weight: How much each series counts, or each step.
-            groups: Ignored, with a warning: this estimator holds nothing out.
+            groups: Each series' subject. With five or more, whole subjects are held out.
         """
-        if not isinstance(self.causal, bool | np.bool_):
-            raise TypeError(f"causal must be True or False, but got {self.causal!r}.")
-        if groups is not None:
-            warn_of_no_effect("groups", "WetcowStepClassifier")
-        rows = step_labels.rows_of(y)
-        series, layout, _, given = as_series(X, dt, self.channels_first, self.dt_channel, None)
-        lengths = series.lengths.tolist()
-        classes, labels = step_labels.numbered(step_labels.end_to_end(rows, given, lengths))
-        weights = weights_of(step_labels.step_weights(sample_weight, given, lengths), len(labels))
+        given, labels = self._read(X, step_labels.rows_of(y), dt)
+        classes, places = step_labels.numbered(labels)
         task = weighing(StepClassification(), self.class_weight, classes)
-        targets = Targets(labels, "steps", list(map(str, classes)), weights)
-        part = counted(StepSeries(series.values, targets, series.lengths, series.dt), task)
-        network: Any = self._fit_network("encoder", part, task, causal=bool(self.causal))
-        self.network_, self.classes_, self.frame_ = network, classes, network.frame
-        self._remember(part, layout._replace(steps=None, step_names=(), span=None))
+        self._fit(given, task, places, list(map(str, classes)), sample_weight, groups)
+        self.classes_ = classes
         return self
 
-    @torch.no_grad()
-    def _probabilities(self, X: Any, dt: Any) -> list[np.ndarray]:
-        check_is_fitted(self, "network_")
-        # A causal model can't know that a gap will last to the end, and so be padding.
-        given, (network, device) = self._new_series(X, dt, padded=not self.network_.causal), self._on_device()
-        order, found = given.series.lengths.argsort(stable=True), []
-        for batch in in_batches(given.series, order):
-            scores = network(*moved((batch.inputs, batch.lengths, batch.dt), device)).cpu()
-            found += [finite(x[:n]).softmax(-1).numpy() for x, n in zip(scores, batch.lengths, strict=True)]
-        rows = zip(order.argsort().tolist(), given.steps, strict=True)
-        return [np.pad(found[i], ((0, n - len(found[i])), (0, 0)), "edge") for i, n in rows]
+    def _own_task(self) -> Task:
+        return StepClassification()
 
     def predict_proba(self, X: ArrayLike, dt: ArrayLike | None = None) -> Any:
         """`(steps, classes)` for each series: in one array if `X` is one, and otherwise in a list."""
-        return _like(X, self._probabilities(X, dt))
+        return like(X, self._answers(self._steps_of(X, dt)))
 
     def predict(self, X: ArrayLike, dt: ArrayLike | None = None) -> Any:
         """`(steps,)` labels for each series: in one array if `X` is one, and otherwise in a list."""
-        found = self._probabilities(X, dt)
-        return _like(X, [self.classes_[each.argmax(-1)] for each in found])
+        found = self._answers(self._steps_of(X, dt))
+        return like(X, [self.classes_[each.argmax(-1)] for each in found])
+
+    def predict_events(self, X: ArrayLike, dt: ArrayLike | None = None) -> list[list[tuple[Any, Any, Any]]]:
+        """For each series, its `(start, end, label)`: in `dt`'s unit, in seconds from MNE, or else in steps.
+
+        A class takes over once it has led for `shortest` steps in a row, and leads the present one by
+        `margin`. Its event starts where that lead began, so a stream learns of it at least `shortest` steps
+        late.
+        """
+        given, live = self._steps_of(X, dt), self._live()
+        part, found = given.series, self._answers(given)
+        lasting = [None] * part.size if part.dt is None else part.dt[:].split(part.lengths.tolist())
+        rows = zip(found, part.lengths.tolist(), lasting, strict=True)
+        return [live.events(x[:n], None if each is None else each.numpy()) for x, n, each in rows]
+
+    @property
+    def event_rule_(self) -> tuple[int, float]:
+        shortest, margin = self.network_.event_rule.tolist()
+        return int(shortest), margin
+
+    @event_rule_.setter
+    def event_rule_(self, rule: tuple[int, float]) -> None:
+        if not (np.shape(rule) == (2,) and rule[0] >= 1 and rule[0] % 1 == 0 and 0 <= rule[1] < 1):
+            raise ValueError(
+                f"event_rule_ is {rule!r}; expected 1 step or more, and a margin from 0 to below 1."
+            )
+        self.network_.event_rule.copy_(torch.tensor(rule))
+        self._live().rule = self.network_.event_rule.tolist()
 
     def score(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None, dt: ArrayLike | None = None
@@ -143,58 +204,55 @@ class WetcowStepClassifier(ClassifierMixin, WithNetwork):
         check_is_fitted(self, "network_")
         return step_scorer("accuracy")(self, X, y, sample_weight, dt)
 
-    def stream(
-        self, chunk: ArrayLike, state: Any = None, dt: ArrayLike | None = None
-    ) -> tuple[NDArray[np.float32], Any]:
-        """The `(steps, classes)` probabilities of one series' next steps, and the state to go on from.
 
-        Every sample is answered for in the call that brings it, as `predict_proba` would answer for it.
+class WetcowStepRegressor(RegressorMixin, _StepEstimator):
+    """Give one or several numbers for each step, such as a joint's angle or a heart rate.
 
-        Args:
-            chunk: `(steps, channels)`, or `(steps,)` for one channel. Any number of steps will do.
-                A model with `channels_first` takes `(channels, steps)` too.
-            state: None at first, and then what the last call returned.
-            dt: How long each sample lasts: a number, or one for each step.
-        """
+    `y` is `(series, steps)`, `(series, steps, outputs)` or a list with an array for each series. NaN is a
+    step with no target. The rest is as for `WetcowStepClassifier`, and `validation_score_` is R². For a
+    phase, fit its cosine and sine.
+
+    >>> import numpy as np
+    >>> from wetcow_training.estimators import WetcowStepRegressor
+    >>> t = 0.2 * np.arange(600)
+    >>> X, y = np.sin(t)[None], np.stack([np.cos(t), np.sin(t)], 1)[None]
+    >>> model = WetcowStepRegressor(causal=True, max_steps=30, random_state=0).fit(X, y)
+    >>> answers, state = model.stream(X[0, :70])
+    >>> answers.shape, model.score(X, y) > 0.9
+    ((70, 2), True)
+    """
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        dt: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """As `WetcowStepClassifier.fit`, with numbers in `y`."""
+        given, values = self._read(X, step_labels.rows_of(y, several=True), dt)
+        values = step_labels.amounts(values)
+        outputs, offset = values[0].size, np.nanmean(values, 0)
+        named = frames.names_of(y[0]) if isinstance(y, list | tuple) else ()
+        names = list(named) or [f"y{i + 1}" for i in range(outputs)]
+        # The mean is taken off here, since float32 would lose small changes on a large one.
+        labels = torch.from_numpy(values - offset).float()
+        task = StepRegression(outputs).float()
+        self._fit(
+            given, task, labels[:, 0] if labels.shape[1:] == (1,) else labels, names, sample_weight, groups
+        )
+        task.mean = task.mean.double() + torch.tensor(offset).squeeze()
+        self._task, self._flat = task.eval(), values.ndim == 1
+        return self
+
+    def predict(self, X: ArrayLike, dt: ArrayLike | None = None) -> Any:
+        """Shaped as `y` was: in one array if `X` is one, and otherwise in a list."""
+        return like(X, self._answers(self._steps_of(X, dt)))
+
+    def score(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None, dt: ArrayLike | None = None
+    ) -> float:
+        """R² over the steps that have a target. Of several outputs, it is their mean."""
         check_is_fitted(self, "network_")
-        network = streaming.check_causal(self.network_, _FIT_CAUSAL)
-        if not np.size(chunk):
-            return np.zeros((0, len(self.classes_)), np.float32), state
-        steps_first = self.channels_first and self._has_steps_first(np.shape(chunk), state)
-        chunk = (chunk.T if hasattr(chunk, "T") else np.transpose(chunk)) if steps_first else chunk
-        part = self._new_series([chunk], dt if dt is None or np.ndim(dt) == 0 else [dt], padded=False).series
-        scores, state = streaming.stream(network, part.inputs, None if part.dt is None else part.dt[:], state)
-        return finite(scores).softmax(-1).numpy(), state._replace(steps_first=steps_first)
-
-    def _has_steps_first(self, shape: tuple[int, ...], state: Any) -> bool:
-        """A square chunk is laid out as the one before it."""
-        if len(shape) != 2 or shape[0] != shape[1] or self.n_channels_ == 1:
-            return shape[1:] == (self.n_channels_,) and shape[0] != self.n_channels_
-        if state is None:
-            warnings.warn(
-                f"The first chunk has shape {shape}, and is read as (channels, steps) since "
-                "channels_first is True. If it is (steps, channels), transpose it.",
-                stacklevel=3,
-            )
-        return getattr(state, "steps_first", False)
-
-    def export_onnx(self, path: str | Path, steps: int | None = None) -> None:
-        """Write a causal model as an ONNX graph, from raw samples to probabilities.
-
-        It takes `chunk` of `(1, steps, channels)`, `state`, which is zeros at first, and `dt` of `(1, steps)`
-        if the fit had it. It gives `answers` and `next_state`. Its metadata name the classes and the frame.
-
-        Args:
-            path: The file.
-            steps: The length of a chunk, a multiple of `frame_`. By default any multiple will do, but a GRU
-                or an LSTM takes one frame.
-        """
-        check_is_fitted(self, "network_")
-        network = streaming.check_causal(self.network_, _FIT_CAUSAL)
-        about = {"classes": self.classes_.astype(str).tolist(), "channels": self._layout.channel_names}
-        export_onnx(network, nn.Softmax(-1), path, steps, self._timed, about)
-
-
-def _like(X: Any, rows: list[np.ndarray]) -> Any:
-    whole = not isinstance(X, list | tuple) and len({len(row) for row in rows}) == 1
-    return np.stack(rows) if whole else rows
+        return step_scorer("r2")(self, X, y, sample_weight, dt)

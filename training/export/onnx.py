@@ -1,7 +1,7 @@
 """A causal network's stages as an ONNX graph."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from torch.export import Dim
 
 from ..errors import InputError
+from ..live import Live
 from ..networks.staged import StagedNetwork
 from ..outputs import write_whole
 
@@ -24,14 +25,16 @@ class _Advance(nn.Module):
         return self.answers(scores), state
 
 
-def export_onnx(
-    network: StagedNetwork, answers: Callable[[Tensor], Tensor], path: str | Path,
-    steps: int | None, timed: bool, about: Mapping[str, Any],
-) -> None:  # fmt: skip
+def export_onnx(live: Live, path: str | Path, steps: int | None, timed: bool) -> None:
     """Write a graph from `chunk`, `state` and any `dt` to `answers` and `next_state`.
 
-    `about` goes into its metadata as JSON, beside the frame and the sizes of the state's parts.
+    Its metadata hold, as JSON, the names, the frame and the sizes of the state's parts.
     """
+    network, answers = live.network, live.task.readable
+    about = {
+        "classes" if live.classifies else "outputs": list(map(str, live.outputs)),
+        "channels": live.channels,
+    }
     # torch exports its own recurrent layers for one length only.
     free = steps is None and not any(isinstance(each, nn.RNNBase) for each in network.modules())
     steps = network.frame * (1 + 2 * free) if steps is None else steps

@@ -11,6 +11,7 @@ from .network import Network
 from .one_pass import FamilyNetwork, OnePassNetwork
 from .recurrent import RecurrentNetwork
 from .steps import StepEncoderNetwork, StepLayerNetwork
+from .system import SystemNetwork
 
 __all__ = ["LAYERS_OF", "LAYER_NAMES", "Design", "LayerName", "Network", "network_named", "new_network"]
 
@@ -22,7 +23,7 @@ NETWORKS: dict[Over, dict[str, type[Network]]] = {
         "families": FamilyNetwork,
         "one-pass": OnePassNetwork,
     },
-    "steps": {"recurrent": StepLayerNetwork, "encoder": StepEncoderNetwork},
+    "steps": {"recurrent": StepLayerNetwork, "encoder": StepEncoderNetwork, "system": SystemNetwork},
 }
 LAYERS_OF = {name: network.layers for name, network in NETWORKS["series"].items()}
 # Checkpoints hold every option, so most may be given to a network that has no use for them. These may not.
@@ -38,7 +39,8 @@ _EXCLUSIVE: dict[str, tuple[object, ...]] = {
 def network_named(name: str, over: Over) -> type[Network]:
     if name not in (networks := NETWORKS[over]):
         purpose = " to label each step" * (over == "steps")
-        raise InputError(f"model.network is {name!r}; expected {' or '.join(networks)}{purpose}.")
+        names = " or ".join(each for each in networks if each != "system")  # which has a command of its own
+        raise InputError(f"model.network is {name!r}; expected {names}{purpose}.")
     return networks[name]
 
 
@@ -50,7 +52,9 @@ def new_network(design: Design) -> tuple[Network, Design]:
     for option, idle in _EXCLUSIVE.items():
         if option not in kind.options and (value := getattr(design, option)) not in idle:
             networks = NETWORKS[design.over]
-            takers = " or ".join(name for name, each in networks.items() if option in each.options)
+            takers = " or ".join(
+                name for name, each in networks.items() if option in each.options and name != "system"
+            )
             labels = "one label for a series" if design.per_step else "a label for each step"
             needs = f"model.network {takers}" if takers else f"data with {labels}"
             raise InputError(f"model.{option} needs {needs}, but is {value} with {design.network}.")
@@ -58,6 +62,7 @@ def new_network(design: Design) -> tuple[Network, Design]:
     if design.hidden_size is None:
         design = design._replace(hidden_size=kind.usual_width(design))
     network = kind(design)
+    network.design = design
     if design.ablation is not None:
         ablate(network, design.ablation)
     return network, design

@@ -38,6 +38,7 @@ class Design(NamedTuple):
     frame: int | None = None
     typical_segment: int = 1
     solved_head: bool = False
+    rhythm_bank: bool = False
     usual_warp: float = 0.0  # the task's
 
     @property

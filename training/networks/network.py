@@ -48,6 +48,7 @@ class Network(Standardised):
     layers: ClassVar[tuple[LayerName, ...]]  # the kinds that it can be built on
     options: ClassVar[frozenset[str]]  # those of a design that have an effect on it
     config: ClassVar[str | None] = None  # its recipe for series
+    design: Design | None = None  # which a pickle from before 0.4 lacks
 
     def __init__(self, design: Design) -> None:
         super().__init__(*self.scale_shape(design.input_size))

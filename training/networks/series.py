@@ -17,8 +17,8 @@ from .network import Network
 # The values of each channel that a frame keeps. With more samples than this, it gets a filter bank too.
 MOST_SLOTS = 8
 _MOST_GAPS = 2**16  # that are drawn to find the usual one, if they are on disk
-_QUIETEST = 1e-4  # the power below which the filter bank hears nothing
-_LINEAR_RANGE = 4.0  # deviations, past which a value is compressed
+QUIETEST = 1e-4  # the power below which the filter bank hears nothing
+LINEAR_RANGE = 4.0  # deviations, past which a value is compressed
 
 
 class SeriesNetwork(Network):
@@ -99,7 +99,7 @@ def filled(values: Tensor, lengths: Tensor | None) -> Tensor:
 
 def softened(values: Tensor) -> Tensor:
     """Standardised values, with their outliers drawn in."""
-    return _LINEAR_RANGE * torch.asinh(values / _LINEAR_RANGE)
+    return LINEAR_RANGE * torch.asinh(values / LINEAR_RANGE)
 
 
 def framed(
@@ -123,7 +123,7 @@ def framed(
         )
         power = pool_steps(pool_steps(output * output, dt, averaged)[0], slot_dt, slots)[0]
         power = functional.pad(power, (0, power.shape[-1] % 2)).unflatten(-1, (2, -1)).sum(-2)
-        frames = torch.cat([frames, 0.5 * (power + _QUIETEST).log() + 1], -1)
+        frames = torch.cat([frames, 0.5 * (power + QUIETEST).log() + 1], -1)
     return frames, None if slot_dt is None else pool_steps(slot_dt[..., None], slot_dt, slots)[1], state
 
 

@@ -1,16 +1,20 @@
 """Running a network for steps. A causal one streams, and the other kind works through windows."""
 
 import hashlib
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from wetcow_torch.device.program import Program, Vector, constant, larger
+
+from ..data.examples import Part, Series
 from .design import Design
+from .familiar import Familiarity
 from .series import SeriesNetwork, may_be, present_steps
-from .stages import Changes, FillGaps, Flow, Frames, Hold, Recurrent, Scale, Stage, State, run
+from .stages import Changes, FillGaps, Flow, Frames, Hold, Recurrent, Sample, Scale, Stage, State, run
 
 STEPS_AT_ONCE = 2**16  # over a batch, which bounds the memory that scoring needs
 WHOLE = 1.25  # crops, up to which a series is not cut into windows
@@ -26,6 +30,7 @@ class StagedNetwork(SeriesNetwork):
     body: Any  # makes a `Body` from a design
     members: Any  # an nn.ModuleList
     change_scale: Tensor
+    event_rule: Tensor  # the shortest event in steps, and the margin
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)
@@ -33,12 +38,62 @@ class StagedNetwork(SeriesNetwork):
         self.members = nn.ModuleList(self.body(design) for _ in range(design.ensemble))
         self.frame: int = self.members[0].frame
         self.register_buffer("change_scale", torch.ones(design.input_size))
+        self._add_what_0_3_lacks()
+
+    def _add_what_0_3_lacks(self) -> None:
+        self.familiar = Familiarity(len(self.mean))
+        self.register_buffer("event_rule", torch.tensor([1.0, 0.0]))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "familiar" not in self._modules:
+            self._add_what_0_3_lacks()
+
+    def _load_from_state_dict(
+        self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any
+    ) -> None:
+        if prefix + "event_rule" not in state_dict and prefix + "mean" in state_dict:
+            state_dict[prefix + "event_rule"] = torch.tensor([1.0, 0.0])
+            state_dict.update(Familiarity(len(self.mean)).state_dict(prefix=prefix + "familiar."))
+        self.__dict__.pop("identity", None)
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
+
+    def standardise_on(self, part: Part) -> None:
+        super().standardise_on(part)
+        assert isinstance(part, Series)
+        self.familiar.fit(part, self.mean, self.std)
+
+    def usual_range(self) -> tuple[Any, Any] | None:
+        """Of raw samples, if those outside it get a warning."""
+        return None
+
+    def warn_if_far(self, values: Any) -> None:
+        pass
+
+    def _shared(self) -> list[Stage]:
+        changes = Changes(self.change_scale, self.members[0].head.weight.dtype)
+        return [Scale(self.mean, self.std), FillGaps(len(self.mean)), changes]
 
     def stages(self) -> tuple[list[Stage], list[list[Stage]]]:
         """Those that the members share, and then each one's own. The members' scores are averaged."""
-        changes = Changes(self.change_scale, self.members[0].head.weight.dtype)
-        shared = [Scale(self.mean, self.std), FillGaps(len(self.mean)), changes]
-        return shared, [member.stages(f"member{i}_") for i, member in enumerate(self.members)]
+        return self._shared(), [member.stages(f"member{i}_") for i, member in enumerate(self.members)]
+
+    def program(self, timed: bool, outputs: int) -> tuple[Program, Vector]:
+        """A causal network for one sample, and its scores. The program's state begins as `packed` does."""
+        program = Program(len(self.mean) + timed, outputs, self.state_sizes)
+        dt = (
+            program.stored(larger(program.input[-1:] * constant(1 / self.usual_dt), 1e-3), 1)
+            if timed
+            else None
+        )
+
+        def through(stages: list[Stage], sample: Sample) -> Sample:
+            return reduce(lambda sample, stage: stage.add_to(program, sample), stages, sample)
+
+        shared, members = StagedNetwork.stages(self)
+        sample = through(shared, Sample(program.input[: len(self.mean)], dt))
+        total: Any = sum(through(own, sample).values for own in members)
+        return program, program.stored(total * (1 / len(members)), outputs)
 
     @cached_property
     def state_sizes(self) -> dict[str, int]:

@@ -6,6 +6,7 @@ from typing import Any
 from torch import Tensor, nn
 
 from wetcow_torch.layers.encoder import Blocks, output_size
+from wetcow_torch.layers.tuning import tune_to_rhythms
 
 from .. import recipe
 from .design import Design
@@ -59,17 +60,22 @@ class LayerBody(Body):
 
 
 class EncoderBody(Body):
-    """`WetcowEncoder`'s blocks. Frames so long that samples are averaged get a filter bank too."""
+    """`WetcowEncoder`'s blocks, after a filter bank."""
 
     blocks = 3
+    heard = 0  # by the bank, as in `Frames`
 
     def __init__(self, design: Design) -> None:
         super().__init__(design, design.frame or recipe.frame(design.typical_segment, design.causal))
         width, features = design.hidden_size, 2 * self.channels * self.slots
         self.bank = None
-        if self.averaged > 1:
-            fast = design._replace(layer_options=design.layer_options | {"time_scale": 1})
-            self.bank = _layer(fast, self.channels, both=False)
+        if design.rhythm_bank or self.averaged > 1:
+            options = design.layer_options | {"time_scale": 1}
+            if design.rhythm_bank:  # Changes have no drift.
+                self.heard, options = 1, {key: x for key, x in options.items() if key != "mixing"}
+            self.bank = _layer(design._replace(layer_options=options), self.channels, both=False)
+            if design.rhythm_bank:
+                tune_to_rhythms(self.bank)
             features += math.ceil(output_size(self.bank) / 2)
         self.encoder = Blocks(
             features, width, [1] * self.blocks, lambda: _layer(design, width, not self.causal)
@@ -82,7 +88,7 @@ class EncoderBody(Body):
 
     def features(self, name: str) -> list[Stage]:
         return [
-            Frames(f"{name}bank", 2 * self.channels, self.slots, self.averaged, self.bank),
+            Frames(f"{name}bank", 2 * self.channels, self.slots, self.averaged, self.bank, self.heard),
             Dense(self.encoder.embed),
             *(Recurrent(f"{name}block{i}", block) for i, block in enumerate(self.encoder.blocks)),
         ]

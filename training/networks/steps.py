@@ -163,3 +163,4 @@ class StepLayerNetwork(StepNetwork):
 
 class StepEncoderNetwork(StepNetwork):
     body, config, warps = EncoderBody, "step-encoder", True
+    options = StepNetwork.options | {"rhythm_bank"}

@@ -13,7 +13,7 @@ from wetcow_torch.layers import inputs
 from wetcow_torch.layers.wetcow import WetcowLayer
 from wetcow_torch.solvers import direct
 
-_SOFTEST_AMPLITUDE = 1e-2  # keeps the gradient of |z| finite at 0
+SOFTEST_AMPLITUDE = 1e-2  # keeps the gradient of |z| finite at 0
 
 
 def pool_steps(sequence: Tensor, dt: Tensor | None, stride: int) -> tuple[Tensor, Tensor | None]:
@@ -61,7 +61,7 @@ class Block(nn.Module):
     def _features(self, output: Tensor) -> Tensor:
         """z itself averages to nothing, so a rhythm shows only in |z|."""
         power = (output * output).unflatten(-1, (-1, 2, self.layer.hidden_size // 2)).sum(-2).flatten(-2)
-        return torch.cat([functional.relu(output), (power + _SOFTEST_AMPLITUDE**2).sqrt()], -1)
+        return torch.cat([functional.relu(output), (power + SOFTEST_AMPLITUDE**2).sqrt()], -1)
 
     def forward(self, sequence: Tensor, state: Tensor | None, dt: Tensor | None) -> tuple[Tensor, Tensor]:
         output, state = self.layer(sequence, state, None if dt is None else dt * self.layer.dt)
@@ -71,7 +71,7 @@ class Block(nn.Module):
             from wetcow_torch.solvers.cpu.features import Features  # imports numba
 
             modes = self.layer.hidden_size // 2
-            features = Features.apply(output, modes, _SOFTEST_AMPLITUDE**2, self._features, direct.readable)
+            features = Features.apply(output, modes, SOFTEST_AMPLITUDE**2, self._features, direct.readable)
         else:
             features = self._features(output)
         return sequence + self.mix(features), state  # type: ignore[return-value]

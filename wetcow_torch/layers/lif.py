@@ -12,6 +12,8 @@ from wetcow_torch.solvers.kinds import RULES
 from wetcow_torch.solvers.kinds.lif import spike
 from wetcow_torch.solvers.reference import TorchOps
 
+POTENTIAL_GAIN = 0.1  # A slow neuron's potential runs to tens, which would swamp the spikes.
+
 
 class LIFCell(Cell):
     """One step of a ``LIFLayer``. It returns the membrane potential."""
@@ -68,8 +70,9 @@ class LIFLayer(RecurrentLayer):
 
 class _ProbedCell(LIFCell):
     def _outputs(self, states: Tensor, steps: Steps) -> Tensor:
-        # A slow neuron's potential runs to tens, which would swamp the spikes.
-        return torch.cat([super()._outputs(states, steps), 0.1 * Cell._outputs(self, states, steps)], -1)
+        return torch.cat(
+            [super()._outputs(states, steps), POTENTIAL_GAIN * Cell._outputs(self, states, steps)], -1
+        )
 
 
 class ProbedLIFLayer(LIFLayer):

@@ -1,6 +1,7 @@
 """What makes a layer work like ``nn.GRU``: stacking, directions, dropout, layouts and packing."""
 
 import warnings
+from pathlib import Path
 from typing import Any, ClassVar, overload
 
 import torch
@@ -105,6 +106,22 @@ class RecurrentLayer(nn.Module):
 
     def flatten_parameters(self) -> None:
         """Nothing needs flattening. Models written for ``nn.GRU`` call this."""
+
+    def export_c(self, path: str | Path, compact: bool | None = None) -> None:
+        """Write the layer as a C99 header, whose ``name_step`` gives its output for one sample of length
+        ``dt``.
+
+        Args:
+            path: the file, such as ``name.h``. Its name begins the names in it.
+            compact: whether matrices are kept in 16 bits. By default they are if they hold over 8,000
+                weights.
+        """
+        from wetcow_torch.device import c, layers
+
+        program = layers.program_of(self)
+        header = c.Header(path, program, compact)
+        header.function(c.STEP, program)
+        header.write("A sample is NAME_INPUTS finite numbers, and the answers are the layer's output.")
 
     @overload
     def forward(

@@ -25,6 +25,16 @@ def slow_down(layer: nn.Module, factor: float) -> None:
 
 
 @torch.no_grad()
+def tune_to_rhythms(layer: nn.Module) -> None:
+    """Start wave modes as narrow filters, with periods from 80 steps to 4."""
+    for cell in layer.modules():
+        if isinstance(cell, WetcowCell):
+            omega = cell._spaced(math.log(0.08), math.log(1.6)).exp()
+            gain = 5 * (rate := omega / 12) ** 0.8
+            cell.defaults[0], cell.defaults[1], cell.defaults[-1] = rate.log() / RATE_GAIN, omega / gain, gain
+
+
+@torch.no_grad()
 def limit_memory(module: nn.Module, steps: float) -> None:
     """Raise the rate of every unit that would take more than about so many steps to forget."""
     for cell in module.modules():

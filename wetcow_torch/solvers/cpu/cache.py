@@ -80,8 +80,8 @@ def _with_cache(compiled: Any, function: Any) -> Any:
 
 
 def cached_jit(**options: Any) -> Callable[[Any], Any]:
-    """``numba.njit`` without the GIL."""
-    return lambda function: _with_cache(numba.njit(nogil=True, **options)(function), function)
+    """``numba.njit``, by default without the GIL."""
+    return lambda function: _with_cache(numba.njit(**{"nogil": True, **options})(function), function)
 
 
 @functools.cache

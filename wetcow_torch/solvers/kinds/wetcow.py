@@ -1,7 +1,8 @@
 """The wave mode, which has an amplitude and a phase."""
 
 import math
-from functools import partial
+from functools import partial, reduce
+from operator import mul
 from typing import Any
 
 import torch
@@ -29,7 +30,7 @@ USUAL_SATURATION = 0.1  # α / rate where the stored number is 0
 # The largest log of the growth in one step. Past it the logistic solution has long since saturated.
 _MAX_GROWTH = 30.0
 _SERIES_RADIUS = 0.1
-_TERM_RANGE = 4.0
+_TERM_RANGE, _FACTOR_RANGE = 4.0, 10.0
 
 
 def _logistic_factors(ops: Any, gamma: Value, h: Value) -> tuple[Value, Value]:
@@ -92,6 +93,11 @@ def _gated(ops: Any, value: Value, gate: Value) -> Value:
     return _TERM_RANGE * squash(ops, (1.0 / _TERM_RANGE) * value * (1.0 + squash(ops, gate)))
 
 
+def _product(ops: Any, *factors: Value) -> Value:
+    """Of standardised factors, it is a polynomial until well past their usual range."""
+    return reduce(mul, (_FACTOR_RANGE * squash(ops, (1.0 / _FACTOR_RANGE) * each) for each in factors))
+
+
 def at_most_one(ops: Any, rate_offset: Value, usual_rate: Value) -> Value:
     """The offset, folded back where it would give a rate above 1 a step."""
     return ops.where(rate_offset > -usual_rate, -2.0 * usual_rate - rate_offset, rate_offset)
@@ -145,7 +151,13 @@ KIND = Kind(
     long_step_rule=oscillator(8, _step, add_drive_over_long_step),
     field=_field,
 )
-TERMS = {"mixed": Terms(2, _gated)}
+# A layer has the first form. A physical system's fit chooses among the others.
+TERMS = {
+    "mixed": Terms(2, _gated),
+    "squash": Terms(1, squash),
+    "pair": Terms(2, _product),
+    "triple": Terms(3, _product),
+}
 
 
 def name_of(terms: str | None, shifted: bool) -> str:

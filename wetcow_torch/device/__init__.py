@@ -1,0 +1,1 @@
+"""A model as a plain program for one sample, which is printed as C or run by an interpreter. Private."""

@@ -1,0 +1,1 @@
+"""Fitting a cell to a physical system's input and output, behind ``WetcowSystem``. Private."""
