@@ -17,6 +17,7 @@ from .targets import IGNORED, Over, Targets
 
 # "balanced", or a weight for each class by its name. A class that is not named has 1.
 ClassWeight = str | Mapping[Any, float] | None
+_MOST_FAVOUR, _FEW_EXAMPLES = 20, 8
 
 
 class Task(FullPrecision):
@@ -160,8 +161,20 @@ class Classification(Task):
         if (given := self._class_weights) is not None:
             known = targets[targets.known]
             counts = known.values.bincount(known.weights, len(given)).double()
-            given = torch.where(counts > 0, 1 / counts, 0) if self._balanced else given
+            given = (
+                torch.where(counts > 0, 1 / counts.clamp(min=self._least(counts)), 0)
+                if self._balanced
+                else given
+            )
             self._class_weights = given * counts.sum() / (given @ counts)  # a mean of 1 over the examples
+
+    def _least(self, counts: Tensor) -> float:
+        """A rarer class is weighted as if it had so many examples.
+
+        With more, it would claim the others' ground.
+        """
+        most = counts.max().item()
+        return 0.0 if self.over == "steps" else min(max(most / _MOST_FAVOUR, _FEW_EXAMPLES), most)
 
     def weighed(self, labels: Tensor, weights: Tensor | None = None) -> Tensor | None:
         if self._class_weights is None:

@@ -16,6 +16,7 @@ from .scattered import Steps, in_pieces, stretches
 
 _RARE = 0.02  # a class with a smaller share of the steps gets more than that share of the crops
 _MOST_MEASURED = 2**20  # steps, from which the pace of a target is taken
+_SLOWEST = 512  # A slower target, such as a heart rate, is still read from the signal's own pace.
 
 
 class StepSeries(Series):
@@ -86,14 +87,16 @@ class StepSeries(Series):
         For numbers, it is the lag over which they change by their deviation.
         """
         if self.targets.numeric:
-            targets, lag = self.labels[:_MOST_MEASURED].double(), 1
+            known = self.targets.known[:_MOST_MEASURED].nonzero()[:, 0]
+            targets, lag = self.labels[known].double(), 1
+            spacing = int(known.diff().median()) if len(known) > 1 else 1
             variance = (targets - targets.nanmean(0)).square().nanmean(0)
             while (
-                4 * lag < self.lengths.max()
+                4 * lag * spacing < self.lengths.max()
                 and not ((targets[lag:] - targets[:-lag]).square().nanmean(0) >= variance).any()
             ):
                 lag *= 2
-            return lag
+            return min(lag * spacing, _SLOWEST)
         starts, lengths, classes = self.segments
         # Where only some steps have labels, a label is taken to last until another comes.
         rows = torch.searchsorted(self.starts, starts, right=True)

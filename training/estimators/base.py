@@ -121,7 +121,7 @@ class WithNetwork(Reading):
             raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
         if np.ma.is_masked(y):
             raise ValueError(f"y has {np.ma.count_masked(y)} masked values. Leave those series out.")
-        return validate_data(self, y=y, **checks)
+        return validate_data(BaseEstimator(), y=y, **checks)  # It would drop our own feature names.
 
     def _given_options(self) -> dict[str, Any]:
         """The options of a design that the user has set."""
@@ -137,7 +137,13 @@ class WithNetwork(Reading):
         return given | dict(self.model_options or {})
 
     def _fit_network(
-        self, name: str, part: Series, task: Task, held: HeldOut | None = None, **options: Any
+        self,
+        name: str,
+        part: Series,
+        task: Task,
+        held: HeldOut | None = None,
+        keep_all: bool = False,
+        **options: Any,
     ) -> Network:
         """A fitted network. `part` is what has weight, and `options` are the estimator's own arguments."""
         options = {"network": name} | options | self._given_options()
@@ -161,7 +167,7 @@ class WithNetwork(Reading):
                     warn_of_no_effect(option, "the one-pass network")
             total = OnePass.hearings(part.size)
             with tqdm(desc="One pass", total=total, unit="series", disable=not self.verbose) as bar:
-                network.fit(part, task, design.num_classes, seed, bar.update)
+                network.fit(part, task, design.num_classes, seed, bar.update, keep_all)
         else:
             network.check_trainable("rows", part)
             device, facts = self._device(), facts._replace(shortfall=network.adapt_to(part, task))
@@ -248,11 +254,13 @@ def _warn_of_leaks(part: Series) -> None:
         )
 
 
-def weighing(task: Classification, class_weight: ClassWeight, classes: np.ndarray) -> Classification:
+def weighing(
+    task: Classification, class_weight: ClassWeight, classes: np.ndarray, complete: bool = False
+) -> Classification:
     names = {label: str(label) for label in classes.tolist()}
     if isinstance(class_weight, Mapping):
         # A fold may lack a class. As in scikit-learn, a weight for it is a mistake only if another has none.
-        complete = names.keys() <= class_weight.keys()
+        complete = complete or names.keys() <= class_weight.keys()
         class_weight = {
             names.get(key, key): x for key, x in class_weight.items() if key in names or not complete
         }

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from wetcow_torch.one_pass.series.features import Features
+from wetcow_torch.one_pass.series.features import Features, sample_of
 from wetcow_torch.one_pass.series.read_out import Scaling
 
 from ..networks import Design
@@ -65,7 +65,7 @@ class WetcowFeatures(TransformerMixin, Reading):
         network, features = Untrained(Design(part.channels, 1)).float(), Features(size)
         network.standardise_on(part)
         generator, batches = torch.Generator().manual_seed(self._seed()), network.batches_of(part)
-        features.fit(batches, order := torch.randperm(part.size, generator=generator), generator)
+        features.fit(sample_of(batches, order := torch.randperm(part.size, generator=generator)), generator)
         found = features.gathered(batches, order[:_MEASURED])
         self._network, self._features, self._scaling = network, features, Scaling()
         self._sizes = {name: each.shape[1] for name, each in found.items()}

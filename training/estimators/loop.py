@@ -12,6 +12,8 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
+from wetcow_torch.layers.tuning import loosen
+
 from .. import recipe
 from ..data.examples import Series
 from ..data.loaders import batches, moved
@@ -24,6 +26,7 @@ from ..tasks import Task
 from .holding import HeldOut
 
 _JOINED = 0.8  # of the steps, after which the held-out labels are scored and then trained on too
+_WILD = 1e5  # a norm of the gradient
 _CHECKED, _MOST_RECOVERIES = 25, 4  # steps between looks at the loss, and how often a fit may go back
 
 
@@ -33,18 +36,21 @@ class _Recovery:
     def __init__(self, network: Network, optimizer: torch.optim.Optimizer, scheduler: Any) -> None:
         self.network, self.optimizer, self.scheduler = network, optimizer, scheduler
         self.sound = self.latest = copy.deepcopy(network.state_dict())
-        self.losses, self.least, self.count = list[float](), math.inf, 0
+        self.losses, self.least, self.count, self.wild = list[float](), math.inf, 0, 0
 
-    def note(self, loss: float) -> None:
-        if not math.isfinite(loss):
-            raise DivergedError(f"The loss is {loss}")
+    def note(self, loss: float, norm: float) -> None:
+        """Chaos shows in the gradient's norm long before it does in the loss."""
+        self.wild += not norm < _WILD
+        if not math.isfinite(loss) or (self.wild >= 3 and self.count < _MOST_RECOVERIES):
+            raise DivergedError(f"The loss is {loss:.3g}, and its gradient {norm:.3g},")
         self.losses.append(loss)
         if len(self.losses) == _CHECKED:
             usual, self.losses = statistics.median(self.losses), []
             if usual > 2 * self.least + 1 and self.count < _MOST_RECOVERIES:
                 raise DivergedError(f"The loss rose from {self.least:.3g} to {usual:.3g}")
-            self.sound, self.latest = self.latest, copy.deepcopy(self.network.state_dict())
-            self.least = min(self.least, usual)
+            if not self.wild:
+                self.sound, self.latest = self.latest, copy.deepcopy(self.network.state_dict())
+            self.least, self.wild = min(self.least, usual), 0
 
     def go_back(self, error: DivergedError, step: int) -> None:
         if self.count == _MOST_RECOVERIES:
@@ -58,11 +64,13 @@ class _Recovery:
             stacklevel=6,
         )
         self.network.load_state_dict(self.sound)
-        self.latest, self.losses, self.count = self.sound, [], self.count + 1
+        loosen(self.network)
+        self.sound = self.latest = copy.deepcopy(self.network.state_dict())
+        self.losses, self.count, self.wild = [], self.count + 1, 0
         self.optimizer.state.clear()
-        self.scheduler.base_lrs = [rate / 4 for rate in self.scheduler.base_lrs]
+        self.scheduler.base_lrs = [rate / 3 for rate in self.scheduler.base_lrs]
         for group in self.optimizer.param_groups:
-            group["lr"] /= 4
+            group["lr"] /= 3
 
 
 def train(
@@ -95,13 +103,14 @@ def train(
             loss, count = task.judge(each, labels, design.label_smoothing, weights)
             optimizer.zero_grad()
             try:
-                recovery.note((loss / count).item())
                 (loss / count).backward()
-                if (norm := guard.checked_norm(parameters, step)) is not None:
+                norm = guard.checked_norm(parameters, step) if loss.isfinite() else None
+                recovery.note((loss / count).item(), math.inf if norm is None else norm.item())
+                if norm is not None:
                     torch.nn.utils.clip_grads_with_norm_(parameters, recipe.LONGEST_GRADIENT, norm)
             except DivergedError as error:
                 recovery.go_back(error, step)
-                guard = OverflowGuard()
+                optimizer.zero_grad()
             optimizer.step()
             scheduler.step()
             if held and step == int(_JOINED * steps):

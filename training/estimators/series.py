@@ -10,7 +10,8 @@ import torch
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score, r2_score
-from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.multiclass import check_classification_targets, unique_labels
 from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
@@ -49,21 +50,61 @@ class _SeriesEstimator(WithNetwork):
         self.model_options, self.dt_channel = model_options, dt_channel
         self.device, self.verbose = device, verbose
 
-    def _counted(self, task: Task, X: Any, y: Targets, dt: Any, sample_weight: Any, groups: Any) -> Any:
-        """The series that have weight, and how they came."""
+    def _counted(
+        self, task: Task, X: Any, y: Targets, dt: Any, sample_weight: Any, groups: Any, more: bool = False
+    ) -> Any:
+        """The series that have weight, and how they came. They may be `more` for a fitted model."""
         if self.method not in _NETWORKS:
             raise ValueError(f"method must be 'trained' or 'one-pass', but got {self.method!r}.")
-        part, layout = self._training_series(X, dt, len(y))
+        part, layout = self._new_series(X, dt)[:2] if more else self._training_series(X, dt, len(y))
+        if part.size != len(y):
+            raise ValueError(f"X has {part.size} series, but y has {len(y)} values. Give one each.")
         part.targets, part.groups = (
             replace(y, weights=weights_of(sample_weight, len(y))),
             groups_of(groups, len(y)),
         )
-        if (part := counted(part, task)).size < 2:
+        if (part := counted(part, task)).size < 2 and not more:
             raise ValueError("X has 1 sample, but fitting needs two series or more.")
         return part, layout
 
-    def _fit(self, task: Task, part: Series, layout: Layout) -> None:
-        network = self._fit_network(_NETWORKS[self.method], part, task)
+    def _is_one_pass(self) -> bool:
+        if self.method != "one-pass":
+            raise AttributeError(f"It needs method='one-pass', but method is {self.method!r}.")
+        return True
+
+    def _fit_more(
+        self, task: Task, part: Series, sample_weight: Any, renumbered: Tensor | None = None
+    ) -> None:
+        if not isinstance(self.network_, FamilyNetwork):
+            raise ValueError(
+                "partial_fit needs a model that this version fitted with method='one-pass'. Fit again."
+            )
+        network, names = copy.deepcopy(self.network_), list(part.targets.names)
+        if sample_weight is not None:  # Against the earlier series, whose mean is 1, their size counts too.
+            given = np.ma.filled(sample_weight, 0)
+            own = torch.ones(part.size) if part.targets.weights is None else part.targets.weights
+            part.targets = replace(part.targets, weights=own * float(np.sum(given) / np.count_nonzero(given)))
+        network.fit_more(part, task, len(names) or 1, self._seed(), renumbered)
+        if names and network.design:
+            network.design = network.design._replace(num_classes=len(names), class_names=names)
+        self.network_, self._task = network, task.eval()
+
+    @available_if(_is_one_pass)
+    def familiarity(self, X: ArrayLike, dt: ArrayLike | None = None) -> NDArray[np.float32]:
+        """For one pass, each series' p-value: on data like the training data, about 5% are under 0.05.
+
+        It judges each channel's level, size, outline, roughness and flat stretches, and not the labels.
+        """
+        part = self._new_series(X, dt, padded=False).series
+        if not getattr(self.network_, "knows_familiar", False):
+            raise ValueError(
+                "familiarity needs a model that this version fitted with method='one-pass'. Fit again."
+            )
+        batches = in_batches(part, torch.arange(part.size))
+        return torch.cat([self.network_.familiarity(x.inputs, x.lengths, x.dt) for x in batches]).numpy()
+
+    def _fit(self, task: Task, part: Series, layout: Layout, keep_all: bool = False) -> None:
+        network = self._fit_network(_NETWORKS[self.method], part, task, keep_all=keep_all)
         if part.groups is not None and network.config and not hasattr(network, "solved"):
             warn_of_no_effect("groups", "a network with no solved head")
         self.network_, self._task = network, task.eval()
@@ -188,6 +229,36 @@ class WetcowClassifier(ClassifierMixin, _SeriesEstimator):
         self.classes_ = classes
         return self
 
+    @available_if(_SeriesEstimator._is_one_pass)
+    def partial_fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        classes: ArrayLike | None = None,
+        dt: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """For one pass: learn from more series, without the earlier ones. A failed call changes nothing.
+
+        New classes may turn up in any call, so `classes` is needed only to have their columns sooner. The
+        first series settle the features and their scales, so begin with a dozen or more. The model remembers
+        1,536 series by their features, and past that a sample of them.
+        """
+        targets, more = self._targets(y), hasattr(self, "network_")
+        check_classification_targets(targets)
+        known = [self.classes_] * more + [np.asarray(classes)] * (classes is not None)
+        found = unique_labels(targets, *known)
+        task = weighing(Classification(), self.class_weight, found, complete=True)
+        numbered = Targets(torch.from_numpy(found.searchsorted(targets)).long(), names=list(map(str, found)))
+        part, layout = self._counted(task, X, numbered, dt, sample_weight, groups, more)
+        if more:
+            self._fit_more(task, part, sample_weight, torch.from_numpy(found.searchsorted(self.classes_)))
+        else:
+            self._fit(task, part, layout, keep_all=True)
+        self.classes_ = found
+        return self
+
     def predict_proba(self, X: ArrayLike, dt: ArrayLike | None = None) -> NDArray[np.float32]:
         """`(series, classes)`. For a model that was fitted with no `dt`, its unit is one training step."""
         return self._answers(X, dt).softmax(-1).numpy()
@@ -234,6 +305,27 @@ class WetcowRegressor(RegressorMixin, _SeriesEstimator):
         # The mean is taken off here, since float32 would lose small changes on a large one.
         part.labels = (part.labels - (offset := part.labels.mean().item())).float()
         self._fit(task, part, layout)
+        self._offset = offset
+        return self
+
+    @available_if(_SeriesEstimator._is_one_pass)
+    def partial_fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        dt: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """As `WetcowClassifier.partial_fit`, with a number for each series in `y`."""
+        values, more = self._targets(y, y_numeric=True).astype(np.float64), hasattr(self, "network_")
+        offset, task = self._offset if more else float(values.mean()), Regression().float()
+        targets = Targets(torch.from_numpy(values - offset).float())
+        part, layout = self._counted(task, X, targets, dt, sample_weight, groups, more)
+        if more:
+            self._fit_more(task, part, sample_weight)
+        else:
+            self._fit(task, part, layout, keep_all=True)
         self._offset = offset
         return self
 

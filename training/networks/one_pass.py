@@ -1,24 +1,26 @@
 """The one-pass method for series, as networks that checkpoints and the commands can hold."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
 
 from wetcow_torch.one_pass.series.batch import Batch, evenly
 from wetcow_torch.one_pass.series.features import Batches
-from wetcow_torch.one_pass.series.method import OnePass
+from wetcow_torch.one_pass.series.method import RobustOnePass
 from wetcow_torch.one_pass.series.single_bank import KernelRidge, ModeBank
 
+from ..data.duplicates import grouped_by_overlap
 from ..data.examples import Part, Series
 from ..errors import InputError
+from ..targets import Targets
 from ..tasks import Task
 from .design import Design
 from .network import counted
 from .ranked import RankedNetwork
 from .series import SeriesNetwork, filled, padded_with_nan, present_steps
-from .solving import batches_of, solve
+from .solving import batches_of, calibrate, solve
 
 USUAL_CHAINS = 4096
 _NOT_TRAINED = "the one-pass network is not trained. Fit it with `wetcow one-pass`."
@@ -62,7 +64,7 @@ class Untrained(SeriesNetwork):
 class FamilyNetwork(Untrained):
     def __init__(self, design: Design) -> None:
         super().__init__(design)
-        self.method = OnePass(design.hidden_size)
+        self.method = RobustOnePass(design.hidden_size)
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Any:
         """The method stays on the CPU, in its own precision."""
@@ -74,10 +76,38 @@ class FamilyNetwork(Untrained):
         return sum(each.weight.numel() + each.bias.numel() for each in self.method.read_outs.values())
 
     def fit(
-        self, part: Series, task: Task, outputs: int, seed: int, done: Callable[[int], object] = int
+        self,
+        part: Series,
+        task: Task,
+        outputs: int,
+        seed: int,
+        done: Callable[[int], object] = int,
+        keep_all: bool = False,
     ) -> None:
-        self.adapt_to(part := counted(part, task), task)
-        solve(self.method, self.batches_of(part, done), part, task, outputs, seed)
+        self.adapt_to(part := grouped_by_overlap(counted(part, task)), task)
+        solve(self.method, self.batches_of(part, done), part, task, outputs, seed, keep_all)
+
+    @torch.no_grad()
+    def fit_more(self, part: Series, task: Task, outputs: int, seed: int, renumbered: Tensor | None) -> None:
+        """`renumbered` has each earlier class's place among the classes as they are now."""
+        method, part = self.method, grouped_by_overlap(part)
+        if not len(method.labels):
+            raise InputError("This model was fitted before version 0.4, and can't learn more. Fit it again.")
+        method.labels = method.labels if renumbered is None else renumbered[method.labels]
+        method.extend(self.batches_of(part), part.labels, part.targets.weights, part.groups, seed, outputs)
+        real = method.weights * ~method.copied
+        task.adapt_to(Targets(method.labels, weights=real))
+        weights = cast(Tensor, task.weighed(method.labels, method.weights)).clamp(min=1e-9)
+        left_out = method.solve_again(task.targets(method.labels, outputs), weights)
+        calibrate(method, task, left_out, bool(left_out.weights.max() > 1.01 * left_out.weights.min()))
+
+    @property
+    def knows_familiar(self) -> bool:
+        return hasattr(self.method, "familiarity") and bool(len(self.method.familiarity.signs))
+
+    @torch.no_grad()
+    def familiarity(self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None) -> Tensor:
+        return self.method.familiarity(self.batch_of(inputs, lengths, dt))
 
     @torch.no_grad()
     @padded_with_nan

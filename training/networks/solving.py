@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from wetcow_torch.one_pass.series.features import Batches
-from wetcow_torch.one_pass.series.method import OnePass
+from wetcow_torch.one_pass.series.method import LeftOut, OnePass
 from wetcow_torch.one_pass.series.portable import PORTABLE
 
 from ..data.examples import Series
@@ -29,14 +29,27 @@ def batches_of(part: Series, batch_of: Callable[..., Any], done: Callable[[int],
 
 
 @torch.no_grad()
-def solve(method: OnePass, batches: Batches, part: Series, task: Task, outputs: int, seed: int) -> float:
+def solve(
+    method: OnePass,
+    batches: Batches,
+    part: Series,
+    task: Task,
+    outputs: int,
+    seed: int,
+    keep_all: bool = False,
+) -> float:
     """Fit and calibrate, and return the share of left-out series, or of their variance, that is wrong."""
     weights, targets = task.weighed(part.labels, part.targets.weights), task.targets(part.labels, outputs)
     groups = part.groups if part.groups is not None and len(part.groups.unique()) > 1 else None
-    rows, scores, counts = method.fit(batches, part.labels, targets, weights, groups, seed)
-    uneven = weights is not None or len(rows) < part.size
-    method.rescale(*task.calibration(scores, part.labels[rows], counts if uneven else None))
-    return task.shortfall(scores, part.labels[rows])
+    left_out = method.fit(batches, part.labels, targets, weights, groups, seed, keep_all)
+    if (by_class := task.weighed(method.labels)) is not None:  # These change as more series come.
+        method.weights = method.weights / by_class
+    calibrate(method, task, left_out, weights is not None or len(left_out.labels) < part.size)
+    return task.shortfall(left_out.scores, left_out.labels)
+
+
+def calibrate(method: OnePass, task: Task, left_out: LeftOut, uneven: bool) -> None:
+    method.rescale(*task.calibration(left_out.scores, left_out.labels, left_out.weights if uneven else None))
 
 
 class SolvedHead(OnePass):

@@ -42,6 +42,14 @@ def limit_memory(module: nn.Module, steps: float) -> None:
             cell.rate_offset.clamp_(min=-math.log(steps) / RATE_GAIN - cell.defaults[0])
 
 
+@torch.no_grad()
+def loosen(module: nn.Module) -> None:
+    """Halve what the units do to each other, through which they can turn chaotic."""
+    for name, weight in module.named_parameters():
+        if name.endswith((".coupling", ".term_weight", ".shear")):
+            weight *= 0.5
+
+
 def excitations(module: nn.Module) -> list[nn.Parameter]:
     """The parameters that, while they are 0 or less, keep every mode from sustaining itself.
 

@@ -28,6 +28,16 @@ Batches = Callable[[Tensor], Iterator[Any]]  # gives the training series with th
 SAMPLE_SERIES, _SAMPLE_VALUES = 256, 2**24  # to which the families are fitted, at most
 
 
+def sample_of(batches: Batches, order: Tensor) -> Batch:
+    """The first few series in this order."""
+    parts: list[Batch] = []
+    for batch in batches(order[:SAMPLE_SERIES]):
+        if sum(each.values.numel() for each in parts) >= _SAMPLE_VALUES:
+            break
+        parts.append(batch)
+    return parts[0].joined(parts)
+
+
 class Features(nn.Module):
     families: Any  # an nn.ModuleDict
 
@@ -36,14 +46,7 @@ class Features(nn.Module):
         self.size, self.levelling = size, Levelling()
         self.families = nn.ModuleDict({name: kind() for name, kind in kinds.items()})
 
-    def fit(self, batches: Batches, order: Tensor, generator: torch.Generator) -> None:
-        """To the first few series in this order."""
-        parts: list[Batch] = []
-        for batch in batches(order[:SAMPLE_SERIES]):
-            if sum(each.values.numel() for each in parts) >= _SAMPLE_VALUES:
-                break
-            parts.append(batch)
-        sample = parts[0].joined(parts)
+    def fit(self, sample: Batch, generator: torch.Generator) -> None:
         self.levelling.fit(sample)
         sample = self.levelling(sample)
         for family in self.families.values():

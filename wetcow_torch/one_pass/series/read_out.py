@@ -1,5 +1,6 @@
 """From one family's features to scores, by their Gaussian similarity to some training series, the centres."""
 
+import math
 from typing import ClassVar
 
 import torch
@@ -12,6 +13,7 @@ from wetcow_torch.one_pass.series.weighing import band_weights
 
 _FARTHEST = 8.0  # deviations, so that no one feature of an odd series outweighs the rest
 _BYTES, _NARROWEST = 2_400_000, 512  # for the centres and their weights, and the fewest numbers for a centre
+_FRAGILITY = 2.0  # how much a feature's change under disturbance counts, beside its variance
 
 
 class Scaling(Fitted):
@@ -62,13 +64,15 @@ class ReadOut(Scaling):
         """Every example is a centre. ``features`` are standardised in place."""
         self.measure(features)
         self.standardise_(features)
-        count, outputs = examples.targets.shape
-        size = min(features.shape[1], max(_BYTES // count - 8 * outputs, _NARROWEST))
+        size, steady = _width(features.shape[1], *examples.targets.shape), (self.scale > 0).float()
+        if copies := examples.copies:
+            steady /= 1 + _FRAGILITY * (features[:copies] - features[copies : 2 * copies]).square_().mean(0)
         signs = 2 * torch.randint(2, self.scale.shape, generator=generator) - 1
         if bands is None:
-            gains, folds = (self.scale > 0)[None] / self.scale.count_nonzero().clamp(min=1).float().sqrt(), []
+            gains, folds = (steady / steady.sum().clamp(min=1e-30)).sqrt()[None], []
         else:
-            folds = examples.folds.unique().tolist()
+            # Many examples can't bend a few weights of bands towards themselves.
+            folds = examples.folds.unique().tolist() * (len(features) <= 2 * ridge.MOST_TRIED)
             seen = torch.stack([examples.folds != fold for fold in (-1, *folds)])
             gains = band_weights(
                 features, torch.where(self.scale > 0, 1 / self.scale, 0), bands, examples, seen
@@ -87,8 +91,27 @@ class ReadOut(Scaling):
             ).left_out[rows]
         return solution
 
+    def extend(self, features: Tensor, kept: Tensor, outputs: int) -> None:
+        """Put new centres before the old, and keep some.
+
+        Each feature's scale stays as it was first measured.
+        """
+        new = _folded(self.standardise_(features), self.gains, len(self.units))
+        centres = torch.cat([new, self.centres * self.units])[kept]
+        if (size := _width(len(self.units), len(kept), outputs)) < len(self.units):
+            centres, self.units = _folded(centres, torch.ones_like(self.units), size), torch.zeros(size)
+        self.units = self.units.maximum(centres.abs().amax(0) / 127 + 1e-30)
+        self.centres = (centres / self.units).round_().to(torch.int8)
+        if (spread := centres.var(0, correction=0).sum().sqrt()) > 1e-6:  # which the kernel's width counts on
+            self.gains, self.units = self.gains / spread, self.units / spread
+
     def forward(self, features: Tensor) -> Tensor:
         return self.similarities(features) @ self.weight.double() + self.bias
+
+
+def _width(features: int, centres: int, outputs: int) -> int:
+    """A power of two if the features are folded, so that they can be folded again."""
+    return min(features, 2 ** round(math.log2(max(_BYTES // centres - 8 * outputs, _NARROWEST))))
 
 
 def _folded(features: Tensor, gains: Tensor, size: int) -> Tensor:

@@ -8,6 +8,7 @@ from torch import Tensor
 from wetcow_torch.one_pass.series.sampling import FOLDS
 
 _PENALTIES = torch.logspace(-5, 1.5, 14, dtype=torch.float64, device="cpu")
+MOST_TRIED = 512  # examples, on which every penalty is tried
 
 
 class Examples(NamedTuple):
@@ -15,6 +16,7 @@ class Examples(NamedTuple):
     weights: Tensor  # with a mean of 1
     groups: Tensor | None  # which are left out whole
     folds: Tensor
+    copies: int = 0  # So many of the first examples are disturbed copies of those that follow them, in turn.
 
     def take(self, rows: Tensor) -> "Examples":
         groups = None if self.groups is None else self.groups[rows]
@@ -38,31 +40,43 @@ class Solution(NamedTuple):
 
 def solve(kernel: Tensor, examples: Examples, penalty: Tensor | None = None) -> Solution:
     """With every example as a centre. If no penalty is given, the left-out scores choose it."""
+    if penalty is None and len(kernel) > MOST_TRIED:
+        some = examples.take(torch.arange(MOST_TRIED))
+        penalty = solve(
+            kernel[:MOST_TRIED, :MOST_TRIED], some._replace(weights=some.weights / some.weights.mean())
+        ).penalty
     roots = examples.weights.sqrt()[:, None]
-    kernel, both = roots * kernel * roots.T, roots * torch.cat([examples.targets, torch.ones_like(roots)], 1)
-    # The inverse of the kernel plus a penalty is `basis * shrunk @ basis.T`.
-    if penalty is None:
+    kernel, both = (
+        (roots * kernel).mul_(roots.T),
+        roots * torch.cat([examples.targets, torch.ones_like(roots)], 1),
+    )
+    if penalty is None:  # The inverse of the kernel plus a penalty is `basis * shrunk @ basis.T`.
         penalties, (spectrum, basis) = _PENALTIES, torch.linalg.eigh(kernel)
         shrunk = 1 / (spectrum.clamp(min=0) + penalties[:, None])
+        solved = basis @ (shrunk[..., None] * (basis.T @ both)).transpose(0, 1).flatten(1)
+        solved = solved.unflatten(1, (len(penalties), -1)).transpose(0, 1)
     else:
-        penalties, shrunk, identity = (
-            penalty[None],
-            torch.ones_like(roots.T),
-            torch.eye(len(kernel), dtype=kernel.dtype),
-        )
-        basis = torch.linalg.solve_triangular(_root(kernel, penalty, identity).T, identity, upper=True)
-    solved = basis @ (shrunk[..., None] * (basis.T @ both)).transpose(0, 1).flatten(1)
-    solved = solved.unflatten(1, (len(penalties), -1)).transpose(0, 1)
+        inverse = torch.cholesky_inverse(_root(kernel, penalty, torch.eye(len(kernel), dtype=kernel.dtype)))
+        penalties, solved = penalty[None], (inverse @ both)[None]
+
+    def blocks(rows: Tensor) -> Tensor:
+        """Of the inverse, as ``(penalties, groups, size, size)``."""
+        if penalty is not None:
+            return inverse[rows[..., None], rows[:, None]][None]
+        if rows.shape[1] <= 2:
+            return ((basis[rows][:, None] * basis[rows][:, :, None]) @ shrunk.T).movedim(-1, 0)
+        return torch.stack([(basis[rows] * each) @ basis[rows].mT for each in shrunk])
+
     ones, total = solved[..., -1:], roots.T @ solved[..., -1:]
     bias = roots.T @ solved[..., :-1] / total
     weight = solved[..., :-1] - ones * bias
-    if examples.groups is None:
-        errors = weight / ((shrunk @ basis.square().T)[..., None] - ones.square() / total)
-    else:
-        errors = torch.empty_like(weight)
-        for rows in examples.groups.argsort().split(examples.groups.unique(return_counts=True)[1].tolist()):
-            own = (basis[rows] * shrunk[:, None]) @ basis[rows].T - ones[:, rows] @ ones[:, rows].mT / total
-            errors[:, rows] = torch.linalg.solve(own, weight[:, rows])
+    groups = torch.arange(len(kernel)) if examples.groups is None else examples.groups
+    _, places, sizes = groups.unique(return_inverse=True, return_counts=True)
+    errors, order = torch.empty_like(weight), places.argsort()
+    for size in sizes.unique().tolist():
+        rows = order[sizes[places[order]] == size].view(-1, size)
+        own = blocks(rows) - ones[:, rows] @ ones[:, rows].mT / total[:, None]
+        errors[:, rows] = torch.linalg.solve_ex(own, weight[:, rows])[0].nan_to_num(0, 0, 0)
     left_out = examples.targets - errors / roots
     best = examples.error(left_out).argmin()
     return Solution(roots * weight[best], bias[best, 0], penalties[best], left_out[best])
