@@ -113,18 +113,21 @@ class ConvolutionBody(Body):
         width, depth = design.hidden_size, 6 + round(math.log2(design.layer_options.get("time_scale", 1)))
         self.dropout = 0.15 * bool(design.augment)  # as the networks that it is set beside have
         self.embed = nn.Linear(2 * self.channels * self.slots, width)
-        self.convolutions = nn.ModuleList(nn.Conv1d(width, width, 3, dilation=2**i) for i in range(depth))
+        self.convolutions = nn.ModuleList(nn.Linear(3 * width, width) for _ in range(depth))
         self.head = nn.Linear(width, design.num_classes)
+
+    def inner_weights(self):
+        """Muon trains them where it trains the other networks' matrices."""
+        return [each.weight for each in self.convolutions] * bool(self.dropout)
 
     def features(self, name):
         return [Frames("", 2 * self.channels, self.slots, self.averaged), Dense(self.embed), Convolve(self)]
 
     def forward(self, features):
-        for convolution in self.convolutions:
-            reach = convolution.dilation[0]
-            added = convolution(
-                functional.pad(features, (2 * reach, 0) if self.causal else (reach, reach))
-            ).relu()
+        for level, taps in enumerate(self.convolutions):
+            reach, weight = 2**level, taps.weight.unflatten(1, (-1, 3))
+            padded = functional.pad(features, (2 * reach, 0) if self.causal else (reach, reach))
+            added = functional.conv1d(padded, weight, taps.bias, dilation=reach).relu()
             if self.training and self.dropout:
                 added = (
                     added

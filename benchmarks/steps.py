@@ -1,13 +1,14 @@
 """A label for each step: WETCOW beside other layers at equal parameters, on ECG and motion.
 
-    python benchmarks/steps.py FOLDER [tune] [test] [ablations] [stability] [stream] [options]
+    python benchmarks/steps.py FOLDER [tune] [test] [ablations] [stability] [options]
 
 FOLDER has QTDB, LUDB and HAPT as NAME_TRAIN.npz and NAME_TEST.npz; docs/results-steps.md says what they
 hold. Entries that the result file has already are not measured again.
 
 `tune` gives each model nine short runs on QTDB, for each of the two networks, scored on a fifth of the
-training file: three learning rates, four more time scales, and then each of the best two tripled.
-`test` trains on the whole training file, with the defaults, which hold what `tune` found.
+training file: three learning rates, four more time scales, and then each of the best two tripled. The rivals
+get nine more on HAPT. `test` trains on the whole training file: WETCOW with its defaults, and each rival with
+what `tune` found. The single layers hold no labels out.
 `stability` gives the single layer ten short runs at a learning rate of 0.02.
 """
 
@@ -15,6 +16,7 @@ import argparse
 import functools
 import statistics
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -96,22 +98,29 @@ def run(folder, task, name, seed, validating=False, steps=None, **options):
         options["layer"] = name
     start = time.process_time()
     model = WetcowStepClassifier(causal, random_state=seed, max_steps=steps, model_options=options)
+    model.validation_fraction *= network == "encoder" and not validating
     try:
-        model.fit(x, y)
+        with warnings.catch_warnings(record=True, action="always") as doubts:
+            model.fit(x, y)
     except DivergedError:
         return {"accuracy": 0.0, "diverged": True}
     found = {"seconds": time.process_time() - start, "parameters": count_parameters(model.network_)}
+    found["recoveries"] = sum("began to diverge" in str(each.message) for each in doubts)
     if causal:  # A live signal goes on for far longer than a training series.
         found["accuracy_as_one_stream"] = model.score(*([np.concatenate(each)] for each in held))
     return found | scores(model, *held)
 
 
-def tuned(record, folder, name, network):
+def tuned(record, folder, name, task):
+    task = "QTDB encoder" if task == "LUDB" else task
+    network = TASKS[task][2]
+
     def accuracy(rate, scale):
-        task = "QTDB layer" if network == "recurrent" else "QTDB encoder"
         options = {"learning_rate": rate, "layer_options": {"time_scale": scale}}
         measure = functools.partial(run, folder, task, name, 0, True, TUNING_STEPS[network], **options)
-        return record.get(f"tune/{network}/{name}/{rate}/{scale}", measure)["accuracy"]
+        return record.get(f"tune/{task if task == 'HAPT' else network}/{name}/{rate}/{scale}", measure)[
+            "accuracy"
+        ]
 
     rate = max(RATES, key=lambda rate: accuracy(rate, 1))
     scale = max((1, *SCALES), key=lambda scale: accuracy(rate, scale))
@@ -119,25 +128,6 @@ def tuned(record, folder, name, network):
         (rate, scale), (round(3 * rate, 3), scale), (rate, 3 * scale), key=lambda x: accuracy(*x)
     )
     return {"learning_rate": rate, "layer_options": {"time_scale": scale}}
-
-
-def stream_times(folder, name, network):
-    """Microseconds for each sample, by the length of a chunk, with torch's own GRU."""
-    x, y, _ = load(folder, "QTDB", "TRAIN")
-    options = sized(network) | {"layer": name}
-    model, signal = (
-        WetcowStepClassifier(True, max_steps=1, model_options=options).fit(x, y),
-        np.concatenate(x),
-    )
-    found = {}
-    for size in 1, 25, 1000:
-        state, times = None, []
-        for chunk in signal[: 300 * size].reshape(300, size, -1)[: 300 if size < 1000 else 30]:
-            start = time.perf_counter()
-            _, state = model.stream(chunk, state)
-            times.append(time.perf_counter() - start)
-        found[f"chunks of {size}"] = 1e6 * statistics.median(times) / size
-    return found
 
 
 def summary(entries, prefix):
@@ -150,7 +140,9 @@ def summary(entries, prefix):
         return "diverged" * bool(diverged)
     accuracies = [each["accuracy"] for each in runs]
     means = {
-        key: statistics.mean(each[key] for each in runs) for key in runs[0] if key not in ("commit", "cpu")
+        key: statistics.mean(each.get(key, 0) for each in runs)
+        for key in runs[0]
+        if key not in ("commit", "cpu")
     }
     spread = statistics.stdev(accuracies) if len(runs) > 1 else 0
     rest = ", ".join(f"{key} {x:.3f}" for key, x in means.items() if "f1" in key or "stream" in key)
@@ -164,24 +156,21 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument(
-        "jobs", nargs="*", help="tune, test, ablations, stability or stream. With none, print the tables."
+        "jobs", nargs="*", help="tune, test, ablations or stability. With none, print the tables."
     )
     parser.add_argument("--models", nargs="+", default=MODELS, choices=MODELS)
     parser.add_argument("--out", type=Path, default=RESULTS / "steps.json")
     args = parser.parse_args()
     record, folder = Record(args.out), args.folder
     torch.set_num_threads(1)
-    for network in TUNING_STEPS if "stream" in args.jobs else ():
-        for name in "wetcow", "gru":
-            record.get(f"stream/{network}/{name}", functools.partial(stream_times, folder, name, network))
     step_rivals.register()
     for name in args.models if "tune" in args.jobs else ():
-        for network in TUNING_STEPS:
-            print(name, network, tuned(record, folder, name, network))
+        for task in ("QTDB layer", "QTDB encoder", "HAPT")[: 2 + (name != "wetcow")]:
+            print(name, task, tuned(record, folder, name, task))
     for seed in SEEDS if "test" in args.jobs else ():
         for name in args.models:
-            for task, (_, _, network) in TASKS.items():
-                options = tuned(record, folder, name, network) if name == "convolutions" else {}
+            for task in TASKS:
+                options = {} if name == "wetcow" else tuned(record, folder, name, task)
                 record.get(
                     f"test/{task}/{name}/{seed}", functools.partial(run, folder, task, name, seed, **options)
                 )

@@ -19,6 +19,8 @@ _COMMANDS = {
     "test": "score a checkpoint on the test set",
     "predict": "label a file of series with a checkpoint",
     "one-pass": "fit series or images in seconds, with no backpropagation",
+    "identify": "model a physical system from its input and output",
+    "export": "write a live model as one C header, or as ONNX",
     "simulate": "run the model on a connectome file",
     "calibrate": "fit a network on a connectome to subjects' recordings",
     "reproduce": "redraw the papers' figures and check their values",

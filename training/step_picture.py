@@ -30,6 +30,11 @@ def step_figure(
     from matplotlib.patches import Patch
 
     numbers = predicted.dtype.kind == "f"
+    if predicted.ndim > 1:  # Of several numbers, the first is shown.
+        true = true[:, 0] if true is not None and true.shape == predicted.shape else None
+        predicted, title = predicted[:, 0], f"{title}: {class_names[0]}"
+    elif true is not None and true.ndim > 1:
+        true = None
     known = np.ones(len(signal), bool) if true is None else ~np.isnan(true) if numbers else true >= 0
     start = int(known.argmax())
     ends = runs((predicted if true is None else true)[start:])[1]

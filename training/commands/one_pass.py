@@ -2,6 +2,7 @@
 
 import io
 import time
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import torch
@@ -10,6 +11,7 @@ from jsonargparse.typing import PositiveInt
 from wetcow_torch import OnePassClassifier
 
 from .. import checkpoints
+from ..data import labelled
 from ..data.examples import Part, Series
 from ..data.loaders import gathered, in_batches
 from ..data.sources import is_series_file
@@ -23,6 +25,7 @@ from ..predictor import Predictor
 from ..tasks import Classification, Task
 from .config_files import separate_configs
 from .parsers import TerseParser, check_seed
+from .trained import Trained
 
 _UNUSED = {"order", "batch_size", "join_validation", "per_step", "crop"}
 _FOR_SERIES = "hidden_size", "class_weight"
@@ -38,7 +41,7 @@ class _Fitted(NamedTuple):
     picture: bytes = b""
 
 
-def _parse(args: list[str]) -> tuple[Any, str]:
+def _parse(args: list[str]) -> tuple[Any, Any, str]:
     parser = TerseParser(
         prog="wetcow one-pass", description="Fit series or images in closed form, with no backpropagation."
     )
@@ -51,6 +54,12 @@ def _parse(args: list[str]) -> tuple[Any, str]:
         default=True,
         help="Turn off while choosing settings: no test set is scored. Either way, validation series are "
         "scored by a fit without them, and the saved model is then fitted to them too.",
+    )
+    parser.add_argument(
+        "--ckpt_path",
+        type=str | None,
+        help="An earlier one-pass run on series, which is left as it is. The new model knows what it "
+        "knew, and learns all of data.source too. Classes may be new.",
     )
     parser.add_class_arguments(SplitData, "data", instantiate=False, skip=_UNUSED)
     parser.add_class_arguments(OnePassClassifier, "model", instantiate=False, skip={"num_classes"})
@@ -65,7 +74,7 @@ def _parse(args: list[str]) -> tuple[Any, str]:
         help="For series: balanced makes every class count alike. Or give a weight for each class.",
     )
     parser.add_argument("--seed_everything", type=int, default=0, help="For series, decides the modes.")
-    config = parser.parse_args([arg for some in separate_configs(args) for arg in some])
+    config = parser.parse_args(args := [arg for some in separate_configs(args) for arg in some])
     check_seed(config.seed_everything)
     series = is_series_file(config.data.source)
     for key, value in config.model.as_dict().items():
@@ -73,7 +82,7 @@ def _parse(args: list[str]) -> tuple[Any, str]:
             raise InputError(f"model.{key} is for {'images' if series else 'series'} only. Leave it out.")
     saved = config.clone()
     saved.out = None
-    return config, parser.dump(saved, skip_unset=False)
+    return config, parser.parse_args(args, defaults=False), parser.dump(saved, skip_unset=False)
 
 
 def _accuracy(model: OnePassClassifier, examples: Part) -> float:
@@ -104,6 +113,50 @@ def _fit_images(config: Any) -> _Fitted:
     )
 
 
+def _scores(model: Predictor, part: Series, name: str) -> dict[str, float]:
+    batches = in_batches(part, torch.arange(part.size))
+    scores = gathered((model.network(x.inputs, x.lengths, x.dt) for x in batches), part.size)
+    return {
+        f"{name}_{key}": x for key, x in model.task.metrics(model.task.tally(scores, part.labels)).items()
+    }
+
+
+def _fit_more(config: Any, flags: Any) -> _Fitted:
+    if flags.as_dict().get("model") or not is_series_file(config.data.source):
+        raise InputError("--ckpt_path needs series in --data.source, and keeps its own --model options.")
+    saved = Trained[Predictor](flags, lambda task: partial(Predictor, task))
+    if not isinstance(network := saved.model.network, FamilyNetwork):
+        raise InputError(
+            f"{config.ckpt_path} was not fitted by wetcow one-pass, so it can't learn more this way."
+        )
+    recordings, options, start = (
+        saved.read_more(config.data.source),
+        dict(saved.model.hparams),
+        time.perf_counter(),
+    )
+    old, task = options["class_names"], saved.checkpoint.task
+    names = [] if task == "regression" else old + sorted(set(recordings.labels.names) - set(old))
+    print(
+        f"{len(recordings.values):,} more series{recordings.note}, with {len(names[len(old) :])} new classes."
+    )
+    options |= {"class_names": names, "num_classes": len(names)} if names else {}
+    model = Predictor(task, **options).eval()
+    network.fit_more(
+        labelled.as_series(recordings, names), model.task, len(names) or 1, config.seed_everything, None
+    )
+    model.network, seconds, scores = network, time.perf_counter() - start, {}
+    saved.model = model
+    if config.test and (test := saved.given_data.get("test_source")):
+        scores = _scores(model, labelled.as_series(saved.read(test, True), names), "test")
+    # No one file holds what it has learnt, so none is named.
+    data = {
+        key: x for key, x in saved.checkpoint.data_options.items() if key not in ("source", "test_source")
+    }
+    facts = {key: x for key, x in saved.checkpoint.data_facts.items() if key != "digests"}
+    content = checkpoints.content(checkpoints.Checkpoint(options, data, facts, model.state_dict(), task))
+    return _Fitted(checkpoints.BEST, content, count_parameters(model), scores, seconds, model.task)
+
+
 def _fit_series(config: Any) -> _Fitted:
     """A fit is cheap, so after one for the validation score, another takes in the validation series too."""
     from ..reliance import reliance_figure  # Images need no matplotlib.
@@ -119,18 +172,11 @@ def _fit_series(config: Any) -> _Fitted:
     model = Predictor(data.task, **plan(data._facts, {"model": given}).model).eval()
     network = cast(FamilyNetwork, model.network)
 
-    def scores_on(part: Series, name: str) -> dict[str, float]:
-        batches = in_batches(part, torch.arange(part.size))
-        tally = model.task.tally(
-            gathered((network(x.inputs, x.lengths, x.dt) for x in batches), part.size), part.labels
-        )
-        return {f"{name}_{key}": value for key, value in model.task.metrics(tally).items()}
-
     network.fit(train, model.task, data.num_classes, config.seed_everything)
-    scores, start = scores_on(val, "val"), time.perf_counter()
+    scores, start = _scores(model, val, "val"), time.perf_counter()
     network.fit(train.followed_by(val), model.task, data.num_classes, config.seed_everything)
     seconds = time.perf_counter() - start
-    scores |= scores_on(test, "test") if config.test else {}
+    scores |= _scores(model, test, "test") if config.test else {}
     stored = dict(model.hparams), dict(data.hparams), data.state_dict(), model.state_dict()
     content = checkpoints.content(checkpoints.Checkpoint(*stored, data.task))
     picture, known = io.BytesIO(), data.state_dict()
@@ -143,13 +189,15 @@ def _fit_series(config: Any) -> _Fitted:
 
 
 def run(args: list[str]) -> None:
-    config, saved = _parse(args)
+    config, flags, saved = _parse(args)
     check_folder(config.out, "one-pass")
     if config.threads is not None:
         torch.set_num_threads(config.threads)
     name, content, parameters, scores, seconds, task, picture = (
-        _fit_series if is_series_file(config.data.source) else _fit_images
-    )(config)
+        _fit_more(config, flags)
+        if config.ckpt_path
+        else (_fit_series if is_series_file(config.data.source) else _fit_images)(config)
+    )
 
     seed = config.seed_everything if name == checkpoints.BEST else None  # nothing is drawn for images
     result = {"model": "one-pass", "seed": seed, "parameters": parameters, **scores, "train_seconds": seconds}
@@ -159,5 +207,10 @@ def run(args: list[str]) -> None:
         if picture:
             write_whole(folder / "reliance.png", picture)
         write_results(folder, [result])
-    summary = ", ".join(task.describe(scores, part) for part in ["val"] + ["test"] * config.test)
-    print(f"{parameters:,} parameters in {seconds:.1f} s: {summary}. Output is in {folder}.")
+    summary = ", ".join(
+        task.describe(scores, part) for part in ("val", "test") if f"{part}_{task.metric}" in scores
+    )
+    print(
+        f"{parameters:,} parameters in {seconds:.1f} s{f': {summary}' * bool(summary)}. Output is in "
+        f"{folder}."
+    )

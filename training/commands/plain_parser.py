@@ -7,9 +7,12 @@ from ..errors import InputError
 
 
 class PlainParser(argparse.ArgumentParser):
-    def __init__(self, command: str, description: str) -> None:
+    def __init__(self, command: str, description: str, folder: bool = True) -> None:
         super().__init__(prog=f"wetcow {command}", description=description, allow_abbrev=False)
-        self.add_argument("--out", metavar="DIR", help=f"a new or empty folder (default: runs/{command}-N)")
+        if folder:
+            self.add_argument(
+                "--out", metavar="DIR", help=f"a new or empty folder (default: runs/{command}-N)"
+            )
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}\n`{self.prog} --help` lists the options.")

@@ -3,10 +3,11 @@
 import contextlib
 import csv
 import re
+import sys
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO, cast
 
 import torch
 from jsonargparse import ArgumentParser, Namespace
@@ -20,13 +21,14 @@ from ..errors import InputError
 from ..files import Expected, Recordings
 from ..outputs import check_folder, output_folder, replacing, write_figure
 from ..predictor import Predictor
-from . import devices, step_tables
+from . import devices, pipe, step_tables
 from .parsers import TerseParser, add_common_arguments
 from .trained import Trained, add_checkpoint_argument
 
 _SUMMARY = """Label each series in --data.source. --out is a new .csv file, or a folder for predictions.csv.
 
 For a model that labels each step, a folder also gets segments.csv and labels.png.
+With --data.source - a causal model answers rows from a pipe, as they come.
 """
 # What a spreadsheet would run, and an apostrophe, so that removing a first one always gives the label back.
 _NEEDS_APOSTROPHE = re.compile(r"\s*[=+\-@＝＋－＠']|[\t\r]")
@@ -36,7 +38,7 @@ _PLAIN_NUMBER = re.compile(r"-\d+(\.\d+)?", re.ASCII)
 def _add_own_arguments(parser: ArgumentParser) -> None:
     add_checkpoint_argument(parser)
     parser.add_argument(
-        "--segments", type=bool, default=False, help="Write runs of one label, and no row for each step."
+        "--segments", type=bool, default=False, help="Write events, and no row for each step."
     )
 
 
@@ -69,6 +71,15 @@ def run(args: list[str]) -> None:
         source := saved.new_file("source", "test_source") or given.get("source") or given.get("test_source")
     ) is None:
         raise InputError("there is nothing to label. Name a file with --data.source.")
+    if segments and not (model.hparams["per_step"] and saved.checkpoint.task == "classification"):
+        raise InputError("--segments needs a model that gives each step a class. Leave it out.")
+    if source == "-":
+        if out or not model.hparams["per_step"]:
+            raise InputError(
+                "a pipe needs a causal model for steps, and no --out. Send its output to a file with >."
+            )
+        live = step_tables.live_of(model, saved.checkpoint.data_facts).check_causal(step_tables.FIT_CAUSAL)
+        return _write_rows(sys.stdout, pipe.answer_rows(live, sys.stdin, bool(segments)), flush=True)
     file = Path(out).expanduser() if out and out.lower().endswith(".csv") else None
     if file is None:
         check_folder(out, "predict")
@@ -77,8 +88,6 @@ def run(args: list[str]) -> None:
 
     per_step = model.hparams["per_step"]
     has_segments = per_step and saved.checkpoint.task == "classification"
-    if segments and not has_segments:
-        raise InputError("--segments needs a model that gives each step a class. Leave it out.")
 
     part: Part
     if saved.checkpoint.data_facts.get("series", True):
@@ -108,11 +117,14 @@ def run(args: list[str]) -> None:
     tables: dict[str, Iterable[list[Any]]] = {}
     classes = model.hparams["class_names"]
     if not per_step:
-        tables["predictions.csv"] = _series_rows(model, names, answers)
-    elif not segments:
-        tables["predictions.csv"] = step_tables.step_rows(model, names, answers)
-    if has_segments:
-        tables["segments.csv"] = step_tables.segment_rows(model, names, answers)
+        tables["predictions.csv"] = _series_rows(model, names, answers, part)
+    else:
+        live = step_tables.live_of(model.cpu(), saved.checkpoint.data_facts)
+        live.network.warn_if_far(cast(Any, part).values)
+        if not segments:
+            tables["predictions.csv"] = step_tables.step_rows(model, live, recordings, names, answers)
+        if has_segments:
+            tables["segments.csv"] = step_tables.segment_rows(live, recordings, names, answers)
     # Excel reads UTF-8 only after a byte-order mark, which other programs are better off without.
     encoding = "utf-8" if all(str(each).isascii() for each in (*names, *(classes or ()))) else "utf-8-sig"
     if file is None:
@@ -150,16 +162,26 @@ def _as_text(cell: str) -> str:
     return "'" + cell if _NEEDS_APOSTROPHE.match(cell) and not _PLAIN_NUMBER.fullmatch(cell) else cell
 
 
-def _series_rows(model: Predictor, names: list[Any], answers: torch.Tensor) -> step_tables.Rows:
-    rows = step_tables.answer_rows(model, answers)
+def _series_rows(model: Predictor, names: list[Any], answers: torch.Tensor, part: Part) -> step_tables.Rows:
+    rows, network = step_tables.answer_rows(model, answers), cast(Any, model.network)
+    if getattr(network, "knows_familiar", False):
+        found = (network.familiarity(x, *timing) for x, _, *timing in evaluation_batches(part, None))
+        last = ["familiarity", *gathered(found, part.size).tolist()]
+        rows = ([*row, x] for row, x in zip(rows, last, strict=True))
     return ([name, *row] for name, row in zip(["series", *names], rows, strict=True))
 
 
 def _write_csv(path: Path, rows: Iterable[list[Any]], encoding: str) -> None:
     with replacing(path) as draft, draft.open("w", encoding=encoding, newline="") as file:
-        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-        for row in rows:
-            writer.writerow(
-                _as_text(x) if isinstance(x, str) else float(f"{x:.7g}") if isinstance(x, float) else x
-                for x in row
-            )
+        _write_rows(file, rows)
+
+
+def _write_rows(file: TextIO, rows: Iterable[list[Any]], flush: bool = False) -> None:
+    writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    for row in rows:
+        writer.writerow(
+            _as_text(x) if isinstance(x, str) else float(f"{x:.7g}") if isinstance(x, float) else x
+            for x in row
+        )
+        if flush:
+            file.flush()

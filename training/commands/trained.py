@@ -62,6 +62,10 @@ class Trained(Generic[_Model]):
         """The series in a file, read as the training series were unless the options say otherwise."""
         return self._read_any_format(file, labels, self.given_data)
 
+    def read_more(self, file: str) -> Recordings:
+        """Labelled series to learn from, whose classes may be new."""
+        return self._read(file, True, self.given_data, self.checkpoint.data_options | self.given_data, True)
+
     def training_file(self) -> Recordings | None:
         """The series of the run's `data.source`, if they are still there and the same."""
         source, digests = (
@@ -88,7 +92,14 @@ class Trained(Generic[_Model]):
         # Nothing shows that it is laid out as the training file was, so its rows may not be series at all.
         return self._read(file, labels, given, {"group_column": 0} | options)
 
-    def _read(self, file: str, labels: bool, given: dict[str, Any], options: dict[str, Any]) -> Recordings:
+    def _read(
+        self,
+        file: str,
+        labels: bool,
+        given: dict[str, Any],
+        options: dict[str, Any],
+        new_classes: bool = False,
+    ) -> Recordings:
         model, facts = self.model, self.checkpoint.data_facts
         regression = READ_AS[self.checkpoint.task] == "regression"
         expected = Expected(
@@ -105,7 +116,12 @@ class Trained(Generic[_Model]):
             folder=facts.get("folder", False) and "id_column" not in given,
             **labelled.reading_options(options),
         )
-        return labelled.read(
-            Path(file).expanduser(),
-            expected._replace(task=READ_AS[self.checkpoint.task], per_step=model.hparams["per_step"]),
+        expected = expected._replace(task=READ_AS[self.checkpoint.task], per_step=model.hparams["per_step"])
+        found = labelled.read(
+            Path(file).expanduser(), expected._replace(classes=()) if new_classes else expected
         )
+        if labels and regression and (count := found.labels.values[0].size) != model.hparams["num_classes"]:
+            raise InputError(
+                f"{file} has {count} targets, but the model gives {model.hparams['num_classes']}. Give those."
+            )
+        return found

@@ -226,6 +226,9 @@ class SplitData:
         parts, how = labelled.split(
             source, test, options["val_fraction"], options["test_fraction"], options["split_seed"]
         )
+        if test and source.labels.values.shape[1:] != test.labels.values.shape[1:]:
+            raise InputError(f"{test.path} has other targets than {source.path}. Give both the same.")
+        names = source.labels.names if source.task == "regression" else names
         steps = int(lengths[0]) if ((lengths := source.values.lengths) == lengths[0]).all() else None
         digests = [each.digest() for each in (source, test) if each]
         return Loaded(parts, names, digests, steps, labelled.summary(source, test, parts, how), reading)

@@ -58,8 +58,7 @@ class _Recovery:
                 f"{error} at step {step}. Try model_options={{'learning_rate': 0.002}}."
             ) from error
         warnings.warn(
-            f"The fit began to diverge at step {step}, so it went back, and goes on at a quarter of the "
-            f"rate.",
+            f"The fit began to diverge at step {step}, so it went back, and goes on at a third of the rate.",
             RuntimeWarning,
             stacklevel=6,
         )

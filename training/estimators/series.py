@@ -247,7 +247,7 @@ class WetcowClassifier(ClassifierMixin, _SeriesEstimator):
         """
         targets, more = self._targets(y), hasattr(self, "network_")
         check_classification_targets(targets)
-        known = [self.classes_] * more + [np.asarray(classes)] * (classes is not None)
+        known = ([self.classes_] if more else []) + [np.asarray(classes)] * (classes is not None)
         found = unique_labels(targets, *known)
         task = weighing(Classification(), self.class_weight, found, complete=True)
         numbered = Targets(torch.from_numpy(found.searchsorted(targets)).long(), names=list(map(str, found)))

@@ -6,6 +6,7 @@ The rest of the project uses only the names below, and never the modules behind 
 from .doubts import plain_spelling
 from .leaks import find_leaks
 from .recordings import Expected, Recordings, in_order_of_appearance, without_padding
+from .series.driven import read_driven
 from .series.read import read_series
 from .step_labels import MINUS_ONE
 
@@ -16,6 +17,7 @@ __all__ = [
     "find_leaks",
     "in_order_of_appearance",
     "plain_spelling",
+    "read_driven",
     "read_series",
     "without_padding",
 ]

@@ -21,7 +21,8 @@ def store(recordings: Recordings, labels: np.ndarray, names: Sequence[str] = ())
     if names:
         labels = np.array([places[name] for name in names], np.float32)[labels]
     else:
-        recordings.check_rounding("targets", labels[:, None])
+        recordings.check_rounding("targets", labels.reshape(len(labels), -1))
+        places = {f"y{i + 1}": i for i in range(labels.shape[1] if labels.ndim > 1 else 0)}
     with np.errstate(over="ignore"):  # `Labels.check` reports it.
         recordings.labels = Labels("steps", not names, labels.astype(np.float32), list(places))
 
@@ -68,7 +69,9 @@ def settle(recordings: Recordings, expected: Expected) -> None:
         labels, marked = _settle_classes(recordings, expected)
     elif recordings.per_step and not expected.labels:
         labels.values[np.abs(labels.values) >= LARGEST] = np.nan
-    missing = int(np.isnan(labels.values).sum()) if recordings.per_step else steps
+    missing = (
+        int(np.isnan(labels.values).reshape(len(labels), -1).all(1).sum()) if recordings.per_step else steps
+    )
     what = "target" if expected.task == "regression" else "label"
     why = f" ({MINUS_ONE})" * marked
     if missing < steps:

@@ -9,8 +9,10 @@ from wetcow_torch._files.mapped import fits_in_memory, largest, pieces, release,
 from wetcow_torch._files.matrices.edges import Layout, Network
 from wetcow_torch._files.matrices.read import read_network
 from wetcow_torch._files.numbers import parse
+from wetcow_torch._files.text.spelling import MISSING
 
 __all__ = [
+    "MISSING",
     "Archive",
     "FileError",
     "Layout",

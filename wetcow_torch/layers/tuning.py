@@ -47,7 +47,7 @@ def loosen(module: nn.Module) -> None:
     """Halve what the units do to each other, through which they can turn chaotic."""
     for name, weight in module.named_parameters():
         if name.endswith((".coupling", ".term_weight", ".shear")):
-            weight *= 0.5
+            weight.mul_(0.5)
 
 
 def excitations(module: nn.Module) -> list[nn.Parameter]:

@@ -15,18 +15,18 @@ from ..series.npz import gather
 from ..signals import Extent, Signal, hertz, resample
 
 _SAMPLES = ("data", "signal", "x")
-_RATES = ("fs", "srate", "sfreq", "rate", "samplerate", "sample_rate", "samplingrate", "sampling_rate")
+RATES = ("fs", "srate", "sfreq", "rate", "samplerate", "sample_rate", "samplingrate", "sampling_rate")
 _MANY = ("x", "y", "lengths", "times", "groups")
 
 
 def holds_many_series(path: Path, expected: Expected) -> bool:
     """Whether it has x and y, or x alone for a model that was not trained on a file for each recording."""
-    variables = _variables(path)
-    shapes = {name.lower(): shape for name, shape in variables.items()}
+    held = variables(path)
+    shapes = {name.lower(): shape for name, shape in held.items()}
     if not (x := shapes.get("x")):
         if expected.labels and not expected.per_step:
             raise FileError(
-                f"{path}: holds {_held(variables)}; expected x, one array of (series, steps, channels), and "
+                f"{path}: holds {_held(held)}; expected x, one array of (series, steps, channels), and "
                 "the labels y. Save them under those names, with any short series padded with NaN. If it is "
                 "one recording, name a folder that has a folder for each class."
             )
@@ -35,7 +35,7 @@ def holds_many_series(path: Path, expected: Expected) -> bool:
 
 
 def read_mat_series(path: Path, expected: Expected) -> Recordings:
-    shapes, arrays = _variables(path), {}
+    shapes, arrays = variables(path), {}
     wanted = [key for key in _MANY if key != "groups" or expected.group_column != 0]
     for name, shape in shapes.items():
         if (key := name.lower()) not in wanted:
@@ -48,12 +48,12 @@ def read_mat_series(path: Path, expected: Expected) -> Recordings:
                 f"that is char or a cell array: `{_to_npz(path, shapes)}`. Or number it in MATLAB, by the "
                 f"same names in every file: [~, {name}] = ismember(cellstr({name}), names)."
             )
-        values = _array(path, name)
+        values = array(path, name)
         arrays[key] = values.ravel() if key != "x" and values.size == max(shape) else values
     x = arrays["x"]
     if "y" in arrays and len(x) == 1 < arrays["y"].size == x.shape[1]:  # the steps of a single series
         arrays["y"] = arrays["y"].reshape(1, -1)
-    used, rate = {*arrays, *_RATES}, _rate(path, shapes)
+    used, rate = {*arrays, *RATES}, _rate(path, shapes)
     if changed := bool(rate and expected.rate and rate != expected.rate):
         arrays["x"] = _at_rate(path, arrays, rate, expected.rate or 0)
     recordings = gather(path, arrays, expected)
@@ -83,25 +83,25 @@ def _to_npz(path: Path, shapes: dict[str, tuple[int, ...] | None]) -> str:
 
 def mat_extent(path: Path) -> Extent:
     """Its rate is 0 if it states none."""
-    shapes = _variables(path)
+    shapes = variables(path)
     shape = shapes[_samples(path, shapes)] or ()
     return Extent(_rate(path, shapes), max(shape), min(shape))
 
 
 def read_mat_recording(path: Path, rate: float) -> Signal:
-    shapes = _variables(path)
-    values = _array(path, name := _samples(path, shapes))
+    shapes = variables(path)
+    values = array(path, name := _samples(path, shapes))
     notes = [f"samples in variable {name!r}"]
     if values.shape[1] > len(values):
         values = values.T
         doubt = "time is taken as the longer axis, the second: if it is not, save the recordings as .npy"
         notes += [doubt] * (values.shape[1] > 1)
-    if unused := sorted(each for each in shapes if each != name and each.lower() not in _RATES):
+    if unused := sorted(each for each in shapes if each != name and each.lower() not in RATES):
         notes.append(f"{', '.join(unused):.100} not used")
     return Signal(resample(path, without_padding(values), _rate(path, shapes), rate), notes=notes)
 
 
-def _variables(path: Path) -> dict[str, tuple[int, ...] | None]:
+def variables(path: Path) -> dict[str, tuple[int, ...] | None]:
     try:
         read_mat(path, "")  # No variable has that name.
     except NotChosen as error:
@@ -109,7 +109,7 @@ def _variables(path: Path) -> dict[str, tuple[int, ...] | None]:
     return {}
 
 
-def _array(path: Path, name: str) -> np.ndarray:
+def array(path: Path, name: str) -> np.ndarray:
     values = read_mat(path, name)
     check_values(path, values.shape)
     return values if isinstance(values, np.ndarray) else values.toarray()
@@ -134,9 +134,9 @@ def _held(shapes: dict[str, tuple[int, ...] | None]) -> str:
 
 
 def _rate(path: Path, shapes: dict[str, tuple[int, ...] | None]) -> float:
-    name = next((name for name, shape in shapes.items() if name.lower() in _RATES and shape == (1, 1)), None)
+    name = next((name for name, shape in shapes.items() if name.lower() in RATES and shape == (1, 1)), None)
     if name is None:
         return 0
-    if not 0 < (rate := float(_array(path, name).real.item())) < math.inf:
+    if not 0 < (rate := float(array(path, name).real.item())) < math.inf:
         raise FileError(f"{path}: {name} is {rate:g}; expected a sampling rate above 0. Correct it.")
     return rate

@@ -102,7 +102,8 @@ def _is_one_recording(arrays: dict[str, np.ndarray], expected: Expected) -> bool
     if x.ndim not in (1, 2) or any(arrays[key].size > 1 for key in ("lengths", "groups") if key in arrays):
         return False
     if expected.labels or expected.channels is None:
-        return y is not None and y.shape in ((len(x),), (len(x), 1))
+        several = y is not None and expected.task == "regression" and y.ndim == 2 and y.shape != x.shape
+        return y is not None and (y.shape in ((len(x),), (len(x), 1)) or (several and len(y) == len(x)))
     return bool(expected.chosen_channels) or x[:1].size * (1 + (x.dtype.kind == "c")) == expected.channels
 
 
@@ -114,6 +115,10 @@ def _take_step_y(
     if (y := arrays.get("y")) is None:
         return None
     for_series, for_steps = y.shape in ((count,), (count, 1)), y.shape in ((count, steps), (count, steps, 1))
+    several = expected.task == "regression" and y.dtype.kind in NUMBERS and y.ndim == 3 and y.shape[2] > 1
+    if several and y.shape[:2] == (count, steps) and expected.per_step is not False:
+        step_labels.check_no_window(path, expected)
+        return arrays.pop("y")
     if for_series and not expected.per_step:
         return None
     del arrays["y"]
@@ -127,7 +132,8 @@ def _take_step_y(
         wanted += [f"{(count, steps)} for a label a step"] * (expected.per_step is not False)
         raise FileError(
             f"{path}: y has shape {y.shape}; expected {' or '.join(wanted)}, because x has {count} series of "
-            f"{steps} steps. The axes of x are (series, steps, channels). If y is one-hot, save y.argmax(-1)."
+            f"{steps} steps. The axes of x are (series, steps, channels). If y is one-hot, save "
+            f"y.argmax(-1). Several numbers for each step need --data.task regression."
         )
     if expected.per_step is False:
         raise FileError(

@@ -3,6 +3,8 @@
 import itertools
 from pathlib import Path
 
+import numpy as np
+
 from wetcow_torch._files.formats import check_format
 from wetcow_torch._files.limits import FileError
 from wetcow_torch._files.text.characters import is_unicode
@@ -10,6 +12,7 @@ from wetcow_torch._files.text.characters import is_unicode
 from .. import step_labels
 from ..chosen import keep_chosen
 from ..doubts import warn_of_leaks, warn_of_names
+from ..labels import Labels
 from ..packed import temporary_folder
 from ..recordings import Expected, Recordings
 from ..series.annotations import warn_of_triggers
@@ -32,6 +35,39 @@ _NOT_READ = (".arff", ".xls", ".xlsx", ".zip", ".json", ".parquet", ".pkl", ".pt
 
 
 def read_series(path: Path, expected: Expected) -> Recordings:
+    columns = expected.column.split(",") if isinstance(expected.column, str) else []
+    try:
+        return _read_and_check(path, expected)
+    except FileError:  # A header may have a comma of its own.
+        if len(columns) < 2:
+            raise
+    if not (expected.per_step and expected.task == "regression"):
+        raise FileError(
+            f"{path}: can't be read with --data.label_column {expected.column}. Several columns need "
+            "--data.task regression and --data.per_step true."
+        )
+    return _with_several_targets(path, expected, [each.strip() for each in columns])
+
+
+def _with_several_targets(path: Path, expected: Expected, columns: list[str]) -> Recordings:
+    """The file is read once for each, with none of them as a channel."""
+    if not (expected.chosen_channels or expected.channel_names):
+        names = _read(path, expected._replace(column=columns[0])).channel_names
+        rest = [name for name in names if name.lower() not in map(str.lower, columns)]
+        if not rest:
+            raise FileError(
+                f"{path}: has no named column left for samples. Give it a header, and check the targets."
+            )
+        expected = expected._replace(chosen_channels=rest)
+    recordings = _read_and_check(path, expected._replace(column=columns[0]))
+    others = [_read_and_check(path, expected._replace(column=each)).labels.values for each in columns[1:]]
+    recordings.labels = Labels("steps", True, np.column_stack([recordings.labels.values, *others]), columns)
+    recordings.notes[:] = [x for x in recordings.notes if not x.startswith(("labels in", "left out"))]
+    recordings.notes.append(f"targets in {', '.join(columns):.200}")
+    return recordings
+
+
+def _read_and_check(path: Path, expected: Expected) -> Recordings:
     if expected.per_step:
         step_labels.check_no_window(path, expected)
     if expected.before is not None and not (expected.window and 0 <= expected.before <= expected.window):

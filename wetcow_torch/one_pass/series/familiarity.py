@@ -1,5 +1,7 @@
 """Whether a series looks like the training series, by a few signs of each channel and with no labels."""
 
+from itertools import pairwise
+
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -28,7 +30,7 @@ def _signs(series: Tensor) -> Tensor:
         mean[..., 0],
         size[..., 0].log(),
         moves[0],
-        *(b - a for a, b in zip(moves, moves[1:], strict=False)),
+        *(b - a for a, b in pairwise(moves)),
     ]
     signs += [
         f(each)
