@@ -55,7 +55,8 @@ void start(void) {
     say(0x20010000 - (unsigned)low + sizeof state);
     host(0x18, (void *)0x20026);
 }
-__attribute__((section(".vectors"), used)) static void (*const vectors[])(void) = {(void (*)(void))0x20010000, start};
+__attribute__((section(".vectors"), used))
+static void (*const vectors[])(void) = {(void (*)(void))0x20010000, start};
 """
 
 

@@ -16,7 +16,9 @@ MAY_IMPORT = {
     "_files": set(),
     "dynamics": set(),
     "solvers": {"dynamics"},
-    "layers": {"dynamics", "solvers"},
+    "device": {"solvers"},
+    "layers": {"device", "dynamics", "solvers"},
+    "systems": {"_files", "layers", "solvers"},
     "simulation": {"dynamics", "solvers"},
     "one_pass": {"dynamics", "layers", "solvers", "theory"},
 }
@@ -28,6 +30,10 @@ READERS_MAY_IMPORT = {
 # What training may import beside the public modules. Both packages are released together.
 OPEN_TO_TRAINING = {
     "_files",
+    "device.c",
+    "device.interpreter",
+    "device.layers",
+    "device.program",
     "layers.ablations",
     "layers.conv",
     "layers.encoder",
@@ -42,6 +48,10 @@ OPEN_TO_TRAINING = {
     "one_pass.series.read_out",
     "one_pass.series.single_bank",
     "papers",
+    "solvers.cpu.cache",
+    "systems.modes",
+    "systems.records",
+    "systems.search",
 }
 
 

@@ -17,7 +17,7 @@ from .targets import IGNORED, Over, Targets
 
 # "balanced", or a weight for each class by its name. A class that is not named has 1.
 ClassWeight = str | Mapping[Any, float] | None
-_MOST_FAVOUR, _FEW_EXAMPLES = 20, 8
+_MOST_FAVOUR, _FEW_EXAMPLES = 10, 8
 
 
 class Task(FullPrecision):
