@@ -88,7 +88,7 @@ def test_too_few_hours_are_named(forecast, run, capsys):
 
 def test_mortality_with_and_without_set_b_and_ncps(mortality, run, monkeypatch):
     scored = run(mortality, write_stays("a.npz", 0), write_stays("b.npz", 1))
-    assert list(scored) == ["WETCOW", "GRU", "CfC", "logistic"]
+    assert list(scored) == ["WETCOW", "WETCOW with mixing", "GRU", "CfC", "logistic"]
     assert scored["logistic"]["test"][0] > 0.9
     monkeypatch.setitem(sys.modules, "ncps", None)
     rows = run(mortality, "a.npz", "absent.npz", "--no-test")

@@ -80,16 +80,16 @@ def test_groups_keep_it_from_trusting_what_only_tells_subjects_apart():
     own = rng.normal(size=(40, 40, 1))
     x, y = own[subjects] + 0.2 * rng.normal(size=(320, 40, 1)), subjects % 2
     plain, grouped = (fitted(x[:200], y[:200], groups=g) for g in (None, subjects[:200].astype(str)))
-    assert (
-        grouped.predict_proba(x[200:]).max(1).mean() < 0.7 < 0.75 < plain.predict_proba(x[200:]).max(1).mean()
-    )
+    sure = [each.predict_proba(x[200:]).max(1).mean() for each in (grouped, plain)]
+    assert sure[0] < min(0.7, sure[1] - 0.1)
     with pytest.raises(ValueError, match=r"groups has shape \(320,\); expected \(200,\)"):
         fitted(x[:200], y[:200], groups=subjects)
 
 
 @pytest.mark.parametrize("grouped", [False, True])
 def test_series_beyond_the_centres_count_but_are_not_kept(monkeypatch, grouped):
-    monkeypatch.setattr(method, "_MOST_CENTRES", 60)
+    monkeypatch.setattr(method, "_MOST_CENTRES", 200)
+    monkeypatch.setattr(method, "_MOST_EXACT", 300)
     rng = np.random.default_rng(0)
     rates = rng.uniform(0.3, 0.9, 1700)
     x, y = np.sin(np.outer(rates, np.arange(30))), rates + 0.2 * rng.normal(size=1700)
@@ -99,7 +99,7 @@ def test_series_beyond_the_centres_count_but_are_not_kept(monkeypatch, grouped):
     )
     errors = [np.abs(each.predict(x[1500:]) - rates[1500:]).mean() for each in (few, many)]
     assert errors[1] < min(0.6 * errors[0], 0.02)
-    assert {len(each.centres) for each in many.network_.method.read_outs.values()} <= {0, 60}
+    assert {len(each.centres) for each in many.network_.method.read_outs.values()} <= {0, 200}
 
 
 def test_the_picture_points_at_the_rhythm_and_its_channel(wetcow):

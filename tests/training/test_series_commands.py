@@ -88,7 +88,7 @@ def test_test_and_predict_take_what_one_pass_saves(wetcow):
     wetcow("predict", "--ckpt_path=run", "--data.source=x.npz", "--out=p.csv")
     table = np.loadtxt("p.csv", delimiter=",", skiprows=1, quotechar='"')
     assert (table[:, 1] == np.load("x.npz")["y"]).mean() > 0.95
-    np.testing.assert_allclose(table[:, 2:].sum(1), 1, atol=1e-5)
+    np.testing.assert_allclose(table[:, 2:-1].sum(1), 1, atol=1e-5)
     assert "for images only" in wetcow("one-pass", "--data.source=x.npz", "--model.steps=3", status=2)
 
 

@@ -117,10 +117,16 @@ def test_the_estimator_and_the_command_train_alike(wetcow):
     wetcow("fit", *CAUSAL, f"--seed_everything={np.random.RandomState(3).randint(2**31 - 1)}", "--out=run")
     train = ClassificationData.load_from_checkpoint("run").parts.train
     model = WetcowStepClassifier(
-        True, random_state=3, hidden_size=8, max_steps=7, model_options={"typical_steps": 64}
+        True,
+        random_state=3,
+        hidden_size=8,
+        max_steps=7,
+        validation_fraction=0,
+        model_options={"typical_steps": 64},
     )
     model.fit(train.inputs.view(-1, 400), train.labels.view(-1, 400).clamp(min=-1))
     expected = Classifier.load_from_checkpoint("run/last.ckpt").network.state_dict()
+    expected["event_rule"] = model.network_.event_rule  # which the command chose on its validation part
     torch.testing.assert_close(model.network_.state_dict(), expected, atol=1e-3, rtol=1e-3)
 
 

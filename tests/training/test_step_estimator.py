@@ -14,7 +14,9 @@ from sklearn.metrics import accuracy_score
 from sklearn.model_selection import cross_val_score
 
 from wetcow_torch import WetcowCell
+from wetcow_training.data.steps import StepSeries
 from wetcow_training.estimators import WetcowStepClassifier
+from wetcow_training.estimators.holding import HeldOut
 
 LAYERS = "wetcow", "kuramoto", "lif", "gru", "lstm"
 # A layer, a network, a frame, and whether there are times. A frame of 20 brings a filter bank.
@@ -150,9 +152,12 @@ def test_weights_decide_between_labels_that_the_signal_can_not():
     assert chance(1 + 15 * y) == chance([16] * 2 + [1] * 8)
 
 
-def test_groups_are_ignored_with_a_warning():
-    with pytest.warns(UserWarning, match="groups has no effect"):
-        small(max_steps=1).fit(*spells(2, 60, 10), groups=[0, 1])
+def test_whole_groups_are_held_out():
+    x, y = spells(12, 60, 10)
+    part = StepSeries(torch.zeros(720, 1), torch.tensor(y).flatten().long(), torch.full((12,), 60), None)
+    held = HeldOut(part, 0.1, groups := torch.arange(12) % 6).rest.labels.view(12, 60) < 0
+    assert held.all(1).tolist() == held.any(1).tolist() == (groups == 3).tolist()
+    assert small(max_steps=1).fit(x, y, groups=groups).validation_score_ is not None
 
 
 @pytest.mark.parametrize("mixing", [0, True])

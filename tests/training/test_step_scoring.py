@@ -16,7 +16,7 @@ from sklearn.preprocessing import FunctionTransformer
 from wetcow_training.estimators import WetcowStepClassifier, step_scorer
 from wetcow_training.estimators.base import WithNetwork
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:The held-out")
 X, Y = spells(4, 60, 10)
 NAMES = np.array(["None", "Apnea", "Hypopnea"])
 

@@ -42,7 +42,9 @@ def solve(
     weights, targets = task.weighed(part.labels, part.targets.weights), task.targets(part.labels, outputs)
     groups = part.groups if part.groups is not None and len(part.groups.unique()) > 1 else None
     left_out = method.fit(batches, part.labels, targets, weights, groups, seed, keep_all)
-    if (by_class := task.weighed(method.labels)) is not None:  # These change as more series come.
+    if (
+        len(method.labels) and (by_class := task.weighed(method.labels)) is not None
+    ):  # These change as more series come.
         method.weights = method.weights / by_class
     calibrate(method, task, left_out, weights is not None or len(left_out.labels) < part.size)
     return task.shortfall(left_out.scores, left_out.labels)
@@ -57,6 +59,11 @@ class SolvedHead(OnePass):
 
     def __init__(self) -> None:
         super().__init__(_SIZE, PORTABLE)
+
+    def _adopt(self, *found: Any) -> LeftOut:
+        for name in self.later:  # It never learns more.
+            setattr(self, name, torch.zeros(0))
+        return super()._adopt(*found)
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         device = fn(torch.zeros(0, dtype=torch.float32, device=self.bias.device)).device

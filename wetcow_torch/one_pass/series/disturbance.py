@@ -8,9 +8,9 @@ from torch import Tensor
 from wetcow_torch.one_pass.series.batch import Batch
 from wetcow_torch.one_pass.series.features import Batches
 
-MOST_COPIES = 64
-WEIGHT = 0.3  # of all the copies, beside 1 for the series
-_NOISES = 0.06, 0.0, 0.12, 0.03  # of a channel's usual size, in turn. 0 stands for half the rate.
+MOST_COPIES = 48
+WEIGHT = 0.1  # of all the copies, beside 1 for the series
+_NOISES = 0.03, 0.0, 0.06, 0.03  # of a channel's usual size, in turn. 0 stands for half the rate.
 
 
 def with_copies(batches: Batches, count: int, copied: Tensor, sizes: Tensor, seed: int) -> Batches:
