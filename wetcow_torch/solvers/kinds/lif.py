@@ -19,10 +19,11 @@ def _step(ops: Any, state: Planes, drive: Planes, current: Value, constants: Pla
     """Reset by subtraction and take in the last step's spikes, then relax exactly towards the current.
 
     The state is the potential before its reset, so it alone says which neurons have just fired. The
-    reset passes no gradient, as is usual with surrogates.
+    reset passes the surrogate gradient too. It then offsets the gradient through the other neurons' spikes,
+    which would otherwise grow with every step until it overflows.
     """
     (potential,), (leak,) = state, constants
-    start = potential - ops.indicator(potential > 1.0) + drive[0]
+    start = potential - spike(ops, potential) + drive[0]
     decay = ops.exp(-h * leak)
     return [decay * ops.where(h > 0.0, start, potential) + (1.0 - decay) * current]
 
