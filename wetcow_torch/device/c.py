@@ -13,6 +13,7 @@ from wetcow_torch.solvers.program import Symbol, in_order
 
 _MOST_FLOAT_WEIGHTS = 8000  # With more, matrices are kept in 16 bits unless the user says otherwise.
 _LANES = 4  # A matrix's columns are padded to a multiple, since compilers then use vector instructions.
+_SLOW = "reciprocal", "rsqrt"  # Lines that wait for these are worth running side by side.
 _EXPRESSIONS = {
     "add": "{} + {}",
     "sub": "{} - {}",
@@ -101,26 +102,35 @@ class Header:
                 head, lines = f"if (({counter} += 1.0f) >= {step.period}.0f)", [f"{counter} = 0.0f;"]
                 lines += self._steps(step.body)
             elif isinstance(step, Assign):
-                head, lines = f"for (int i = 0; i < {step.targets[0].size}; i++)", list(self._assign(step))
+                head, lines = self._assign(step)
             else:
                 head, lines = "", self._product(*step)
             yield from (f"{head} {{".lstrip(), *(f"    {x}" for x in lines), "}")
 
-    def _assign(self, step: Assign) -> Iterator[str]:
-        names: dict[Symbol, str] = {}
-        for symbol in in_order(step.results):
+    def _assign(self, step: Assign) -> tuple[str, list[str]]:
+        """A loop's head and body. A long calculation takes a few elements side by side, line by line."""
+        size, symbols, names, lines = step.targets[0].size, in_order(step.results), dict[Symbol, str](), []
+        head, each, lane, index, inside = "i++", "", "", "i", ""
+        if size >= _LANES and any(symbol.op in _SLOW for symbol in symbols):
+            head, each, lane, index = "i += name_lanes", "name_each ", "[k]", "i + k"
+            if size % _LANES:  # The lanes past the end repeat the last element.
+                index, inside = f"(i + k < {size} ? i + k : {size - 1})", f"if (i + k < {size}) "
+        for symbol in symbols:
             if symbol.op == "number":
                 names[symbol] = literal(symbol.args[0])
                 continue
             if isinstance(symbol, Vector):
-                value = _element(symbol, "i")
+                value = _element(symbol, index)
             elif isinstance(symbol, Constant):
-                value = f"{self._table(symbol.values)}[i]"
+                value = f"{self._table(symbol.values)}[{index}]"
             else:
-                value = _EXPRESSIONS[symbol.op].format(*(names[each] for each in symbol.inputs))
-            names[symbol] = f"v{len(names)}"
-            yield f"const {'int' if symbol.op == 'less' else 'float'} {names[symbol]} = {value};"
-        yield from (f"{_element(x, 'i')} = {names[result]};" for x, result in zip(*step, strict=True))
+                value = _EXPRESSIONS[symbol.op].format(*(names[x] for x in symbol.inputs))
+            kind, name = "int" if symbol.op == "less" else "float", f"v{len(names)}"
+            names[symbol] = name + lane
+            declared = f"{kind} {name}[name_lanes]; {each}" if lane else f"const {kind} "
+            lines.append(f"{declared}{name}{lane} = {value};")
+        lines += [f"{each}{inside}{_element(x, index)} = {names[y]};" for x, y in zip(*step, strict=True)]
+        return f"for (int i = 0; i < {size}; {head})", lines
 
     def _product(self, target: Vector, matrix: np.ndarray, source: Vector) -> list[str]:
         scale, rows = "", len(matrix) + -len(matrix) % _LANES * (len(matrix) > 1)
@@ -152,9 +162,11 @@ class Header:
             "/* " + about.replace("\n", "\n * ").replace(" \n", "\n") + "\n */",
             f"#ifndef {upper}_H_INCLUDED\n#define {upper}_H_INCLUDED\n\n#include <math.h>",
             "\n".join(f"#define {upper}_{key} {value}" for key, value in self._constants.items()),
-            "/* On a processor with vector registers, unrolled sums stay in them. */\n"
+            "/* A processor with vector registers keeps unrolled sums in them, and has several lanes. */\n"
             "#if defined(__GNUC__) && __GNUC__ >= 8 && (defined(__SSE2__) || defined(__aarch64__))\n"
-            f'#define {name}_unrolled _Pragma("GCC unroll 16")\n#else\n#define {name}_unrolled\n#endif',
+            f'#define {name}_unrolled _Pragma("GCC unroll 16")\n#define {name}_lanes {_LANES}\n'
+            f"#else\n#define {name}_unrolled\n#define {name}_lanes 1\n#endif\n"
+            f"#define {name}_each {name}_unrolled for (int k = 0; k < {name}_lanes; k++)",
             f"typedef struct {{\n    float values[{self.floats}];\n}} {name}_state;",
             *(text.replace("@", f"{name}_{table}") for text, table in self._tables.items()),
             f"static inline void {name}_reset({name}_state *state) {{\n"
