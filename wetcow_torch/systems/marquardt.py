@@ -42,7 +42,7 @@ def _carry(by_state: Any, by_row: Any, inputs: Any, rows: Any, columns: Any, car
 
 
 def jacobians(model: Any, u: Tensor, start: Tensor, own_starts: bool) -> Iterator[tuple[slice, Tensor]]:
-    """Some steps at a time, their outputs' derivatives by the free weights, and then by any ``own_starts``."""
+    """For some steps at a time, the outputs' derivatives by the free weights and any ``own_starts``."""
     (steps, batch, _), size, outputs = u.shape, start.shape[1], model.head.out_features
     count = sum(each.numel() for each in model.free())
     carried = np.zeros((batch, size, count + own_starts * start.numel()))

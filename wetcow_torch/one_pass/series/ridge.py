@@ -9,6 +9,7 @@ from wetcow_torch.one_pass.series.sampling import FOLDS
 
 _PENALTIES = torch.logspace(-5, 1.5, 14, dtype=torch.float64, device="cpu")
 MOST_TRIED = 512  # examples, on which every penalty is tried
+_SMALL = 128  # rows of a matrix that is not worth halving
 
 
 class Examples(NamedTuple):
@@ -56,13 +57,13 @@ def solve(kernel: Tensor, examples: Examples, penalty: Tensor | None = None) -> 
         solved = basis @ (shrunk[..., None] * (basis.T @ both)).transpose(0, 1).flatten(1)
         solved = solved.unflatten(1, (len(penalties), -1)).transpose(0, 1)
     else:
-        inverse = torch.cholesky_inverse(_root(kernel, penalty, torch.eye(len(kernel), dtype=kernel.dtype)))
-        penalties, solved = penalty[None], (inverse @ both)[None]
+        basis = _inverse_root(kernel, penalty).T
+        penalties, solved = penalty[None], (basis @ (basis.T @ both))[None]
 
     def blocks(rows: Tensor) -> Tensor:
         """Of the inverse, as ``(penalties, groups, size, size)``."""
         if penalty is not None:
-            return inverse[rows[..., None], rows[:, None]][None]
+            return ((own := basis[rows]) @ own.mT)[None]
         if rows.shape[1] <= 2:
             return ((basis[rows][:, None] * basis[rows][:, :, None]) @ shrunk.T).movedim(-1, 0)
         return torch.stack([(basis[rows] * each) @ basis[rows].mT for each in shrunk])
@@ -80,6 +81,27 @@ def solve(kernel: Tensor, examples: Examples, penalty: Tensor | None = None) -> 
     left_out = examples.targets - errors / roots
     best = examples.error(left_out).argmin()
     return Solution(roots * weight[best], bias[best, 0], penalties[best], left_out[best])
+
+
+def _inverse_root(kernel: Tensor, penalty: Tensor) -> Tensor:
+    """The inverse of ``_root``. By halves it is mostly products, and takes half as long."""
+    found = torch.zeros_like(kernel).T
+
+    def fill(target: Tensor, matrix: Tensor) -> bool:
+        if len(matrix) <= _SMALL:
+            identity = torch.eye(len(matrix), dtype=matrix.dtype)
+            root, failed = torch.linalg.cholesky_ex(matrix + penalty * identity)
+            target.copy_(torch.linalg.solve_triangular(root, identity, upper=False))
+            return not failed
+        a, b = slice(len(matrix) // 2), slice(len(matrix) // 2, None)
+        if not fill(target[a, a], matrix[a, a]):
+            return False
+        below = matrix[b, a] @ target[a, a].T
+        sound = fill(target[b, b], matrix[b, b].addmm(below, below.T, alpha=-1))
+        target[b, a].addmm_(target[b, b], below @ target[a, a], alpha=-1)
+        return sound
+
+    return found if fill(found, kernel) or penalty >= 1e6 else _inverse_root(kernel, 10 * penalty)
 
 
 def _root(matrix: Tensor, penalty: Tensor, penalised: Tensor) -> Tensor:
