@@ -1,10 +1,15 @@
 """Score classifiers on a folder of UCR and UEA sets: NAME_TRAIN and NAME_TEST, as .npz, .ts or .tsv.
 
-Runs that the result file has already are not repeated. `rivals.py` says how to install MiniRocket.
+    python benchmarks/archive.py FOLDER --models one-pass minirocket trained
+    python benchmarks/archive.py FOLDER --robustness --out benchmarks/results/robustness.json
+
+The archives' donors collected and labelled the series (Dau et al., 2019; Bagnall et al., 2018). Only the sets
+that `published.tsv` marks `report` are a fair test. The others' test scores guided the design. Most sets are
+normalised, which is why a gain does little. `--models families` scores each family of features alone, and the
+vote without it. `rivals.py` says how to install MiniRocket.
 """
 
 import argparse
-import csv
 import functools
 import itertools
 import json
@@ -15,6 +20,7 @@ from statistics import mean
 
 import numpy as np
 from family_votes import family_scores
+from headlines import published
 from records import RESULTS, Record
 from rivals import OPTIONS, build, one_thread, refilled, warm_up
 from scipy.stats import wilcoxon
@@ -24,12 +30,6 @@ from wetcow_training.files import Expected, read_series
 from wetcow_training.main import main as wetcow
 
 MODELS = ["one-pass", "minirocket", "families", "command", *OPTIONS]
-
-
-def published():
-    lines = Path(__file__).with_name("published.tsv").read_text().splitlines()
-    rows = csv.DictReader((line for line in lines if line[0] != "#"), delimiter="\t")
-    return {row["set"]: {key: float(x) for key, x in row.items() if x[0] in "01"} for row in rows}
 
 
 def disturbed(model, train, test):
@@ -89,7 +89,9 @@ def report(runs, sets, models):
     def figure(name, model, key="accuracy"):
         return mean(each[key] for each in runs[name, model]) if model in models else known[name][model]
 
-    known = published()
+    known = {
+        name: {key: float(x) for key, x in row.items() if x[0] in "01"} for name, row in published().items()
+    }
     if "families" in models:
         models.remove("families")
         keys = [key for key in runs[sets[0], "families"][0] if key not in ("commit", "cpu")]

@@ -2,6 +2,9 @@
 
 Times are the process's CPU time on one thread, and the jobs take turns, so a busy machine slows all alike.
 neurolib is optional. Without it, its rows are skipped and a made-up network stands in for its ``hcp`` data.
+
+The equations differ. neurolib takes Euler steps, couples only x and rounds delays to whole steps. `simulate`
+takes Heun steps, couples x and y, and interpolates.
 """
 
 import argparse

@@ -1,6 +1,11 @@
 """Score `wetcow calibrate` on the folder that `hcp_files.py` writes, with its variants and a control.
 
 The control shuffles the connectome's regions but not the recordings'. Each seed has a shuffle of its own.
+
+The data are resting-state fMRI and tractography from the Human Connectome Project, as in neurolib 0.6.2
+(Cakan, Jajcay and Obermayer, 2021). Four subjects are fitted, and three are unseen. The defaults were chosen
+by leaving out each of the four in turn. The fit has 6,320 edge gains for 3,160 pairs of regions, so only the
+network with a global coupling alone tests the connectome.
 """
 
 import argparse

@@ -1,7 +1,9 @@
 """Occupancy, estimated time and scratch memory of the CUDA kernels, with no GPU.
 
 Registers, spills, shared memory and instructions are read from cubins that Triton compiles from the real
-launches. Times are a model on paper, which docs/cuda-estimates.md explains.
+launches. No time is measured: instructions are turned into times by the costs that are assumed below, with no
+waiting for memory and no autograd. The host queues work while the GPU runs it, so a pass takes about the
+larger of their times. Scratch leaves out the kept states, cuBLAS's workspace and the allocator's rounding.
 """
 
 import argparse

@@ -1,6 +1,20 @@
-"""Six EEG tasks, which docs/results-series.md describes. `rivals.py` says how to install the peers.
+"""Six EEG tasks. All guided the design, so these are development figures.
+
+    python benchmarks/eeg.py FOLDER
+
+- ssvep: which of three flickering lights is watched, or none, for each of 12 subjects and for new ones
+  (Kalunga et al., 2016).
+- movement: four real or imagined movements, from 64 electrodes (Schalk et al., 2004).
+- p300: a rare target's evoked wave, scored by AUC (Barachant and NeuroTechX).
+- arithmetic: mental arithmetic or rest, on new subjects (Zyma et al., 2019).
+- epilepsy: five states, from one electrode (Andrzejak et al., 2001).
+
+One pass is told the subjects, and nothing else. pyRiemann is its tangent space under logistic regression,
+with bands chosen for each task, or Xdawn filters for the P300. The trained method and braindecode's two
+networks have only each task's first fit (`--first`), no tuning, and equal time.
 
 Each file has `x`, `y`, `rate`, perhaps `groups`, and the masks `train` and `test`, with a row for each fit.
+`rivals.py` says how to install the peers.
 """
 
 import argparse

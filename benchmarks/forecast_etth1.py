@@ -1,6 +1,10 @@
 """Forecast ETTh1's next 96 hours from the last 336, with a WETCOW layer, a GRU and ridge regression.
 
 Every model sees one channel at a time. Errors are in units of each channel's training standard deviation.
+
+The data are by Zhou et al., 2021. The networks have about equal parameters, and each gets the squared and the
+absolute loss at three learning rates. Validation chose the absolute loss for WETCOW. With the squared loss it
+only ties ridge regression, so that lead may come from the loss.
 """
 
 import argparse

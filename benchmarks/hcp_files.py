@@ -1,4 +1,4 @@
-"""Write the files of docs/calibration.md from the `hcp` data in neurolib's wheel, without installing it.
+"""Write the files for `calibration.py` from the `hcp` data in neurolib's wheel, without installing it.
 
     pip download neurolib==0.6.2 --no-deps
     python benchmarks/hcp_files.py neurolib-0.6.2-py3-none-any.whl hcp

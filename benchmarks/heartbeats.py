@@ -2,6 +2,9 @@
 
 Only the waveform is used, not the intervals between beats. Each model runs in a process of its own, so that
 the peak of memory is its own. `rivals.py` says how to install MiniRocket.
+
+The beats are from Moody and Mark, 2001, and 89% are normal (N). MiniRocket chooses between two penalties on a
+split, since its own search had not ended after 20 minutes.
 """
 
 import argparse

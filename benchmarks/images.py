@@ -1,7 +1,21 @@
-"""The tables of docs/results-images.md, from the configs that ship.
+"""Images, from the configs that ship. ROOT has the folders mnist and fashion-mnist.
 
-ROOT has the folders mnist and fashion-mnist.
-Tables are listed from the cheapest to the dearest. Their seconds are CPU time in training alone.
+    python benchmarks/images.py ROOT
+
+MNIST is by LeCun, Cortes and Burges, and Fashion-MNIST by Xiao, Rasul and Vollgraf. Settings and epochs were
+chosen on 6,000 validation images. All layers get the same data, epochs and number of parameters, and none has
+mixing.
+
+- On Fashion-MNIST each kind got the better of one layer and two. WETCOW and the GRU got four learning rates.
+- On permuted MNIST each got two or three rates. Kuramoto, the GRU and the LSTM did best at an end of that
+  range, so a wider search may lift them.
+- The lattices' settings were chosen with WETCOW, and the other units take them unchanged.
+- In one-pass-mnist-7, alignment sees the full-size image. `--data.size 7` is the result on 7×7 data.
+  `--model.steps 0` has no oscillators.
+
+Table I of the memory-and-learning paper gives no algorithm. For 7×7 images it claims 0.9986 on MNIST and
+0.9742 on Fashion-MNIST with training, and 0.9858 to 0.9883 and 0.9385 without. We reach none of these on 7×7
+data.
 """
 
 import argparse

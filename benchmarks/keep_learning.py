@@ -80,6 +80,7 @@ def control(data):
         centre, size, model = np.mean(x, (0, 1)), np.std(x, (0, 1)), one_pass()
         for turn in turns(x, y, 2):
             model.partial_fit(*turn)
+        found.setdefault("one pass, one fit", []).append(one_pass().fit(x, y).score(new, true))
         found.setdefault("one pass, two at a time", []).append(model.score(new, true))
         for layer, (name, count) in (
             (a, b) for a in ("wetcow", "gru") for b in (("one fit", len(labels)), ("two at a time", 2))

@@ -5,6 +5,8 @@
 FOLDER gets made-up recordings of that size, twice: as one array, and as a file list. Each has 306 channels of
 noise, as many as MEG has, and a weak rhythm whose frequency is its class. The series are windows of 1,024
 steps, and the trained method has one epoch.
+
+`peak` is a process's resident memory in GB, of which torch is about half.
 """
 
 import argparse

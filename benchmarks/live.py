@@ -4,6 +4,8 @@
 
 FOLDER has Flicker_TRAIN.npz and Flicker_TEST.npz, whose figures are development figures. `speed` needs gcc
 and onnxruntime, and a quiet machine. `cortex` needs gcc-arm-none-eabi and qemu-system-arm.
+
+The EEG is by Barachant and NeuroTechX. The Cortex-M4 is emulated.
 """
 
 import argparse

@@ -5,6 +5,9 @@ anything was measured.
 
 Each .npz file has the measurements of all stays end to end, as ``minute``, ``value`` and ``variable``, an
 index into ``names``. Stay i runs from ``offsets[i]`` to ``offsets[i + 1]``, with the label ``death[i]``.
+
+The data are by Silva et al., 2012, from a third party's copy. Set A trains and validates, and set B tests.
+Each network gets three learning rates. Validation has only about 110 deaths, so it separates settings poorly.
 """
 
 import argparse

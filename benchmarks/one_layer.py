@@ -6,6 +6,8 @@
 Every model gets Adam with one cycle, gradients clipped to norm 1, and the same batches. Its learning rate is
 the best on validation with seed 0, from a grid that widens until the best is not at an end. With no task, it
 prints the tables.
+
+On the state machines, WETCOW has 8 terms and `frequency_shift`, and every model has a rate of 0.01.
 """
 
 import argparse

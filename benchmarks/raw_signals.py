@@ -4,6 +4,9 @@
     python benchmarks/raw_signals.py heart-rate FILE.npz  # from bidmc_windows.py
 
 The solved head is the same for any layer, so only the rows without it compare the layers.
+
+The GRU was not tuned. The Free Spoken Digit Dataset (Jackson et al.) has the same speakers in both parts. Of
+BIDMC's 53 patients 11 are held out, and the errors depend much on which.
 """
 
 import argparse

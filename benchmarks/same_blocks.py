@@ -2,6 +2,11 @@
 
 All get the same steps and about as many parameters, and none has the solved head. Sets are NAME_TRAIN.npz
 and NAME_TEST.npz.
+
+    python benchmarks/same_blocks.py FOLDER
+
+These are development figures. The blocks and the optimiser were designed with WETCOW in them, and the other
+layers were not tuned. WETCOW's lead over the GRU rests on Handwriting alone.
 """
 
 import argparse

@@ -5,6 +5,9 @@
 
 The file has x, (patients, steps, 2) at 125 Hz, and y, whose first column is the heart rate at 1 Hz. The best
 linear filter is the causal one of 256 taps that least squares fits to the same training data.
+
+The GRU is in the same network. Its filter bank is a GRU too, which can't start as tuned filters. The heart
+rates are from the BIDMC PPG and Respiration Dataset (PhysioNet).
 """
 
 import argparse

@@ -2,14 +2,24 @@
 
     python benchmarks/steps.py FOLDER [tune] [test] [ablations] [stability] [options]
 
-FOLDER has QTDB, LUDB and HAPT as NAME_TRAIN.npz and NAME_TEST.npz; docs/results-steps.md says what they
-hold. Entries that the result file has already are not measured again.
+FOLDER has these as NAME_TRAIN.npz and NAME_TEST.npz:
+
+- QTDB: six classes in an ECG that is coded as four spike trains. Every step is scored (Laguna et al., 1997;
+  coded and split by Yin, Corradi and Bohté, 2021).
+- LUDB: P, QRS, T or none in a raw ECG at 500 Hz, on 50 new patients (Kalyakulina et al., 2020).
+- HAPT: six activities and six transitions from a phone's motion sensors, on new subjects (Reyes-Ortiz et al.,
+  2016). They all did the activities in one order, which a long crop can learn from.
 
 `tune` gives each model nine short runs on QTDB, for each of the two networks, scored on a fifth of the
 training file: three learning rates, four more time scales, and then each of the best two tripled. The rivals
-get nine more on HAPT. `test` trains on the whole training file: WETCOW with its defaults, and each rival with
-what `tune` found. The single layers hold no labels out.
-`stability` gives the single layer ten short runs at a learning rate of 0.02.
+get nine more on HAPT. LUDB takes the settings of QTDB's encoder. `test` trains on the whole training file:
+WETCOW with its defaults, and each rival with what `tune` found. `stability` gives the single layer ten short
+runs at a learning rate of 0.02.
+
+All get the same optimiser. The rest of the recipe was designed with WETCOW in it, which favours it. The LIF
+head reads potentials as well as spikes, the GRU and the LSTM start with gates of long memory, and the
+convolutions have no filter bank. `recoveries` counts the times that a fit went back after it began to
+diverge.
 """
 
 import argparse

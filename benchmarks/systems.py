@@ -6,6 +6,9 @@ FOLDER has silverbox, tanks, emps and amplifier-apa as .npz files of u, y, u_tes
 has u_arrow and y_arrow. WETCOW gets three seeds, and each of the others one. The GRU has as many weights as
 WETCOW chose, the same optimiser, and the same held-out end to choose its penalty and its best step.
 SysIdentPy's polynomial NARX gets its lags and size chosen on that end too: pip install sysidentpy.
+
+The data are by Wigren and Schoukens, 2013 (Silverbox); Schoukens and Noël, 2017 (tanks); Janot, Gautier and
+Brunot, 2019 (EMPS); and Wu et al., OpenDPD (amplifier).
 """
 
 import argparse

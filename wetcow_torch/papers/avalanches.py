@@ -15,6 +15,7 @@ _CRITICAL, _OCTAVES = 0.5, 7  # ω_c of the standard mode at γ = 1, and how far
 
 
 def firing(figure: Figure, small: bool) -> Findings:
+    """The estimate of the firing frequency is close to the simulation. Eq. 15 misses the critical point."""
     figure.set_size_inches(7, 4.2)
     gap = firing_curve(figure.subplots())
     yield check("largest error of the estimate, over ω (under 0.1)", "reasonable", gap, lambda x: x < 0.1)
@@ -52,6 +53,13 @@ def _histogram(ax: Axes, values: Any, low: float, label: str, marker: str) -> tu
 
 
 def scaling(figure: Figure, small: bool) -> Findings:
+    """The exponents follow from the paper's assumptions.
+
+    The ensemble is 20,000 uncoupled modes. An avalanche is a spike under way at one instant, and its size is
+    its width squared. Any pulses whose width is a fixed share of their period then have these exponents, with
+    no dynamics. Counting all spikes over time gives others. The bump for Φ = π/2 needs a half-width close to
+    π/2: we chose 1.5, and at 1.4 it is gone.
+    """
     figure.set_size_inches(11, 4.6)
     left, middle, right = figure.subplots(1, 3)
     ratio = np.r_[np.geomspace(1e-3, 0.5, 100), 1 - np.geomspace(0.49, 1e-4, 100)]

@@ -69,7 +69,10 @@ def _unevenness(spikes: Any) -> float:
 
 
 def bursts(figure: Figure, small: bool) -> Findings:
-    """Every case starts with bursts, so only the last third of a run tells the two claims apart."""
+    """Every case starts with bursts, so only the last third of a run tells the two claims apart.
+
+    The paper gives no scale for its integrals. We make their sum 1 at t = 0.
+    """
     t = _times(1500)
     claims = {
         4.5: (
@@ -123,6 +126,11 @@ def _slow_share(z: Tensor, t: Any) -> float:
 
 
 def weak_resonance(figure: Figure, small: bool) -> Findings:
+    """It does not follow from eq. 24 as printed.
+
+    The coupling adds a slow component, but with millionths of the power. The visible slow envelope is a beat
+    between modes 0 and 2, and is as strong at λ = 0.001 as at 0.05.
+    """
     t, couplings = _times(500 if small else 6000), (0.001, 0.01, 0.05)
     control, runs = _chain(t, 1.535, 0, 3, 3), [_chain(t, 1.535, x, 3, 3) for x in couplings]
     figure.set_size_inches(11, 6.4)
@@ -162,7 +170,12 @@ def _group_period(z: Tensor, t: Any) -> float:
 
 
 def near_criticality(figure: Figure, small: bool) -> Findings:
-    """As printed, mode 0 spikes slowly and steadily, as it does with no coupling."""
+    """As printed, mode 0 spikes slowly and steadily, as it does with no coupling.
+
+    Another start and two other readings of the triads gave the same. The polar reading of
+    `rhythms.resonant_chain` does give groups of spikes. It is not the printed equation, but a guess at what
+    was computed.
+    """
     t, cases = _times(2500 if small else 8000), [(1.731, 3, 3), (2.575, 0, 3), (2.9969, 0, 2)]
     rows = {
         "uncoupled": (0, "printed"),

@@ -32,7 +32,12 @@ def firing(figure: Figure, small: bool) -> Findings:
 
 
 def _replay(criticality: float, figure: Figure, small: bool) -> Findings:
-    """The paper gives no excitations. We give the ten modes γ = 0.25, and the target a ``criticality``."""
+    """With the sign in eq. 30 corrected, ten modes of different frequencies synchronise within a period.
+
+    That they have the stored frequency is built into the weights. The control is ten uncoupled copies of the
+    stored mode. The paper gives no excitations. We give the modes γ = 0.25, and the target a criticality of
+    0.75 in Fig. 2 and 0.99 in Fig. 3.
+    """
     rng, t = np.random.default_rng(0), torch.from_numpy(np.linspace(0, 400, 16001))
     target, mode = _printed(2 * criticality, 1), _printed(0.25, rng.uniform(0, 2, 10))
     drawn = rng.uniform(0, 0.2, (10, 10)) * np.exp(1j * rng.uniform(-math.pi / 2, math.pi / 2, (10, 10)))

@@ -22,6 +22,7 @@ _FITTED_DELAY = -0.125  # the Δ that brings the frequency of Fig. 4's all-to-al
 
 
 def lone_mode(figure: Figure, small: bool) -> Findings:
+    """A lone mode oscillates, spikes, and comes to rest at γ = 2."""
     gammas = [0.25, 1, 1.98, 2]
     z = simulate(Mode.standard(gammas), 0.1, _T)
     for ax, gamma, trace in zip(figure.subplots(4, sharex=True), gammas, z.T, strict=True):
@@ -52,6 +53,12 @@ def _volleys(spikes: analysis.Spikes, count: int = 5) -> tuple[Any, Any]:
 
 
 def ring(figure: Figure, small: bool) -> Findings:
+    """R says little about the ring's coupling.
+
+    Between spikes all modes linger at one phase, so R is high with no coupling too. What coupling does is
+    draw the spikes together. The control's nodes have γ = 1.975, which includes the excitation that their
+    neighbours would add. R and the spikes' spread are medians of eight starts.
+    """
     runs = {"phase-only ring": _ring(phase_only=True), "wave modes, coupled in a ring": _ring()}
     runs["wave modes, uncoupled"] = _ring(coupled=False)
     figure.set_size_inches(11, 6.2)
@@ -105,6 +112,7 @@ def ring(figure: Figure, small: bool) -> Findings:
 
 
 def convergence(figure: Figure, small: bool) -> Findings:
+    """The nodes' states draw together within a period, with or without coupling."""
     t, reached = _T[_T <= 20], []
     figure.set_size_inches(9, 6.6)
     rows = figure.add_gridspec(2, height_ratios=(3, 2))
@@ -171,10 +179,15 @@ def _common_frequency(name: str, z: Tensor, alone: Tensor, caveat: Caveat) -> Fi
 
 
 def unlike_frequencies(figure: Figure, small: bool) -> Findings:
-    """The paper gives no size, law of the weights or delays: we take 100 nodes, a gamma law and Δ = 0.
+    """All-to-all coupling turns weak oscillation into spiking at one frequency, but no number agrees.
 
-    The rescaled reading has γ = 0.25·ω, and gives the printed mean and deviation of the neighbours'
-    weights to each node's sum of them.
+    The paper gives no size, law of the weights or phase delays Δ. We take 100 nodes, a gamma law and Δ = 0,
+    and read the rest in two ways. As printed, γ = 0.25 and each neighbour's weight has mean 1, which silences
+    every node. With 25, 50 or 100 nodes and six laws of Δ, none gave the paper's R and frequency together.
+
+    The rescaled reading was chosen to come nearer. It has γ = 0.25·ω, and gives the printed mean and
+    deviation of the neighbours' weights to each node's sum of them. The all-to-all network is close to its
+    critical point, so its frequency depends strongly on the random weights.
     """
     rng = np.random.default_rng(0)
     omega, z0 = rng.permutation(np.linspace(0.1, 1, 100)), scattered(rng, 100)
@@ -221,7 +234,12 @@ def cortex(rng: np.random.Generator, regions: int, size: int, inputs: int) -> An
 
 
 def large_network(figure: Figure, small: bool) -> Findings:
-    """Time is in units of 1/(2π·1 kHz). The paper gives no γ, so it is that of its Fig. 4, and Δ = 0."""
+    """10,032 nodes with 500 inputs each synchronise, with weights that we chose for it.
+
+    The paper gives neither γ nor weights. We take γ = 0.25 from its Fig. 4, Δ = 0, and a total input of 0.75:
+    the only one of six, tried on 240 nodes, that put the peak in the paper's band. The control's nodes have γ
+    = 1, which includes that input. Regions have no geometry here. Time is in units of 1/(2π·1 kHz).
+    """
     rng, (regions, size, inputs) = np.random.default_rng(0), (8, 50, 73) if small else (48, 209, 500)
     adjacency, nodes, t = cortex(rng, regions, size, inputs), regions * size, np.linspace(0, 250, 1001)
     omega, z0 = rng.uniform(0.001, 1, nodes), scattered(rng, nodes)
