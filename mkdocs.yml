@@ -51,42 +51,20 @@ plugins:
 
 nav:
   - Home: index.md
-  - Tutorial: tutorial.md
-  - The model: model.md
-  - From files to a prediction:
-      - EEG trials: eeg.md
-      - A long labelled recording: long-recording.md
-      - A folder of audio: audio.md
-  - Learning:
-      - Classifying series: series.md
-      - A label for each step: steps.md
-      - Your own data: own-data.md
-      - Folders and lists: folders.md
-      - Large data: large-data.md
-      - Layers: layers.md
-      - CUDA: cuda.md
-      - Images: images.md
-      - Training: training.md
-      - Long runs: runs.md
-  - Simulating:
-      - Simulation: simulation.md
-      - Connectomes: connectomes.md
-      - Calibration: calibration.md
-      - The wave field: wave-field.md
-  - Measurements:
-      - Results on whole series: results-series.md
-      - Results on steps: results-steps.md
-      - Results on images: results-images.md
-      - Results on forecasts: results-forecasts.md
-      - Performance: performance.md
-      - The papers' figures: gallery.md
+  - The layer: layers.md
+  - Jobs:
+      - Whole series: series.md
+      - Steps and devices: steps.md
+      - Physical systems: systems.md
+      - Brain networks: brains.md
+  - Using the command:
+      - Your files: files.md
+      - Runs: runs.md
   - Reference:
-      - How files are read: reading-rules.md
-      - Upgrading: upgrading.md
-      - CUDA estimates: cuda-estimates.md
+      - Results: results.md
+      - The equation: model.md
       - Public names: api.md
       # docs/site/hooks.py adds a page for each module here.
   - For contributors:
       - Contributing: repository/CONTRIBUTING.md
       - Architecture: architecture.md
-      - Kernels: kernels.md

@@ -10,9 +10,11 @@ follow a colon:
 
 import ast
 import glob
+import importlib
 import io
 import re
 import shlex
+import subprocess
 import sys
 import tokenize
 from decimal import Decimal
@@ -22,6 +24,7 @@ import matplotlib
 import numpy as np
 import pytest
 import torch
+from c_kit import HAS_GCC
 from idx_kit import write_idx_folder
 from matplotlib import pyplot
 from scipy.io import savemat
@@ -41,9 +44,11 @@ QUICK = {
     "fit": ONE_STEP,
     "compare": ONE_STEP,
     "one-pass": "--model.directions=1 --model.wave_numbers=[1]",
+    "identify": "--model.modes=1 --model.terms=1 --model.kind=triple",
     "simulate": "--duration=2",
     "calibrate": "--steps=1 --duration=10 --score_duration=200",
 }
+FILES = {"yaml": "mine.yaml", "c": "main.c"}
 OTHER_PROGRAMS = ("make", "pip", "python", "tensorboard")
 
 
@@ -117,9 +122,17 @@ def run_python(code, name, namespace):
 
 
 def run_line(line, monkeypatch):
-    program, *args = shlex.split(line.removeprefix("srun "), comments=True)
+    line, _, piped = line.removeprefix("srun ").partition(" < ")
+    program, *args = shlex.split(line, comments=True)
+    typed = Path(piped).read_text() if piped else ""
     if program in OTHER_PROGRAMS:
         return
+    if program == "gcc" or program.startswith("./"):
+        if HAS_GCC:
+            done = subprocess.run([program, *args], input=typed, capture_output=True, text=True, check=True)
+            assert not done.stderr and bool(done.stdout) == bool(piped)
+        return
+    monkeypatch.setattr(sys, "stdin", io.StringIO(typed))
     assert program == "wetcow", line
     args = [match for arg in args for match in sorted(glob.glob(arg)) or [arg]]
     if args[0] == "reproduce":
@@ -135,8 +148,8 @@ def test_snippets_run(page, users_folder, monkeypatch):
     for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL):
         if language == "python":
             run_python(code, page.name, namespace)
-        elif language == "yaml":
-            Path("mine.yaml").write_text(code, encoding="utf-8")
+        elif language in FILES:
+            Path(FILES[language]).write_text(code, encoding="utf-8")
         elif language not in ("math", "text"):
             for line in code.splitlines():
                 run_line(line, monkeypatch)
@@ -181,3 +194,16 @@ def test_the_api_page_has_every_public_name_and_example():
     names += [script.name for script in ROOT.glob("examples/*.py")]
     text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     assert [name for name in names if f"`{name}`" not in text] == []
+
+
+def test_the_tables_are_those_of_the_result_files(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    wanted = importlib.import_module("tables").pages()
+    stale = [path.name for path, text in wanted.items() if path.read_text(encoding="utf-8") != text]
+    assert stale == [], "Run `python benchmarks/tables.py`."
+
+
+def test_every_figure_in_the_readme_is_in_such_a_table():
+    text = re.sub(r"```.*?```", "", PAGES[0].read_text(encoding="utf-8"), flags=re.DOTALL)
+    rest, tables = re.subn(r"<!-- table: \w+ -->\n\n(\|.*\n)+", "", text)
+    assert tables and re.findall(r"(?<!Python )\b\d+\.\d+", rest) == []

@@ -63,7 +63,7 @@ class Model(LightningModule):
         class_names: What each label stands for. By default, its number.
         timed: Whether the series come with `dt`.
         typical_steps: The length of a typical series, from which an encoder chooses its strides.
-        class_weight: balanced makes every class count alike in training, however rare. Or give a weight for
+        class_weight: balanced gives rare classes more weight in training. Or give a weight for
             each class by its name. The best epoch is then the one with the best balanced accuracy.
         per_step: Whether it answers for each step. Labels are then `(batch, steps)`, with -100 or NaN for
             none, and typical_steps is the length of a training crop.

@@ -2,6 +2,10 @@
 
 A field is real and periodic, and its last axis holds the points ``x_j = j·length/points``. Its modes are
 ``z = a·exp(iωt)``, in the laboratory frame as in ``simulate``. Everything here is differentiable.
+
+The paper's nonlinearity φ² does not keep the field finite: it blew up in all six settings that we tried in
+which the longest wave grows. The saturation α does not follow from this equation, but is added in the paper's
+eq. 18. With ``nonlinearity=lambda u: u**2 - u**3``, the amplitude settles for γ_e = 1 and γ_d = 0.1.
 """
 
 import math

@@ -1,4 +1,10 @@
-"""The two stages of a calibration: a sweep of the global coupling, then gradients through the simulator."""
+"""The two stages of a calibration: a sweep of the global coupling, then gradients through the simulator.
+
+Every region starts as `Mode.standard(0.25)` with noise. The second stage fits each region's γ, ω, strength of
+β, noise and input gain, and a gain on each edge, which keeps its sign. Its loss is the squared difference
+from the subjects' mean connectivity, less the correlation with it. A quarter of its time step gives a
+connectivity that correlates 0.9997 with its own.
+"""
 
 import sys
 from collections.abc import Iterable

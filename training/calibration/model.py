@@ -1,4 +1,8 @@
-"""A noisy network of modes, and the file that keeps it: plain arrays in an .npz, with a version."""
+"""A noisy network of modes, and the file that keeps it: plain arrays in an .npz, with a version.
+
+The file holds `wetcow_network_format`, each region's `gamma`, `omega`, `alpha`, `beta_a`, `beta_adag` and
+`noise`, the `adjacency`, any `delays` in model time, `max_step` and `time_unit`.
+"""
 
 import io
 import math

@@ -71,7 +71,7 @@ def _parse(args: list[str]) -> tuple[Any, Any, str]:
     parser.add_argument(
         "--model.class_weight",
         type=str | dict[Any, float] | None,
-        help="For series: balanced makes every class count alike. Or give a weight for each class.",
+        help="For series: balanced gives rare classes more weight. Or give a weight for each class.",
     )
     parser.add_argument("--seed_everything", type=int, default=0, help="For series, decides the modes.")
     config = parser.parse_args(args := [arg for some in separate_configs(args) for arg in some])

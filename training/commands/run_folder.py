@@ -1,4 +1,7 @@
-"""The output folder of `fit` and `compare`: a new one, or one that the same command left unfinished."""
+"""The output folder of `fit` and `compare`: a new one, or one that the same command left unfinished.
+
+`run.json` holds what a resumed command must match. A second command is refused while one is running there.
+"""
 
 import json
 import shlex

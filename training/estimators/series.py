@@ -154,8 +154,9 @@ class WetcowClassifier(ClassifierMixin, _SeriesEstimator):
     ['fast']
 
     Args:
-        method: `"trained"` is a `WetcowEncoder` trained by gradient descent, in a minute or so. `"one-pass"`
-            is families of features from fixed modes, under closed-form read-outs, in seconds.
+        method: Choose `"one-pass"`: features from fixed modes under closed-form read-outs, in seconds. The
+            default, `"trained"`, is a `WetcowEncoder` that takes a minute or so. It can export and pass
+            gradients.
         channels_first: Whether a series is `(channels, steps)`, as in aeon and sktime.
         random_state: The seed.
         hidden_size: The encoder's width, by default 64, or the one-pass method's chains of modes, by default
@@ -163,7 +164,8 @@ class WetcowClassifier(ClassifierMixin, _SeriesEstimator):
         max_steps: How many steps to train for. By default it follows the size of the training set.
         ensemble: How many trained networks are averaged.
         model_options: More arguments of `Classifier`, such as `{"layer": "gru"}`.
-        class_weight: `"balanced"` makes every class count alike, however rare. Or a weight for each label.
+        class_weight: `"balanced"` gives a rare class up to ten times the commonest's weight. Or a weight for
+            each label. The probabilities are then those of the weighted classes.
         dt_channel: The name or number of a channel of `X` that holds `dt`, which then reaches every scorer.
         device: Where the trained method runs, such as `"cuda"`. By default, the CPU.
         verbose: Whether `fit` shows a progress bar.

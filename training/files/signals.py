@@ -1,4 +1,8 @@
-"""One recording from one file, and the change of its sampling rate."""
+"""One recording from one file, and the change of its sampling rate.
+
+A file's rate is its fastest channel's. Resampling uses SciPy's polyphase filter, and missing samples stay
+missing.
+"""
 
 import re
 from collections.abc import Sequence

@@ -1,4 +1,7 @@
-"""Recordings cut into windows of one length, which do not overlap."""
+"""Recordings cut into windows of one length, which do not overlap.
+
+A window is dropped, and counted, if it has no values, no target, or no label on most of its rows.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterable

@@ -1,4 +1,9 @@
-"""The trained network for series: `WetcowEncoder`'s blocks around any kind of layer, pooled over time."""
+"""The trained network for series: `WetcowEncoder`'s blocks around any kind of layer, pooled over time.
+
+It sees each channel standardised and as its rank among the training values, which keeps the detail between
+large spikes. Past 256 samples it takes several at a time. Past 2,048, a layer first runs over every sample as
+a filter bank. With a two-way GRU or LSTM, an exported `recurrent` network scores padded series as NaN.
+"""
 
 import math
 from typing import Any

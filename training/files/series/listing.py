@@ -1,4 +1,9 @@
-"""Which files in a folder are recordings, of what class, and in what order."""
+"""Which files in a folder are recordings, of what class, and in what order.
+
+Files are taken in the order of their names. Hidden files, a README, and files outside the class folders are
+skipped and counted. A second format is refused unless its files are copies, as with a.flac beside a.wav. So
+are folders within class folders.
+"""
 
 import os
 import re

@@ -1,4 +1,8 @@
-"""WAV and FLAC files. libsndfile trusts the size that they state, so we check it."""
+"""WAV and FLAC files. libsndfile trusts the size that they state, so we check it.
+
+A WAV file whose header states too little is read to its end. If it was written to a pipe, a lost end can't be
+seen.
+"""
 
 import io
 import re

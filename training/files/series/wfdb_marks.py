@@ -1,4 +1,8 @@
-"""The marks of a WFDB annotation file as events: waves, beats and rhythms."""
+"""The marks of a WFDB annotation file as events: waves, beats and rhythms.
+
+The sort that most records have is taken. A wave that lacks a bracket starts or ends at its peak. Of an event
+on several leads, the first lead's counts.
+"""
 
 import itertools
 from collections import Counter

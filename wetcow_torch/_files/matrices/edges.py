@@ -1,4 +1,9 @@
-"""A network as a table with a row for each edge: its source, its target, and perhaps a weight."""
+"""A network as a table with a row for each edge: its source, its target, and perhaps a weight.
+
+Text is an edge list if its header names both ends, or if the first two of its two or three columns share
+their nodes. Widely spaced numbers are taken as names. An undirected edge that is listed both ways counts
+once.
+"""
 
 import contextlib
 import itertools

@@ -1,4 +1,9 @@
-"""What Python hands to the recurrent kernels. Each is laid out in memory as its integers, in order."""
+"""What Python hands to the recurrent kernels. Each is laid out in memory as its integers, in order.
+
+To add a routine, write it under ``@routine``, give it a field in ``Routines``, and fill that in
+``plan._routines``. It finds its blocks by position, so give them to ``run`` in the order of their names. To
+pass a kernel something new, add a field to ``Call``, and pack it at the same position in ``launch._launch``.
+"""
 
 from typing import NamedTuple
 

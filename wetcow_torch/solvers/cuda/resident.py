@@ -4,6 +4,9 @@
 A program takes one sample through many steps, with the coupling, the constants and the state in registers.
 It asks for each step's operands a step ahead, so that it does not wait for memory. Units are padded to
 BLOCK, and those added stay at zero.
+
+Sharing a sample among programs would need a barrier across the device at every step. Products here are in
+full float32, but the input's projection and the weights' gradients follow torch's TF32 setting.
 """
 
 import triton
