@@ -9,6 +9,7 @@ from layer_kit import assert_same, every_backend, every_layer, lively, results
 from torch.export import Dim
 
 from wetcow_torch import KuramotoLayer, LIFLayer, WetcowLayer
+from wetcow_torch.solvers import physics
 
 
 @pytest.fixture(autouse=True)
@@ -66,9 +67,10 @@ def test_an_exported_program_takes_other_sizes_and_trains(kind):
 @pytest.mark.parametrize("keep", [True, False])
 def test_opcheck(kind, keep):
     cell = lively(kind, 2, 8).cells[0]
-    tensors = torch.randn(4, 3, 2), torch.rand(4, 3), torch.randn(3, 8), *cell._network()
+    network, _, mixing = physics.network(cell._kind, cell._for_solvers(cell._stored()))
+    tensors = torch.randn(4, 3, 2), torch.rand(4, 3), torch.randn(3, 8), *network, *(mixing or ())
     leaves = [tensor.detach().requires_grad_(keep) for tensor in tensors]
-    report = torch.library.opcheck(torch.ops.wetcow.scan, (cell._kind, *leaves, keep))
+    report = torch.library.opcheck(torch.ops.wetcow.scan, (cell._kind, *leaves[:7], keep, None, *leaves[7:]))
     assert set(report.values()) == {"SUCCESS"}
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 import torch
-from layer_kit import assert_same, every_layer, lively, results, smooth_layers
+from layer_kit import MixingLayer, assert_same, every_layer, lively, results, smooth_layers
 from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
@@ -41,6 +41,10 @@ def test_everything_stays_on_the_device(kind, backend):
     with FakeTensorMode(), torch.no_grad():
         with torch.device("cuda"):
             layer, x = kind(2, 8, 2, bidirectional=True, substeps=2, backend=backend), torch.ones(3, 4, 2)
+        if kind is MixingLayer and backend == "fused":
+            with pytest.raises(RuntimeError, match="cannot run mixing or a frequency shift on CUDA"):
+                layer(x)
+            return
         for dt in None, 0.5, torch.ones(3, 4):
             assert [y.device.type for y in layer(x, dt=dt)] == ["cuda", "cuda"]
 

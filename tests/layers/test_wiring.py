@@ -138,6 +138,8 @@ def test_a_row_receives_from_a_column(kind):
     layer = lively(
         kind, 1, 2 if kind is LIFLayer else 4, wiring=torch.tensor([[False, False], [True, False]])
     )
+    if layer.cells[0].mixing:  # Its terms reach every mode.
+        layer.cells[0].term_weight.data.zero_()
     hx = torch.rand(1, layer.hidden_size)
     influence = torch.autograd.functional.jacobian(lambda hx: layer(torch.ones(2, 1), hx)[1], hx)[0, :, 0]
     assert influence[1, 0] != 0

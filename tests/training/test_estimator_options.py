@@ -184,7 +184,7 @@ def test_the_estimator_and_the_command_train_alike(wetcow, monkeypatch, network,
 
 def test_the_commands_weigh_classes_and_warn_of_an_idle_option(wetcow):
     np.savez("rare.npz", **dict(zip("xy", rare(800, 0), strict=True)))
-    for name, weight in ("plain", "null"), ("balanced", "balanced"), ("named", "{1: 15}"):
+    for name, weight in ("plain", "null"), ("balanced", "balanced"), ("named", "{1: 10}"):
         wetcow(
             "one-pass",
             "--data.source=rare.npz",

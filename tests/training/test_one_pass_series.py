@@ -77,10 +77,11 @@ def test_labels_of_noise_leave_it_unsure():
 
 def test_groups_keep_it_from_trusting_what_only_tells_subjects_apart():
     rng, subjects = np.random.default_rng(0), np.arange(320) // 8
-    own = rng.normal(size=(40, 40, 1))
-    x, y = own[subjects] + 0.2 * rng.normal(size=(320, 40, 1)), subjects % 2
-    plain, grouped = (fitted(x[:200], y[:200], groups=g) for g in (None, subjects[:200].astype(str)))
-    sure = [each.predict_proba(x[200:]).max(1).mean() for each in (grouped, plain)]
+    sure = np.zeros(2)
+    for own in rng.normal(size=(4, 40, 40, 1)):  # In one draw, 25 subjects can fit their labels by chance.
+        x, y = own[subjects] + 0.2 * rng.normal(size=(320, 40, 1)), subjects % 2
+        both = (fitted(x[:200], y[:200], groups=g) for g in (subjects[:200].astype(str), None))
+        sure += [each.predict_proba(x[200:]).max(1).mean() / 4 for each in both]
     assert sure[0] < min(0.7, sure[1] - 0.1)
     with pytest.raises(ValueError, match=r"groups has shape \(320,\); expected \(200,\)"):
         fitted(x[:200], y[:200], groups=subjects)

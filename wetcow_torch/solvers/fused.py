@@ -25,9 +25,10 @@ def _present(edges: Tensor | None, *mixing: Tensor | None) -> list[Any]:
 
 
 def _empty_outputs(input: Tensor, state: Tensor, keep: bool, factors: Tensor | None) -> tuple[Tensor, Tensor]:
-    steps, (batch, width) = input.shape[0], state.shape
-    kept = width if factors is None else width + factors.numel()
-    return state.new_empty(steps, batch, width), state.new_empty(steps if keep else 0, batch, kept)
+    steps, kept = input.shape[0], state.shape[-1] + (0 if factors is None else factors.numel())
+    return state.new_empty(steps, *state.shape), state.new_empty(
+        steps if keep else 0, *state.shape[:-1], kept
+    )
 
 
 @torch.library.custom_op("wetcow::scan", mutates_args=())
