@@ -18,7 +18,7 @@ from .outputs import write_whole
 from .tasks import READ_AS
 
 BEST, LAST = "best.ckpt", "last.ckpt"
-FORMAT_KEY, FORMAT = "wetcow_format", 3
+FORMAT_KEY, FORMAT = "wetcow_format", 4
 TASK_KEY = "wetcow_task"  # format 1 has none, and is for classification
 _START = 2**20  # bytes, which hold a whole block of bzip2
 _ADVICE = f"Give the {BEST} of a run of `wetcow fit` or `wetcow compare`, or of `wetcow one-pass` on series."

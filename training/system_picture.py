@@ -9,12 +9,19 @@ from scipy.signal import welch
 
 _MOST_STEPS, _SHOWN, _PERIOD = 2**17, 1500, 4096
 _AMPLITUDES = 0.05, 1.0  # times the record's
-_DRAWS = 8
+_DRAWS = 48
+
+
+def _spectrum(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Averaged over enough pieces to be smooth."""
+    size = min(max(len(values) // 8, 256), len(values), _PERIOD)
+    return welch(np.nan_to_num(values - np.nanmean(values)), nperseg=size)
 
 
 def _responses(network: Any, u: np.ndarray, input: int, output: int) -> tuple[np.ndarray, list[np.ndarray]]:
     """The best linear fit to its answer to noise with the record's spectrum, where that has any power."""
-    cycles, power = welch(u[:, input], nperseg=(size := min(_PERIOD, len(u) // 2 * 2)))
+    cycles = np.fft.rfftfreq(size := min(_PERIOD, len(u) // 2 * 2))
+    power = np.interp(cycles, *_spectrum(u[:, input]))
     heard = (power > 1e-5 * power.max()) & (cycles > 0) & (cycles < 0.5)
     spectra = (
         heard * np.sqrt(power) * np.exp(2j * np.pi * np.random.default_rng(0).random((_DRAWS, len(power))))
@@ -39,7 +46,7 @@ def system_figure(
     figure = Figure(figsize=(10, 6.5), layout="constrained")
     axes = figure.subplot_mosaic([["run", "run"], ["error", "gain"]])
     # Enough of the end to see the waves, however slow they are.
-    cycles, power = welch(np.nan_to_num(y - np.nanmean(y)), nperseg=min(_PERIOD, len(y)))
+    cycles, power = _spectrum(y)
     shown = slice(-max(_SHOWN // 3, int(25 * power.sum() / (cycles @ power + 1e-300))), None)
     for values, style, name in (
         (y, "k", "measured"),
@@ -49,7 +56,7 @@ def system_figure(
         axes["run"].plot(dt * np.arange(len(y))[shown], values[shown], style, lw=1, label=name)
     error = np.sqrt(np.nanmean((y - simulated) ** 2))
     axes["run"].set(xlabel="time", ylabel="output", title=f"A free run, with an RMS error of {error:.3g}")
-    left = welch(np.nan_to_num(y - simulated), nperseg=min(_PERIOD, len(y)))[1]
+    left = _spectrum(y - simulated)[1]
     for values, colour, name in (power, "k", "measured"), (left, "C0", "error"):
         axes["error"].semilogx(
             cycles[1:] / dt, 10 * np.log10(dt * values[1:] + 1e-300), colour, lw=0.8, label=name

@@ -213,8 +213,8 @@ def test_a_checkpoint_imports_nothing_that_it_names(saved, monkeypatch, tmp_path
 
 def test_a_checkpoint_of_a_later_format_is_refused(wetcow, saved):
     content = checkpoint(saved)
-    assert content["wetcow_format"] == 3
-    torch.save(content | {"wetcow_format": 4}, "later.ckpt")
-    assert "has format 4, but this version reads up to 3" in wetcow(
+    assert content["wetcow_format"] == 4
+    torch.save(content | {"wetcow_format": 5}, "later.ckpt")
+    assert "has format 5, but this version reads up to 4" in wetcow(
         "test", "--ckpt_path=later.ckpt", status=2
     )

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from pathlib import Path
 
 import c_kit
 import numpy as np
@@ -140,36 +141,21 @@ def test_bad_input(u, y, cause):
 def test_the_command(suffix, tmp_path, capsys):
     u, path, run = noise(0, 600), tmp_path / f"spring.{suffix}", tmp_path / "run"
     y, flags = spring(u, 0), []
+    command = ["identify", f"--data.source={path}", "--model.modes=1", "--model.terms=0", f"--out={run}"]
     if suffix == "csv":
-        np.savetxt(
-            path, np.c_[np.arange(600) / 100, y, u], "%.7g", ",", header="time,place,force", comments=""
-        )
-        assert (
-            main(["identify", "--data.source", str(path)]) == 2 and "--data.inputs" in capsys.readouterr().err
-        )
-        flags = ["--data.inputs", "force", "--data.outputs", "place"]
+        table = np.c_[np.arange(600) / 100, y, u]
+        np.savetxt(path, table, "%.7g", ",", header="time,place,force", comments="")
+        assert main(command) == 2 and "--data.inputs" in capsys.readouterr().err
+        flags = ["--data.inputs", "force", "--data.outputs", "1"]
+    elif suffix == "npz":
+        np.savez(path, u=u, y=y, rate=100)
     else:
-        np.savez(path, u=u, y=y, rate=100) if suffix == "npz" else io.savemat(
-            path, {"u": u, "y": y, "Ts": 0.01}
-        )
-    assert (
-        main(
-            [
-                "identify",
-                f"--data.source={path}",
-                *flags,
-                "--model.modes=1",
-                "--model.terms=0",
-                f"--out={run}",
-            ]
-        )
-        == 0
-    )
-    (result,) = json.loads((run / "results.json").read_text())
-    assert (
-        result["frequencies"] == pytest.approx([9.06], rel=0.01)
-        and (run / "system.png").stat().st_size > 10_000
-    )
+        io.savemat(path, {"u": u, "y": y, "Ts": 0.01})
+    assert main([*command, *flags]) == 0
+    assert main(["identify", f"--config={run}/config.yaml", f"--out={run}-again"]) == 0
+    (result,), (again,) = (json.loads(Path(x, "results.json").read_text()) for x in (run, f"{run}-again"))
+    assert result["frequencies"] == again["frequencies"] == pytest.approx([9.06], rel=0.01)
+    assert (run / "system.png").stat().st_size > 10_000
     if suffix == "csv":
         assert main(["predict", f"--ckpt_path={run}", f"--data.source={path}", f"--out={run}/new.csv"]) == 0
         found = np.loadtxt(run / "new.csv", delimiter=",", skiprows=1, usecols=2)

@@ -3,12 +3,12 @@
 import sys
 import time
 import warnings
-from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+from jsonargparse.typing import PositiveInt
 
 from wetcow_torch.systems.modes import KINDS
 
@@ -16,58 +16,53 @@ from ..checkpoints import BEST
 from ..errors import InputError
 from ..estimators import WetcowSystem
 from ..files import read_driven
-from ..outputs import check_folder, output_folder, write_figure, write_results
-from .plain_parser import PlainParser
+from ..outputs import check_folder, output_folder, write_figure, write_results, write_whole
+from .config_files import separate_configs
+from .parsers import TerseParser, check_seed
 
-_CHOICES = {"modes": int, "terms": int, "penalty": float}
 
-
-def _parse(args: list[str]) -> Namespace:
-    parser = PlainParser(
-        "identify", "Fit a small model of a physical system, which runs free from its input."
+def _parse(args: list[str]) -> tuple[Any, str]:
+    """The options, and a config that repeats them."""
+    parser = TerseParser(
+        prog="wetcow identify",
+        description="Fit a small model of a physical system, from its input and output.",
     )
-    add, files = parser.add_argument, dict[str, Any](type=Path, nargs="+", metavar="FILE")
-    add(
-        "--data.source",
-        dest="source",
-        required=True,
-        help="tables, .npz or .mat files, each a record",
-        **files,
-    )
-    add("--data.test_source", dest="test_source", default=[], help="records to score and draw", **files)
-    add(
-        "--data.inputs",
-        dest="inputs",
-        default="",
-        help="columns or arrays, with commas (default: u, u1, input)",
-    )
-    add("--data.outputs", dest="outputs", default="", help="likewise (default: y, y1, output)")
-    add("--data.dt", dest="dt", type=float, help="the time between samples, if the file has no times or rate")
-    for name, kind in _CHOICES.items():
-        add(f"--model.{name}", dest=name, type=kind, help="default: chosen on the end of each record")
-    add("--model.kind", dest="kind", choices=KINDS, help="of term (default: chosen likewise)")
-    add("--max_seconds", type=float, default=240.0, help="the time budget (default: 240)")
-    add("--seed_everything", type=int, default=0, help="default: 0")
-    add("--threads", type=int, default=1, help="default: 1")
-    return parser.parse_args(args)
+    add, files = parser.add_argument, dict[str, Any](type=str, nargs="+", metavar="FILE")
+    add("--config", action="config", help="A YAML file of these options.")
+    add("--out", type=str | None, metavar="DIR", help="A new or empty output folder.")
+    add("--data.source", required=True, help="Tables, .npz or .mat files, each a record.", **files)
+    add("--data.test_source", help="Records to score and draw.", **files)
+    add("--data.inputs", type=str, default="", help="Columns or arrays, with commas. Else u, u1 or input.")
+    add("--data.outputs", type=str, default="", help="Likewise. Else y, y1 or output.")
+    add("--data.dt", type=float | None, help="The time between samples, if the file has no times or rate.")
+    for name, kind in ("modes", int), ("terms", int), ("penalty", float):
+        add(f"--model.{name}", type=kind | None, help="Null leaves it to the held-out end of each record.")
+    add("--model.kind", type=str | None, help=f"Of term, likewise. Or one of {', '.join(KINDS)}.")
+    add("--max_seconds", type=float, default=240.0, help="The time budget.")
+    add("--seed_everything", type=int, default=0, help="Decides where new modes and terms start.")
+    add("--threads", type=PositiveInt, default=1, help="CPU threads.")
+    options = parser.parse_args([arg for some in separate_configs(args) for arg in some])
+    check_seed(options.seed_everything)
+    saved = options.clone()
+    saved.out = None
+    return options, parser.dump(saved)
 
 
-def _fit(options: Namespace) -> tuple[WetcowSystem, dict[str, Any], Any]:
-    names = [[x.strip() for x in each.split(",") if x.strip()] for each in (options.inputs, options.outputs)]
-    paths = [path.expanduser() for path in (*options.source, *options.test_source)]
+def _fit(options: Any) -> tuple[WetcowSystem, dict[str, Any], Any]:
+    data = options.data
+    names = [[x.strip() for x in each.split(",") if x.strip()] for each in (data.inputs, data.outputs)]
+    paths = [Path(path).expanduser() for path in (*data.source, *(data.test_source or ()))]
     first, *_ = records = [read_driven(path, *names) for path in paths]
     for path, record in zip(paths, records, strict=True):
         if record[2:4] != first[2:4] or not np.isclose(record.dt or 0, first.dt or 0, rtol=0.01, atol=0):
             raise InputError(f"{path} has other signals or another rate than {paths[0]}. Give all the same.")
-    train, test, dt = records[: len(options.source)], records[len(options.source) :], options.dt or first.dt
+    train, test = records[: len(data.source)], records[len(data.source) :]
+    dt, steps = first.dt if data.dt is None else data.dt, sum(len(each.u) for each in train)
     apart = f"{dt:g} apart" if dt else "with no times, so frequencies are in cycles a sample (give --data.dt)"
-    steps = sum(len(each.u) for each in train)
-    print(
-        f"From {', '.join(first.inputs)} to {', '.join(first.outputs)}: {steps:,} samples, {apart}.",
-        flush=True,
-    )
-    choices = {name: getattr(options, name) for name in (*_CHOICES, "kind", "max_seconds")}
-    system, began = WetcowSystem(options.seed_everything, **choices), time.perf_counter()
+    signals = f"From {', '.join(first.inputs)} to {', '.join(first.outputs)}"
+    print(f"{signals}: {steps:,} samples, {apart}.", flush=True)
+    system = WetcowSystem(options.seed_everything, max_seconds=options.max_seconds, **options.model.as_dict())
+    began = time.perf_counter()
     system.fit([each.u for each in train], [each.y for each in train], dt)
     system._layout = system._layout._replace(channel_names=tuple(first.inputs))
     system.network_.design = system.network_.design._replace(class_names=first.outputs)
@@ -75,7 +70,7 @@ def _fit(options: Namespace) -> tuple[WetcowSystem, dict[str, Any], Any]:
         "model": "system", "seed": options.seed_everything, "parameters": system.n_parameters_,
         "modes": system.modes_, "terms": system.terms_, "kind": system.kind_, "dt": dt,
         "frequencies": system.frequencies_.tolist(), "damping_ratios": system.damping_ratios_.tolist(),
-        "val_r2": system.validation_score_, "train_seconds": time.perf_counter() - began, "options": choices,
+        "val_r2": system.validation_score_, "train_seconds": time.perf_counter() - began,
     }  # fmt: skip
     for part, some in ("train", train), ("test", test):
         if some:
@@ -85,9 +80,9 @@ def _fit(options: Namespace) -> tuple[WetcowSystem, dict[str, Any], Any]:
 
 
 def run(args: list[str]) -> None:
-    options = _parse(args)
+    options, config = _parse(args)
     check_folder(options.out, "identify")
-    torch.set_num_threads(max(options.threads, 1))
+    torch.set_num_threads(options.threads)
     with warnings.catch_warnings(record=True) as doubts:
         try:
             system, result, figure = _fit(options)
@@ -98,16 +93,14 @@ def run(args: list[str]) -> None:
     sizes = f"{system.modes_} modes and {system.terms_} terms ({system.kind_})"
     print(f"{sizes}, {system.n_parameters_:,} parameters, in {result['train_seconds']:.0f} s.")
     for frequency, ratio in zip(result["frequencies"], result["damping_ratios"], strict=True):
-        print(
-            f"  frequency {frequency:.4g}, damping ratio {ratio:.3g}"
-            if frequency
-            else "  a lag, with no frequency"
-        )
+        mode = f"frequency {frequency:.4g}, damping ratio {ratio:.3g}"
+        print(f"  {mode if frequency else 'a lag, with no frequency'}")
     scores = [f"held-out R² {result['val_r2']:.6f}"]
     scores += [
         f"{x[:-5]} RMSE {', '.join(f'{e:.3g}' for e in result[x])}" for x in result if x.endswith("_rmse")
     ]
     with output_folder(options.out, "identify") as folder:
+        write_whole(folder / "config.yaml", config)
         system.save(folder / BEST)
         write_figure(folder / "system.png", figure)
         write_results(folder, [result])
