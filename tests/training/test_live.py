@@ -79,14 +79,14 @@ def test_the_stream_and_c_give_what_torch_gives(design, tmp_path):
     ("kind", "options"),
     [
         (WetcowLayer, {"mixing": 3, "frequency_shift": True, "num_layers": 2}),
-        (WetcowLayer, {"substeps": 2, "wiring": torch.eye(3).roll(1, 0).bool().to_sparse(), "bias": False}),
+        (WetcowLayer, {"substeps": 2, "wiring": torch.eye(7).roll(1, 0).bool().to_sparse(), "bias": False}),
         (KuramotoLayer, {}),
         (LIFLayer, {"substeps": 2}),
     ],
 )
 def test_a_bare_layer_in_c(kind, options, tmp_path):
     torch.manual_seed(0)
-    layer, x = kind(2, 6, **options), torch.randn(100, 2)
+    layer, x = kind(2, 14, **options), torch.randn(100, 2)
     layer.export_c(tmp_path / "net.h")
     np.testing.assert_allclose(c_kit.compiled(tmp_path)(x.numpy()), layer(x)[0].detach(), atol=1e-4)
 
