@@ -115,6 +115,12 @@ def test_several_records_inputs_and_outputs_with_gaps():
     np.testing.assert_allclose(model.predict([new])[0][30:], linear(new)[30:], atol=0.1)
 
 
+def test_it_finds_a_resonance_behind_a_rectifier_that_no_linear_fit_sees():
+    u, new = np.random.default_rng(0).normal(size=(2, 1000))
+    y, wanted = (signal.lfilter([0, 0.2], [1, -1.6, 0.85], each) ** 2 for each in (u, new))
+    assert WetcowSystem(0, kind="pair", terms=2).fit(u, y).score(new, wanted) > 0.99
+
+
 def test_a_budget_that_runs_out_is_reported():
     with pytest.warns(UserWarning, match="time budget"):
         model = WetcowSystem(0, max_seconds=0).fit(u := noise(0, 500), spring(u, 0))
@@ -146,7 +152,7 @@ def test_the_command(suffix, tmp_path, capsys):
         table = np.c_[np.arange(600) / 100, y, u]
         np.savetxt(path, table, "%.7g", ",", header="time,place,force", comments="")
         assert main(command) == 2 and "--data.inputs" in capsys.readouterr().err
-        flags = ["--data.inputs", "force", "--data.outputs", "1"]
+        flags = ["--data.inputs", "force", "--data.outputs", "place"]
     elif suffix == "npz":
         np.savez(path, u=u, y=y, rate=100)
     else:

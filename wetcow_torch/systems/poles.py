@@ -1,5 +1,6 @@
 """A linear start: the pole that best explains what is left of the output, and a model's own poles."""
 
+import itertools
 import math
 
 import numpy as np
@@ -19,6 +20,10 @@ def _grid(steps: int) -> np.ndarray:
     return np.concatenate([*ringing, np.geomspace(0.1 / steps, 3.0, 16) * complex(-1, 0.05)])
 
 
+def _response(pole: complex, forcing: np.ndarray) -> np.ndarray:
+    return lfilter([np.exp(pole)], [1, -np.exp(pole)], forcing, axis=0)
+
+
 def _parts(values: np.ndarray) -> np.ndarray:
     return np.concatenate([values.real, values.imag], -1)
 
@@ -32,9 +37,6 @@ def with_another_mode(old: Modes | None, data: Stretches, own_starts: bool) -> t
     poles = np.zeros(0, complex) if old is None else old.poles.numpy().astype(complex)
     weights = np.zeros((0, inputs + 1), complex) if old is None else old.forcing.numpy().astype(complex)
 
-    def response(pole: complex, forcing: np.ndarray) -> np.ndarray:
-        return lfilter([np.exp(pole)], [1, -np.exp(pole)], forcing, axis=0)
-
     def fading(pole: complex) -> np.ndarray:
         """What each stretch's own start would add."""
         return (np.exp(pole * np.arange(1, steps + 1))[:, None, None] * np.eye(batch))[
@@ -42,14 +44,14 @@ def with_another_mode(old: Modes | None, data: Stretches, own_starts: bool) -> t
         ]
 
     present = [
-        np.concatenate([response(p, forced @ w[:, None]), fading(p)], -1)
+        np.concatenate([_response(p, forced @ w[:, None]), fading(p)], -1)
         for p, w in zip(poles, weights, strict=True)
     ]
     basis = np.linalg.qr(np.concatenate([forced, *map(_parts, present)], -1)[known])[0]
     left = target - basis @ (basis.T @ target)
 
     def explained(pole: complex) -> tuple[float, np.ndarray]:
-        columns = _parts(np.concatenate([response(pole, forced), fading(pole)], -1)[known])
+        columns = _parts(np.concatenate([_response(pole, forced), fading(pole)], -1)[known])
         ridge = 1e-7 * np.square(columns).sum(0) + 1e-12
         columns -= basis @ (basis.T @ columns)
         solved = np.linalg.solve(columns.T @ columns + np.diag(ridge), columns.T @ left)
@@ -62,7 +64,7 @@ def with_another_mode(old: Modes | None, data: Stretches, own_starts: bool) -> t
     pattern = residue @ np.linalg.svd(residue[:inputs])[2][0].conj()
     poles, weights = np.append(poles, pole), np.vstack([weights, pattern + 1e-9])
     modes = np.concatenate(
-        [response(p, forced @ w[:, None]) for p, w in zip(poles, weights, strict=True)], -1
+        [_response(p, forced @ w[:, None]) for p, w in zip(poles, weights, strict=True)], -1
     )
     sizes = np.sqrt(np.square(np.abs(modes[known])).mean(0)) + 1e-12
 
@@ -83,6 +85,28 @@ def with_another_mode(old: Modes | None, data: Stretches, own_starts: bool) -> t
             np.square(np.abs(reading)).sum(-1) + 1e-6
         )
     return model, torch.tensor(_parts(start), dtype=torch.float32)
+
+
+def with_a_rectified_mode(old: Modes, data: Stretches) -> Modes:
+    """One more mode, which nothing reads yet: the one whose squares best explain what ``old`` leaves.
+
+    No linear fit can find the resonance in front of a rectifier.
+    """
+    errors = (data.y - old(data.u, data.u.new_zeros(data.u.shape[1], 2 * old.modes))[0]).double().numpy()
+    u, known = data.u.double().numpy(), ~np.isnan(errors).all(-1)
+
+    def explained(pole: complex, channel: int) -> float:
+        z = _response(pole, u[..., channel])[known]
+        squares = np.stack([z.real**2, z.real * z.imag, z.imag**2], 1)
+        return float(
+            np.square(np.linalg.qr(squares - squares.mean(0))[0].T @ np.nan_to_num(errors[known])).sum()
+        )
+
+    pole, channel = max(itertools.product(_grid(len(u)), range(u.shape[2])), key=lambda x: explained(*x))
+    forcing = torch.eye(u.shape[2] + 1)[channel, None] / float(_response(pole, u[..., channel]).std())
+    model = Modes(u.shape[2], errors.shape[2], old.modes + 1)
+    model.set_modes(torch.cat([old.poles, old.poles.new_tensor([pole])]), torch.cat([old.forcing, forcing]))
+    return model
 
 
 def memory_of(model: Modes) -> float:

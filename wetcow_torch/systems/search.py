@@ -16,7 +16,13 @@ from torch import Tensor
 
 from wetcow_torch.systems.marquardt import Marquardt, Stretches
 from wetcow_torch.systems.modes import TERM_KINDS, Modes
-from wetcow_torch.systems.poles import at_rest, memory_of, resonances, with_another_mode
+from wetcow_torch.systems.poles import (
+    at_rest,
+    memory_of,
+    resonances,
+    with_a_rectified_mode,
+    with_another_mode,
+)
 from wetcow_torch.systems.records import MOST_OWN_STARTS, Records
 
 _MOST_MODES, _MOST_WEIGHTS = 8, 700
@@ -28,7 +34,9 @@ _SAMPLES, _MOST_SAMPLES = 6000, 2**15  # that a candidate is fitted to, and the 
 _MEMORIES = 7  # in which a wrong start state is forgotten
 _SEARCH_SHARE = 0.7  # of the time
 _WORTH_A_PRODUCT = 0.6  # over a squash, which can't grow far beyond what it has seen
-_RUNAWAY = 3.0  # times the linear model's largest output
+_SLIGHT = 0.003  # a penalty
+_RUNAWAY = 3.0  # times the largest output, measured or of the linear model
+_STUCK, _POOR = 0.5, 0.02  # of the linear model's squared error, and of the outputs' variance
 # With so much more squared error on the ends than before them, the records are too short to choose by.
 _OVERFITTED, _COMMITTEE = 10.0, 8
 
@@ -162,7 +170,12 @@ class Search:
         """The chosen model, fitted to the held-out ends too. Its ``held`` is from before that."""
         choices, linear = self.choices, self.linear()
         base, plain = [linear[-1]] * 2 if choices.modes else (_fewest_modes(linear), _simplest(linear))
-        self.spare, self.bound = plain.model, _RUNAWAY * max(self._reach(plain.model, plain.starts), 2)
+        mean, std, *extremes = self.records.y_scales
+        measured = ((torch.stack(extremes) - mean) / std).abs().max().item()
+        self.spare, self.bound = (
+            plain.model,
+            _RUNAWAY * max(self._reach(plain.model, plain.starts), measured, 2),
+        )
         best, penalty = plain, 1.0 if choices.penalty is None else choices.penalty
         if choices.kind == "papers":
             best = self.fitted(
@@ -191,10 +204,15 @@ class Search:
         )
         kinds = [choices.kind] if choices.kind else TERM_KINDS
         tried = [self.fitted(*self.grown(base, modes, terms, kind), 24, penalty) for kind in kinds]
-        best, failures = (
-            min(tried, key=lambda x: _loss(x) * _WORTH_A_PRODUCT ** (x.model.kind == "squash")),
-            0,
-        )
+        if choices.penalty is None and min(each.seen for each in tried) > _STUCK * max(base.seen, _POOR):
+            # The penalty takes the error for noise, and so stifles the terms of a very nonlinear system.
+            tried += [self.fitted(*self.grown(base, modes, terms, kind), 60, _SLIGHT) for kind in kinds]
+        if not choices.modes and min(each.seen for each in tried) > _STUCK:
+            self.spare = with_a_rectified_mode(base.model, self.data(_SAMPLES))
+            starts = [self.grown(base, self.spare.modes, terms, kind) for kind in kinds]
+            tried += [self.fitted(*each, 60, min(penalty, _SLIGHT)) for each in starts]
+        best = min(tried, key=lambda x: _loss(x) * _WORTH_A_PRODUCT ** (x.model.kind == "squash"))
+        failures = 0
         if choices.penalty is None:
             tried = [self.fitted(best.model, best.starts, 15, each) for each in (0.03, 1.0)]
             best = min(tried, key=_loss)
