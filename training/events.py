@@ -16,6 +16,7 @@ from .segments import count_segments
 
 _LENGTHS = 0, 0.03, 0.06, 0.12, 0.25, 0.4, 0.6  # of the briefest class's usual length
 _MARGINS = 0.0, 0.25, 0.5, 0.75
+_STEPS_AT_ONCE = 2**14
 # The class or -1, when it began, the class that leads, since when, for how many steps, and the time.
 START = np.array([-1.0, 0, -1, 0, 0, 0])
 
@@ -60,9 +61,13 @@ def advance(probabilities: Any, lasting: Any, shortest: float, margin: float, be
 
 def events_of(probabilities: np.ndarray, rule: Sequence[float]) -> np.ndarray:
     """All of a series' events, in steps."""
-    ended, (present, start, *_) = advance(probabilities.astype(float, order="C"), START[:0], *rule, START)
+    found, state = [], START
+    for piece in np.array_split(probabilities, len(probabilities) // _STEPS_AT_ONCE + 1):
+        ended, state = advance(piece.astype(float, order="C"), START[:0], *rule, state)
+        found.append(ended.copy())
+    present, start = state[:2]
     last = start, len(probabilities), present if present >= 0 else probabilities.mean(0).argmax()
-    return np.vstack([ended, last]).astype(int)
+    return np.vstack([*found, last]).astype(int)
 
 
 def best_rule(held: Sequence[tuple[np.ndarray, torch.Tensor]], typical_segment: int) -> tuple[float, float]:

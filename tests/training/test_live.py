@@ -149,7 +149,9 @@ def test_the_default_encoder_fits_and_runs_on_a_cortex_m4(tmp_path):
     )
 
 
-def test_events_by_hand():
+@pytest.mark.parametrize("at_once", [2, 100])
+def test_events_by_hand(at_once, monkeypatch):
+    monkeypatch.setattr(events, "_STEPS_AT_ONCE", at_once)
     first = [0.9] * 4 + [0.1] * 2 + [0.9] * 3 + [0.45] * 4 + [0.1] * 3
     chances = np.c_[first, 1 - np.array(first)]
     assert events.events_of(chances, (1.0, 0.0)).tolist() == [[0, 4, 0], [4, 6, 1], [6, 9, 0], [9, 16, 1]]

@@ -147,13 +147,13 @@ class StagedNetwork(SeriesNetwork):
             return self._in_chunks(inputs, lengths, dt)
         if inputs.shape[1] <= WHOLE * self.crop:
             return self._run(inputs, lengths, dt, {})
-        scores = []
-        for row, length in enumerate(
-            [inputs.shape[1]] * len(inputs) if lengths is None else lengths.tolist()
-        ):
+
+        def scores(row: int) -> Tensor:
+            length = inputs.shape[1] if lengths is None else int(lengths[row])
             found = self._in_windows(inputs[row, :length], None if dt is None else dt[row, :length])
-            scores.append(functional.pad(found, (0, 0, 0, inputs.shape[1] - length)))
-        return torch.stack(scores, 1)
+            return functional.pad(found, (0, 0, 0, inputs.shape[1] - length))
+
+        return torch.stack([scores(row) for row in range(len(inputs))], 1)
 
     def forward(self, inputs: Tensor, lengths: Tensor | None = None, dt: Tensor | None = None) -> Tensor:
         return self.each(inputs, lengths, dt).mean(0)
