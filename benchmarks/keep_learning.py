@@ -15,7 +15,6 @@ from pathlib import Path
 from statistics import mean
 
 import numpy as np
-import step_rivals
 import torch
 from records import RESULTS, Record
 from rivals import one_thread, warm_up
@@ -72,7 +71,6 @@ def classes(data):
 
 def control(data):
     """On the sets of equal lengths with four classes or more. Each model gets 300 steps in all."""
-    step_rivals.register()
     found = {}
     for x, y, new, true in sets(data).values():
         if len(labels := np.unique(y)) < 4 or len({len(each) for each in x + new}) > 1 or len(x[0]) > 200:

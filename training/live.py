@@ -93,12 +93,11 @@ class Live:
     def events(self, probabilities: np.ndarray, dt: np.ndarray | None) -> list[tuple[Any, Any, Any]]:
         found = events.events_of(probabilities, self.rule)
         times = found[:, :2] * (self.unit or 1)
-        if dt is not None and self.timed:
-            times = np.append(0, np.pad(dt, (0, len(probabilities) - len(dt)), "edge").cumsum(dtype=float))[
-                found[:, :2]
-            ]
+        if dt is not None and (dt == dt[0]).all():
+            times = found[:, :2] * float(str(dt[0]))  # as it was written, and not as float32 has it
         elif dt is not None:
-            times = found[:, :2] * float(dt.mean(dtype=float))
+            lasting = np.pad(dt, (0, len(probabilities) - len(dt)), "edge")
+            times = np.append(0, lasting.cumsum(dtype=float))[found[:, :2]]
         return [(*span, self.outputs[label]) for span, label in zip(times.tolist(), found[:, 2], strict=True)]
 
     def is_usual(self, chunk: np.ndarray) -> bool:

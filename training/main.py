@@ -5,6 +5,7 @@ import gc
 import importlib
 import io
 import sys
+import warnings
 from collections.abc import Sequence
 
 from . import collector
@@ -51,6 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 module = importlib.import_module(f".commands.{command.replace('-', '_')}", __package__)
                 if argv is None:  # The process is ours, so no later collection need search them either.
                     gc.freeze()
+                    warnings.formatwarning = lambda text, *_, **__: f"wetcow {command}: warning: {text}\n"
             module.run(args[1:])
     except Exception as error:
         shortage = what_ran_out(error, command)

@@ -187,6 +187,11 @@ def test_events_are_in_the_unit_of_dt():
     assert model.predict_events([x])[0][-1][1] == 600
 
 
+def test_a_stream_takes_one_sample_as_its_channels():
+    sample = with_gaps()[9]
+    np.testing.assert_array_equal(trained().stream(sample)[0], trained().stream(sample[None])[0])
+
+
 def test_faults_are_unfamiliar_and_more_of_the_same_is_not():
     x = recording(3)[0]
     flat, missing, noise = (

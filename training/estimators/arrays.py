@@ -96,7 +96,7 @@ def as_series(
         end_to_end(gaps, dtype=np.float32) if gaps else None,
     )
     steps = longest if counts == [1] and longest == min(map(len, arrays)) and _is_flat(X, is_table) else None
-    only_dt = None if series.dt is None else series.dt[:1].item()
+    only_dt = None if series.dt is None else float(str(series.dt[:1].numpy()[0]))  # 0.02, not 0.0199999
     if series.dt is not None and any(each.ne(series.dt[:1]).any() for each in in_pieces(series.dt)):
         only_dt = None
     return Given(

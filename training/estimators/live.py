@@ -83,12 +83,14 @@ class ForSteps(WithNetwork):
         the `(start, label)` of the one that has not.
 
         Args:
-            chunk: `(steps, channels)`, or `(steps,)` for one channel. Any number of steps will do.
+            chunk: `(steps, channels)`, or `(steps,)` for one channel, or `(channels,)` for one sample.
                 A model with `channels_first` takes `(channels, steps)` too.
             state: None at first, and then what the last call returned.
             dt: How long each sample lasts: a number, or one for each step.
         """
         live, channels = self._live(state is None).check_causal(_FIT_CAUSAL), self.n_channels_
+        if channels > 1 and type(chunk) in (np.ndarray, list, tuple) and np.shape(chunk) == (channels,):
+            chunk = np.reshape(chunk, (channels, 1) if self.channels_first else (1, channels))
         plain = type(chunk) is np.ndarray and chunk.dtype.kind in "fiu" and chunk.size and dt is None
         if plain and not (live.timed or self.channels_first) and self.dt_channel is None:
             values = np.array(chunk, float, order="C")
