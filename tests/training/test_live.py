@@ -183,8 +183,8 @@ def test_the_stream_reports_the_events_and_familiarity_of_the_whole():
 
 def test_events_are_in_the_unit_of_dt():
     x, y = recording(0)
-    model = WetcowStepClassifier(True, max_steps=1, hidden_size=4).fit([x], [y], dt=0.25)
-    assert model.predict_events([x])[0][-1][1] == 600
+    model = WetcowStepClassifier(True, max_steps=1, hidden_size=4).fit([x], [y], dt=0.02)
+    assert model.predict_events([x])[0][-1][1] == 48
 
 
 def test_a_stream_takes_one_sample_as_its_channels():

@@ -162,7 +162,13 @@ def test_the_command(suffix, tmp_path, capsys):
     (result,), (again,) = (json.loads(Path(x, "results.json").read_text()) for x in (run, f"{run}-again"))
     assert result["frequencies"] == again["frequencies"] == pytest.approx([9.06], rel=0.01)
     assert (run / "system.png").stat().st_size > 10_000
-    if suffix == "csv":
-        assert main(["predict", f"--ckpt_path={run}", f"--data.source={path}", f"--out={run}/new.csv"]) == 0
-        found = np.loadtxt(run / "new.csv", delimiter=",", skiprows=1, usecols=2)
-        np.testing.assert_allclose(found, y, atol=0.02)
+    assert main(["predict", f"--ckpt_path={run}", f"--data.source={path}", f"--out={run}/new.csv"]) == 0
+    found = np.loadtxt(run / "new.csv", delimiter=",", skiprows=1, usecols=2)
+    np.testing.assert_allclose(found, y, atol=0.02)
+    capsys.readouterr()
+    assert main(["test", f"--ckpt_path={run}", f"--data.test_source={path}"]) == 0
+    printed = float(capsys.readouterr().out.split("test rmse ")[1].split()[0])
+    assert printed == pytest.approx(result["train_rmse"][0], abs=1e-6)
+    np.savez(slow := tmp_path / "slow.npz", u=u, force=u, rate=50)
+    assert main(["predict", f"--ckpt_path={run}", f"--data.source={slow}", f"--out={run}/slow.csv"]) == 2
+    assert "0.02 apart, but the system runs at 0.01" in capsys.readouterr().err

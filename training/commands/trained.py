@@ -1,5 +1,6 @@
 """What `test` and `predict` share: a checkpoint under the given options, and a file read for its model."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -10,7 +11,7 @@ from ..checkpoints import read_checkpoint
 from ..data import labelled
 from ..data.split_data import DATA_OPTIONS
 from ..errors import InputError
-from ..files import Expected, Recordings
+from ..files import Expected, Recordings, read_for_system
 from ..plan import merged
 from ..predictor import restore
 from ..tasks import READ_AS
@@ -117,9 +118,15 @@ class Trained(Generic[_Model]):
             **labelled.reading_options(options),
         )
         expected = expected._replace(task=READ_AS[self.checkpoint.task], per_step=model.hparams["per_step"])
-        found = labelled.read(
-            Path(file).expanduser(), expected._replace(classes=()) if new_classes else expected
-        )
+        path = Path(file).expanduser()
+        if model.hparams["network"] == "system" and expected.channel_names:
+            try:
+                return read_for_system(path, expected, model.hparams["class_names"])
+            except ValueError as error:
+                raise InputError(
+                    re.sub(r"Correct --data\.\w+", "Name it as in the fit", str(error))
+                ) from error
+        found = labelled.read(path, expected._replace(classes=()) if new_classes else expected)
         if labels and regression and (count := found.labels.values[0].size) != model.hparams["num_classes"]:
             raise InputError(
                 f"{file} has {count} targets, but the model gives {model.hparams['num_classes']}. Give those."

@@ -165,7 +165,8 @@ class WetcowSystem(RegressorMixin, ForSteps):
             sum(int(x.count_nonzero()) for x in found.model.free()),
             1 - found.held,
         )
-        self._remember(given.series, given.layout._replace(steps=None, step_names=()))
+        rate = None if dt is None else 1 / self._step
+        self._remember(given.series, given.layout._replace(steps=None, step_names=(), rate=rate))
         return self
 
     def _new_series(self, X: Any, dt: Any, padded: bool = True) -> Given:

@@ -6,7 +6,7 @@ The rest of the project uses only the names below, and never the modules behind 
 from .doubts import plain_spelling
 from .leaks import find_leaks
 from .recordings import Expected, Recordings, in_order_of_appearance, without_padding
-from .series.driven import read_driven
+from .series.driven import read_driven, read_for_system
 from .series.read import read_series
 from .step_labels import MINUS_ONE
 
@@ -18,6 +18,7 @@ __all__ = [
     "in_order_of_appearance",
     "plain_spelling",
     "read_driven",
+    "read_for_system",
     "read_series",
     "without_padding",
 ]

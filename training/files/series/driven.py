@@ -12,7 +12,8 @@ from wetcow_torch._files.formats import check_format
 from wetcow_torch._files.limits import FileError
 
 from ..chosen import places_by_name
-from ..recordings import Expected
+from ..labels import Labels
+from ..recordings import Expected, Recordings
 from ..series import mat
 from ..series.read import read_series
 
@@ -29,33 +30,50 @@ class Driven(NamedTuple):
     dt: float | None
 
 
-def read_driven(path: Path, inputs: Sequence[str], outputs: Sequence[str]) -> Driven:
-    """Without names, it takes those such as u, u1 or input, and y or output."""
-    named, dt = (
-        _arrays(path) if path.suffix.lower() in (".npz", ".mat") and path.is_file() else _channels(path)
-    )
-    names, found = list(named), []
-    for flag, given, plain in ("inputs", inputs, _INPUT), ("outputs", outputs, _OUTPUT):
-        try:
-            chosen = [names[i] for i in places_by_name(path, names, given)] or list(
-                filter(plain.fullmatch, names)
-            )
-        except FileError as error:
-            raise FileError(str(error).replace("--data.channels", f"--data.{flag}")) from error
-        if not chosen:
-            raise FileError(
-                f"{path}: has {', '.join(names):.200}. Say which are the {flag} with --data.{flag}."
-            )
-        found.append(chosen)
-    if both := set(found[0]) & set(found[1]):
+def read_driven(path: Path, inputs: Sequence[str], outputs: Sequence[str] | None) -> Driven:
+    """Without names, it takes those such as u, u1 or input, and y or output. None reads no outputs."""
+    arrays = path.suffix.lower() in (".npz", ".mat") and path.is_file()
+    named, dt = _arrays(path) if arrays else _channels(path)
+    u = _chosen(path, named, inputs, "inputs", _INPUT)
+    y = {} if outputs is None else _chosen(path, named, outputs, "outputs", _OUTPUT)
+    if both := u.keys() & y.keys():
         raise FileError(f"{path}: {min(both)!r} is both an input and an output. Give it as one.")
-    columns = [
-        {k: x for name in chosen for k, x in _columns(path, name, named[name]).items()} for chosen in found
-    ]
-    if len(lengths := {len(x) for each in columns for x in each.values()}) > 1:
+    if len(lengths := {len(x) for x in (u | y).values()}) > 1:
         raise FileError(f"{path}: its signals have {sorted(lengths)} steps. Give all the same length.")
-    u, y = (np.column_stack(list(each.values())) for each in columns)
-    return Driven(u, y, list(columns[0]), list(columns[1]), dt)
+    values = np.column_stack([*u.values(), *y.values()])
+    return Driven(values[:, : len(u)], values[:, len(u) :], list(u), list(y), dt)
+
+
+def read_for_system(path: Path, expected: Expected, outputs: Sequence[str]) -> Recordings:
+    """A new record for a fitted system, by the names of its signals."""
+    record = read_driven(path, expected.channel_names, outputs if expected.labels else None)
+    if record.dt and expected.rate and abs(record.dt * expected.rate - 1) > 0.01:
+        raise FileError(
+            f"{path}: its samples are {record.dt:g} apart, but the system runs at {1 / expected.rate:g}. "
+            "Resample it."
+        )
+    found = Recordings(path)
+    found.add("its record", record.u)
+    found.notes.append(f"inputs {', '.join(record.inputs):.200}")
+    if expected.labels:
+        found.labels = Labels("steps", True, record.y[:, 0] if len(outputs) == 1 else record.y, outputs)
+    return found
+
+
+def _chosen(
+    path: Path, named: dict[str, np.ndarray], given: Sequence[str], flag: str, plain: re.Pattern[str]
+) -> dict[str, np.ndarray]:
+    """Each channel by its name. An array's columns are named as in u1 and u2."""
+    for name in {x.rstrip("0123456789") for x in given if x not in named} & named.keys():
+        named = named | _columns(path, name, named[name])
+    names = list(named)
+    try:
+        chosen = [names[i] for i in places_by_name(path, names, given)] or [*filter(plain.fullmatch, names)]
+    except FileError as error:
+        raise FileError(str(error).replace("--data.channels", f"--data.{flag}")) from error
+    if not chosen:
+        raise FileError(f"{path}: has {', '.join(names):.200}. Say which are the {flag} with --data.{flag}.")
+    return {key: x for name in chosen for key, x in _columns(path, name, named[name]).items()}
 
 
 def _columns(path: Path, name: str, values: np.ndarray) -> dict[str, np.ndarray]:
