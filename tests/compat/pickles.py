@@ -16,7 +16,14 @@ import torch
 from wetcow_torch import ModeCoherence, WetcowEncoder, WetcowLayer, wiring
 from wetcow_training.classifier import Classifier
 from wetcow_training.data import ClassificationData
-from wetcow_training.estimators import WetcowClassifier, WetcowFeatures, WetcowRegressor, WetcowStepClassifier
+from wetcow_training.estimators import (
+    WetcowClassifier,
+    WetcowFeatures,
+    WetcowRegressor,
+    WetcowStepClassifier,
+    WetcowStepRegressor,
+    WetcowSystem,
+)
 from wetcow_training.main import main
 
 TRAINED, ONE_PASS = {"hidden_size": 4, "max_steps": 10}, {"method": "one-pass", "hidden_size": 32}
@@ -41,12 +48,15 @@ ESTIMATORS = {
         True,
     ),
     "steps-layer": (WetcowStepClassifier, TRAINED | {"model_options": {"network": "recurrent"}}, 20, False),
+    "step-numbers": (WetcowStepRegressor, TRAINED | {"causal": True}, 20, False),
+    "system": (WetcowSystem, {"modes": 1, "terms": 2, "kind": "pair"}, 20, False),
 }
 MODULES = {
     "encoder": lambda: WetcowEncoder(2, 4, 2, strides=(2, 1)),
     "coherence": lambda: ModeCoherence(2),
     "sparse": lambda: WetcowLayer(2, 8, wiring=wiring.ring(4, sparse=True)),
     "lattice": lambda: Classifier(1, 2, network="lattice", hidden_size=2).network.eval(),
+    "mixing": lambda: WetcowEncoder(2, 4, 1, mixing=2, frequency_shift=True),
 }
 
 
@@ -62,7 +72,7 @@ def series(steps, timed, shift=0.0):
 def answers(estimator, steps, timed):
     x, _, dt = series(steps, timed, shift=0.4)
     method = next(name for name in ("predict_proba", "predict", "transform") if hasattr(estimator, name))
-    found = getattr(estimator, method)(x, dt)
+    found = getattr(estimator, method)(x, *[dt] * timed)
     return torch.from_numpy(np.concatenate(found) if isinstance(found, list) else found)
 
 
@@ -75,6 +85,8 @@ def fitted(estimator, steps, timed):
     )
     if isinstance(estimator, WetcowStepClassifier):
         y = [np.full(len(each), label) for each, label in zip(x, y, strict=True)]
+    if isinstance(estimator, WetcowStepRegressor | WetcowSystem):
+        y = [70 + each[:, ::-1] ** 2 for each in x]
     return estimator.fit(x, y, dt)
 
 
@@ -87,7 +99,7 @@ def streamed(estimator, steps, state=None):
 def write_estimator(name):
     kind, options, steps, timed = ESTIMATORS[name]
     estimator = fitted(kind(random_state=0, **options), steps, timed)
-    if options.get("causal"):
+    if name == "steps-causal":
         Path("stream-state.pickle").write_bytes(pickle.dumps(streamed(estimator, slice(40))[1]))
     Path(f"{name}.pickle").write_bytes(pickle.dumps(estimator))
     if name in ("trained", "one-pass"):

@@ -32,9 +32,10 @@ MODELS = {
     "one-pass": lambda: OnePassClassifier(2, wave_numbers=[1.0], directions=1),
     "sparse": lambda: WetcowLayer(2, 8, wiring=wiring.ring(4, sparse=True)),
     "encoder": lambda: WetcowEncoder(2, 4, 2, strides=(2, 1)),
+    "mixing": lambda: WetcowLayer(2, 8, mixing=3, frequency_shift=True),
 }
 _SMALL = ["--model.hidden_size=4", "--trainer.max_steps=4", "--trainer.logger=false"]
-# Further checkpoints, each with its predictions for series.npz.
+# Further checkpoints, each with its predictions for a file.
 OTHERS = {
     "bank": ["one-pass", "--data.source=series.npz", "--model.hidden_size=32"],
     "regression": [
@@ -49,11 +50,18 @@ OTHERS = {
         "one-pass", "--data.source=series.npz", "--model.hidden_size=32", "--data.channels=2",
         "--model.class_weight=balanced",
     ],
+    "more": ["one-pass", "--ckpt_path=bank", "--data.source=series.npz"],
+    "several": ["fit", "--data.source=several.npz", "--data.task=regression", "--model.causal=true", *_SMALL],
+    "system": ["identify", "--data.source=system.npz", "--model.modes=1", "--model.terms=2"],
 }  # fmt: skip
 FIT = [
     "fit", "--data.source=series.npz", "--model.hidden_size=6", "--trainer.max_epochs=3",
     "--trainer.accelerator=cpu", "--trainer.logger=false",
 ]  # fmt: skip
+
+
+def source_for(name):
+    return f"--data.source={'system' if name == 'system' else 'series'}.npz"
 
 
 def outputs(model, arguments):
@@ -89,9 +97,11 @@ def write_run():
     assert main(["predict", "--ckpt_path=whole", "--data.source=series.npz", "--out=predictions.csv"]) == 0
     np.savez("rates.npz", **dict(np.load("series.npz")) | {"y": rng.normal(70, 9, 24)})
     np.savez("steps.npz", **dict(np.load("series.npz")) | {"y": (x[..., 1] > 3) + (x[..., 1] > 5) * 1})
+    np.savez("several.npz", **dict(np.load("series.npz")) | {"y": 10 * x[..., ::-1]})
+    np.savez("system.npz", u=(u := rng.normal(3, 2, (200, 2))), y=np.convolve(u.prod(1), [1, 0.5], "same"))
     for name, command in OTHERS.items():
         assert main([*command, f"--out={name}"]) == 0
-        assert main(["predict", f"--ckpt_path={name}", "--data.source=series.npz", f"--out={name}.csv"]) == 0
+        assert main(["predict", f"--ckpt_path={name}", source_for(name), f"--out={name}.csv"]) == 0
     Classifier.on_train_batch_start = lambda *_: signal.raise_signal(signal.SIGTERM)
     assert main([*FIT, "--out=stopped"]) == 143
     for path in Path().glob("*/*.ckpt"):  # Leave out where they were made.
@@ -106,8 +116,8 @@ def write_run():
         shutil.move(f"{name}/best.ckpt", f"{name}.ckpt")
     for name in "whole", *OTHERS:
         shutil.rmtree(name)
-    Path("rates.npz").unlink()
-    Path("steps.npz").unlink()
+    for name in "rates", "steps", "several":
+        Path(f"{name}.npz").unlink()
 
 
 if __name__ == "__main__":

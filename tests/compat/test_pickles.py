@@ -6,16 +6,15 @@ from pathlib import Path
 import joblib
 import pytest
 import torch
-from compat.pickles import ESTIMATORS, MODULES, answers, fitted, streamed
+from compat.pickles import ESTIMATORS, MODULES, answers, fitted, series, streamed
 from sklearn.base import clone
 
 from wetcow_training.classifier import Classifier
 
 # Each folder, and the names that are newer than it. Any other that it lacks fails its test.
-NEWER = {
-    "pickles-2": {"one-pass-weighted", "features", "steps", "steps-causal", "steps-layer", "coherence"},
-    "pickles-3": set(),
-}
+SINCE_3 = {"one-pass-weighted", "features", "steps", "steps-causal", "steps-layer", "coherence"}
+SINCE_4 = {"step-numbers", "system", "mixing"}
+NEWER = {"pickles-2": SINCE_3 | SINCE_4, "pickles-3": SINCE_4, "pickles-4": set()}
 
 
 def each_stored(names):
@@ -53,6 +52,18 @@ def test_a_stream_goes_on_from_its_state(folder, name):
     torch.testing.assert_close(
         streamed(estimator, slice(40, None), state)[0], whole[40:], rtol=1e-3, atol=1e-4
     )
+
+
+@pytest.mark.parametrize("folder", sorted(NEWER.keys() - {"pickles-2", "pickles-3"}), indirect=True)
+def test_one_pass_learns_more_and_knows_what_is_familiar(folder):
+    estimator, (x, classes, _) = pickle.loads((folder / "one-pass.pickle").read_bytes()), series(20, False)
+    flat = [0 * each + 3 for each in x]
+    assert estimator.familiarity(flat).max() < 0.05 < estimator.familiarity(x).min()
+    estimator.partial_fit(flat, ["still"] * len(flat))
+    assert estimator.predict([*x, flat[0]]).tolist() == [
+        *(["rest", "walk", "run"][i] for i in classes),
+        "still",
+    ]
 
 
 @each_stored(["trained", "one-pass"])

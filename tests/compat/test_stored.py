@@ -4,10 +4,10 @@ import csv
 import shutil
 from pathlib import Path
 
-import numpy as np
+import pandas as pd
 import pytest
 import torch
-from compat.stored import FIT, MODELS, OTHERS, outputs
+from compat.stored import FIT, MODELS, OTHERS, outputs, source_for
 from torch.nn.utils import prune
 
 from wetcow_training.checkpoints import FORMAT
@@ -17,6 +17,7 @@ from wetcow_training.main import main
 # The first format whose folder has each of these. Whatever else a folder lacks fails its test.
 SINCE = dict.fromkeys(["sparse", "encoder", "bank", "regression"], 2)
 SINCE |= dict.fromkeys(["steps", "live", "live-layer", "step-numbers", "chosen"], 3)
+SINCE |= dict.fromkeys(["mixing", "more", "several", "system"], 4)
 each_format = pytest.mark.parametrize("in_a_copy", range(1, FORMAT + 1), indirect=True)
 
 
@@ -53,11 +54,9 @@ def test_a_checkpoint_gives_its_predictions_and_knows_its_test_set(capsys):
 
 @each_stored(OTHERS)
 def test_other_checkpoints_give_their_predictions(name):
-    assert main(["predict", f"--ckpt_path={name}.ckpt", "--data.source=series.npz", "--out=now.csv"]) == 0
-    then, now = (
-        np.loadtxt(file, delimiter=",", skiprows=1, usecols=-1) for file in (f"{name}.csv", "now.csv")
-    )
-    np.testing.assert_allclose(now, then, rtol=1e-3, atol=1e-3)
+    assert main(["predict", f"--ckpt_path={name}.ckpt", source_for(name), "--out=now.csv"]) == 0
+    then, now = (pd.read_csv(file).select_dtypes("number") for file in (f"{name}.csv", "now.csv"))
+    pd.testing.assert_frame_equal(now, then, rtol=1e-3, atol=1e-3)
 
 
 @each_format
