@@ -9,7 +9,7 @@ WORKERS ?= logical
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 PARALLEL := --numprocesses $(WORKERS) --maxprocesses 4 --dist loadfile
 
-.PHONY: demo docs test test-oldest install lint
+.PHONY: demo docs test test-oldest test-wfdb install lint
 
 demo: $(INSTALLED)
 	$(BIN)/wetcow compare
@@ -23,6 +23,11 @@ test: lint docs
 
 test-oldest: $(OLDEST_VENV)/.installed-oldest
 	$(ONE_THREAD) $(OLDEST_VENV)/bin/pytest $(PARALLEL) $(PYTEST_ARGS)
+
+# pip goes back to an old wfdb if a new one's download client is not to be had. Reading needs no such client.
+test-wfdb: $(INSTALLED)
+	$(BIN)/pip install --quiet --no-deps --upgrade --target $(VENV)/newest-wfdb "wfdb<7"
+	PYTHONPATH="$(abspath $(VENV))/newest-wfdb" $(ONE_THREAD) $(BIN)/pytest --quiet tests/files -k wfdb
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -64,7 +64,7 @@ RECIPES = {
                 "network": "recurrent",
                 "parameter_budget": 8000,
                 "learning_rate": {"wetcow": 0.01, "kuramoto": 0.03, "lif": 0.01, "gru": 0.03, "lstm": 0.03},
-                "layer_options": _layers(mixing=5, wetcow=16, kuramoto=48, lif=1, gru=16, lstm=6),
+                "layer_options": _layers(mixing=5, wetcow=16, kuramoto=48, lif=2, gru=16, lstm=6),
             }
         },
         steps=(2000, 5000),
@@ -74,8 +74,8 @@ RECIPES = {
             "model": {
                 "network": "encoder",
                 "parameter_budget": None,
-                "learning_rate": {"wetcow": 0.01, "kuramoto": 0.03, "lif": 0.03, "gru": 0.03, "lstm": 0.03},
-                "layer_options": _layers(mixing=True, wetcow=16, kuramoto=48, lif=0.25, gru=16, lstm=2),
+                "learning_rate": {"wetcow": 0.01, "kuramoto": 0.03, "lif": 0.01, "gru": 0.03, "lstm": 0.03},
+                "layer_options": _layers(mixing=True, wetcow=16, kuramoto=48, lif=16, gru=16, lstm=2),
                 "label_smoothing": 0.05,
                 "augment": {"jitter": 0.15},
                 "rhythm_bank": True,

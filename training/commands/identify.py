@@ -34,6 +34,7 @@ def _parse(args: list[str]) -> tuple[Any, str]:
     add("--data.test_source", help="Records to score and draw.", **files)
     add("--data.inputs", type=str, default="", help="Columns or arrays, with commas. Else u, u1 or input.")
     add("--data.outputs", type=str, default="", help="Likewise. Else y, y1 or output.")
+    add("--data.time_column", type=int | str | None, help="A table's times, if not obvious. 0 is none.")
     add("--data.dt", type=float | None, help="The time between samples, if the file has no times or rate.")
     for name, kind in ("modes", int), ("terms", int), ("penalty", float):
         add(f"--model.{name}", type=kind | None, help="Null leaves it to the held-out end of each record.")
@@ -50,9 +51,11 @@ def _parse(args: list[str]) -> tuple[Any, str]:
 
 def _fit(options: Any) -> tuple[WetcowSystem, dict[str, Any], Any]:
     data = options.data
-    names = [[x.strip() for x in each.split(",") if x.strip()] for each in (data.inputs, data.outputs)]
+    inputs, outputs = (
+        [x.strip() for x in each.split(",") if x.strip()] for each in (data.inputs, data.outputs)
+    )
     paths = [Path(path).expanduser() for path in (*data.source, *(data.test_source or ()))]
-    first, *_ = records = [read_driven(path, *names) for path in paths]
+    first, *_ = records = [read_driven(path, inputs, outputs, data.time_column) for path in paths]
     for path, record in zip(paths, records, strict=True):
         if record[2:4] != first[2:4] or not np.isclose(record.dt or 0, first.dt or 0, rtol=0.01, atol=0):
             raise InputError(f"{path} has other signals or another rate than {paths[0]}. Give all the same.")

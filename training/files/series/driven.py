@@ -13,7 +13,7 @@ from wetcow_torch._files.limits import FileError
 
 from ..chosen import places_by_name
 from ..labels import Labels
-from ..recordings import Expected, Recordings
+from ..recordings import Column, Expected, Recordings
 from ..series import mat
 from ..series.read import read_series
 
@@ -30,10 +30,12 @@ class Driven(NamedTuple):
     dt: float | None
 
 
-def read_driven(path: Path, inputs: Sequence[str], outputs: Sequence[str] | None) -> Driven:
+def read_driven(
+    path: Path, inputs: Sequence[str], outputs: Sequence[str] | None, times: Column = None
+) -> Driven:
     """Without names, it takes those such as u, u1 or input, and y or output. None reads no outputs."""
     arrays = path.suffix.lower() in (".npz", ".mat") and path.is_file()
-    named, dt = _arrays(path) if arrays else _channels(path)
+    named, dt = _arrays(path) if arrays else _channels(path, times)
     u = _chosen(path, named, inputs, "inputs", _INPUT)
     y = {} if outputs is None else _chosen(path, named, outputs, "outputs", _OUTPUT)
     if both := u.keys() & y.keys():
@@ -46,7 +48,9 @@ def read_driven(path: Path, inputs: Sequence[str], outputs: Sequence[str] | None
 
 def read_for_system(path: Path, expected: Expected, outputs: Sequence[str]) -> Recordings:
     """A new record for a fitted system, by the names of its signals."""
-    record = read_driven(path, expected.channel_names, outputs if expected.labels else None)
+    record = read_driven(
+        path, expected.channel_names, outputs if expected.labels else None, expected.time_column
+    )
     if record.dt and expected.rate and abs(record.dt * expected.rate - 1) > 0.01:
         raise FileError(
             f"{path}: its samples are {record.dt:g} apart, but the system runs at {1 / expected.rate:g}. "
@@ -103,8 +107,8 @@ def _arrays(path: Path) -> tuple[dict[str, np.ndarray], float | None]:
     return named, None
 
 
-def _channels(path: Path) -> tuple[dict[str, np.ndarray], float | None]:
-    found = read_series(path, Expected(labels=False, column=0, folder=True))
+def _channels(path: Path, times: Column) -> tuple[dict[str, np.ndarray], float | None]:
+    found = read_series(path, Expected(labels=False, column=0, time_column=times, folder=True))
     if len(found.values) > 1:
         raise FileError(f"{path}: holds {len(found.values)} recordings; expected one. Name each file.")
     values, dt = found.values[0], 1 / found.rate if found.rate else None
