@@ -9,6 +9,7 @@ import warnings
 
 import c_kit
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from hypothesis import given, settings
@@ -297,6 +298,16 @@ def test_a_pipe_answers_each_row_and_outlives_bad_ones(tmp_path, monkeypatch, ca
     header, *rows = csv.reader(io.StringIO("".join(each.out for each in printed)))
     assert header[-2:] == ["event", "familiarity"]
     np.testing.assert_allclose(np.array(rows)[:, 2:5].astype(float), model.predict_proba([x])[0], atol=1e-5)
+
+
+def test_a_pipe_heeds_a_header_that_follows_a_greeting(tmp_path, monkeypatch, capsys):
+    x, y = recording(0)
+    model = WetcowStepClassifier(True, max_steps=1, hidden_size=4, model_options={"frame": 1})
+    model.fit([pd.DataFrame(x, columns=["a", "b"])], [y]).save(tmp_path / "model.ckpt")
+    monkeypatch.setattr("sys.stdin", io.StringIO("Sensor is ready\nclock,b,a\n7,52,1\n"))
+    assert main(["predict", f"--ckpt_path={tmp_path}/model.ckpt", "--data.source=-"]) == 0
+    found = pd.read_csv(io.StringIO(capsys.readouterr().out)).filter(like="p(")
+    np.testing.assert_allclose(found, model.stream(np.array([[np.nan] * 2, [1, 52]]))[0], atol=1e-5)
 
 
 def test_the_commands_take_several_targets_and_export_them(tmp_path, capsys, monkeypatch):

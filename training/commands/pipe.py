@@ -2,7 +2,6 @@
 
 import csv
 import io
-import itertools
 import math
 import sys
 from collections.abc import Iterator
@@ -55,11 +54,13 @@ def _number(cell: str) -> float | None:
     return None if abs(value) > 1e30 or "_" in cell else value
 
 
-def _columns(header: list[str], live: "Live", count: int) -> list[int] | None:
-    """Where the channels are, or None if this is no header."""
+def _columns(header: list[str], live: "Live", count: int, first: bool) -> list[int] | None:
+    """Where the channels are, or None if this is no header. Past the `first` line, one must name them all."""
     folded, wanted = ([each.casefold() for each in names] for names in (header, live.channels))
     if wanted and all(folded.count(name) == 1 for name in wanted):
         return [folded.index(name) for name in wanted]
+    if not first:
+        return None
     if set(wanted) & set(folded) and any(_number(each) is None for each in header):
         raise InputError(
             f"the header has {', '.join(header):.200}; expected {', '.join(live.channels):.200}."
@@ -71,15 +72,16 @@ def _columns(header: list[str], live: "Live", count: int) -> list[int] | None:
 
 
 def _samples(live: "Live", source: TextIO) -> Iterator[np.ndarray]:
-    count = len(live.network.mean)
-    lines, width, columns = enumerate(_lines(source), 1), count, list(range(count))
-    for first in itertools.islice(lines, 1):
-        if found := _columns(header := _cells(first[1]), live, count):
-            columns, width = found, len(header)
-        else:
-            lines = itertools.chain([first], lines)  # type: ignore[assignment]
-    for number, line in lines:
+    """A device may print a greeting before its header, and both again when it restarts."""
+    width = count = len(live.network.mean)
+    columns = list(range(count))
+    for number, line in enumerate(_lines(source), 1):
         cells = _cells(line)
+        if (number == 1 or None in map(_number, cells)) and (
+            found := _columns(cells, live, count, number == 1)
+        ):
+            columns, width = found, len(cells)
+            continue
         values: Any = [_number(cells[i]) for i in columns] if len(cells) == width else [None]
         if None in values:
             _say(
