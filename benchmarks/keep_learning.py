@@ -122,7 +122,7 @@ def subject(data):
 def digits(data):
     """MNIST's first 10,000 training images and 2,000 test images."""
     (x, y), (new, true) = (
-        (x[:n], y[:n])
+        (x[:n, None], y[:n])
         for (x, y), n in zip(load_images(str(data / "mnist"), data, False), (10_000, 2000), strict=True)
     )
     in_turn = OnePassClassifier(10)
