@@ -27,7 +27,6 @@ import torch
 from c_kit import HAS_GCC
 from idx_kit import write_idx_folder
 from matplotlib import pyplot
-from scipy.io import savemat
 
 import wetcow_torch
 from wetcow_torch import papers
@@ -58,11 +57,6 @@ def users_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("mnist", "fashion-mnist"):
         write_idx_folder(Path("data", name), size=14)
-    np.savetxt("counts.csv", 1 - np.eye(3), delimiter=",")
-    savemat("subject.mat", {"fibres": 1 - np.eye(3), "lengths": np.ones((3, 3))})
-    np.savetxt("lengths.csv", 50 - 50 * np.eye(3), delimiter=",")
-    for seed, name in enumerate(("ann", "bo", "cy")):
-        np.save(f"{name}.npy", np.random.default_rng(seed).normal(size=(30, 3)))
     yield
     pyplot.close("all")
 
