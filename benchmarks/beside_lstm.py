@@ -1,4 +1,4 @@
-"""nn.LSTM's time over WetcowLayer's at equal parameters: on one thread and on two, with AVX-512 and AVX2.
+"""nn.LSTM's time over WetcowLayer's at equal parameters: on one thread and on two, with AVX2 and any AVX-512.
 
 Each row is a process of its own, in which numba, oneDNN, MKL and torch are all held to the same instructions.
 """
@@ -39,7 +39,7 @@ def main():
     with saved(parser) as args:
         print_hardware()
         rows, command = [], [sys.executable, __file__, "--rows", str(args.seconds)]
-        for name, limits in (torch.backends.cpu.get_cpu_capability(), {}), ("AVX2", AVX2):
+        for name, limits in {torch.backends.cpu.get_cpu_capability(): {}, "AVX2": AVX2}.items():
             done = subprocess.run(command, env=os.environ | limits, stdout=subprocess.PIPE, check=True)
             for i, row in enumerate(json.loads(done.stdout), 1):
                 rows += [[f"{name}, {i}, mixing", *row[:4]], [f"{name}, {i}, none", *row[4:]]]

@@ -76,10 +76,11 @@ def ablations():
 
 
 def speed():
-    """The rows of two threads, as `beside_lstm.py` printed them."""
+    """The rows of two threads with AVX2, as `beside_lstm.py` printed them."""
     lines = (RESULTS / "beside_lstm.md").read_text(encoding="utf-8").splitlines()
+    names = {"mixing": "with mixing", "none": "papers' equation"}
     header, _, *rows = (line.strip("| ").split(" | ") for line in lines if line.startswith("|"))
-    rows = [[x[0].replace(" 2,", ""), *x[1:]] for x in rows if ", 2," in x[0]]
+    rows = [[names[x[0].split(", ")[2]], *x[1:]] for x in rows if x[0].startswith("AVX2, 2,")]
     return table(["times `nn.LSTM`'s speed", *header[1:]], rows)
 
 
@@ -194,7 +195,7 @@ def flicker():
 def device():
     speed, board = entries("live")["speed"], entries("live")["cortex"]
     times = {"stream": "`stream`", "a bare nn.GRU": "a bare `nn.GRU`, 32 wide"}
-    times |= {"ONNX Runtime": "ONNX Runtime", "C, 16 bits": "C"}
+    times |= {"ONNX Runtime": "ONNX Runtime", "C, default": "C"}
     rows = [[f"{title}, µs a sample", f"{speed[f'{key}: µs']:.1f}"] for key, title in times.items()]
     rows += [
         ["Cortex-M4, instructions a sample", f"{board['mean instructions']:,}"],

@@ -101,7 +101,7 @@ def speed(args, folder):
     x = np.resize(load(args.folder, "TEST")[0], (10**6, 5))
     x[rng.random(x.shape) < 0.001] = x[500_000:500_300] = np.nan
     exact, some, gru, found = model.stream(x)[0], x[:2048], torch.nn.GRU(5, 32), {"frame": model.frame_}
-    for name, compact in ("floats", False), ("16 bits", True):
+    for name, compact in ("floats", False), ("default", None):
         model.export_c(folder / "net.h", compact)
         run = c_kit.compiled(folder)
         found[f"C, {name}: largest difference from stream"] = f"{np.abs(run(x) - exact).max():.1e}"

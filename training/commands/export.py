@@ -19,7 +19,7 @@ def run(args: list[str]) -> None:
     parser.add_argument("--ckpt_path", required=True, help="a checkpoint, or its run's folder")
     parser.add_argument("--out", required=True, metavar="FILE", help="a new file: name.h or name.onnx")
     parser.add_argument(
-        "--compact", choices=("true", "false"), help="for C: 16-bit matrices (default: if over 8,000 weights)"
+        "--compact", choices=("true", "false"), help="for C: 16-bit matrices (default: as needed for 64 kB)"
     )
     options = parser.parse_args(args)
     out, path = Path(options.out).expanduser(), Path(options.ckpt_path).expanduser()

@@ -11,7 +11,9 @@ import numpy as np
 from wetcow_torch.device.program import Assign, Constant, Every, Product, Program, Unsupported, Vector
 from wetcow_torch.solvers.program import Symbol, in_order
 
-_MOST_FLOAT_WEIGHTS = 8000  # With more, matrices are kept in 16 bits unless the user says otherwise.
+_MATRIX_BYTES = 38_000  # With code and constants, that fits in 64 kB.
+# Which matrices have 16 bits, by what they multiply. An error in those that multiply the state feeds back.
+_ROUNDINGS = (), ("input", "scratch"), ("input", "scratch", "state")
 _LANES = 4  # A matrix's columns are padded to a multiple, since compilers then use vector instructions.
 _SLOW = "reciprocal", "rsqrt"  # Lines that wait for these are worth running side by side.
 _EXPRESSIONS = {
@@ -45,6 +47,15 @@ def _products(steps: list[Any]) -> Iterator[Product]:
         yield from _products(step.body) if isinstance(step, Every) else [step] * isinstance(step, Product)
 
 
+def _to_round(program: Program) -> tuple[str, ...]:
+    """As little as will fit."""
+
+    def size(rounded: tuple[str, ...]) -> int:
+        return sum(x.matrix.size * (2 if x.source.space in rounded else 4) for x in _products(program.steps))
+
+    return next((each for each in _ROUNDINGS if size(each) <= _MATRIX_BYTES), _ROUNDINGS[-1])
+
+
 class Header:
     """``name`` in the text that is added stands for the file's own name, and ``NAME`` for its capitals."""
 
@@ -53,8 +64,7 @@ class Header:
         self.name = re.sub(r"\W", "_", self.path.stem, flags=re.ASCII)
         if not self.name[:1].isalpha():
             raise ValueError(f"The file {self.path.name!r} names the C functions. Begin it with a letter.")
-        weights = sum(each.matrix.size for each in _products(program.steps))
-        self.compact = weights > _MOST_FLOAT_WEIGHTS if compact is None else compact
+        self._rounded = _to_round(program) if compact is None else _ROUNDINGS[-1 if compact else 0]
         self.floats = self.stack = self.flash = 0  # of the state, and two counts of bytes
         self._tables: dict[str, str] = {}
         self._parts: list[str] = []
@@ -134,7 +144,7 @@ class Header:
 
     def _product(self, target: Vector, matrix: np.ndarray, source: Vector) -> list[str]:
         scale, rows = "", len(matrix) + -len(matrix) % _LANES * (len(matrix) > 1)
-        if self.compact and source.size > 2:
+        if source.space in self._rounded and source.size > 2:
             units = np.abs(matrix).max(1) / 32767 + 1e-30
             scale, matrix = f"{self._table(units)}[i] * ", (matrix / units[:, None]).round().astype(np.int16)
         table = self._table(np.pad(matrix, ((0, rows - len(matrix)), (0, 0))).T)
@@ -150,12 +160,12 @@ class Header:
 
     def write(self, usage: str) -> None:
         name, upper, ram = self.name, self.name.upper(), 4 * self.floats
-        kept = "16 bits (compact=False keeps floats)" if self.compact else "floats (compact=True halves them)"
+        kept = "some in 16 bits (compact=False keeps floats)" if self._rounded else "in floats"
         about = (
             f"Written by wetcow-torch. Call {name}_reset once, and then {name}_step with each sample.\n\n"
             f"{re.sub(r'(name|NAME)_', self._prefix, usage)}\n\n"
             f"RAM: {ram:,} bytes of state, and about {self.stack + 128:,} of stack. There is no heap.\n"
-            f"Flash: {self.flash:,} bytes of weights, with matrices in {kept},\n"
+            f"Flash: {self.flash:,} bytes of weights, {kept},\n"
             "and 5 to 15 kB of code and of math.h."
         )
         parts = [
