@@ -129,7 +129,7 @@ class ForSteps(WithNetwork):
         Args:
             path: The file, such as `name.h`. Its name begins the names in it.
             compact: Whether matrices are kept in 16 bits, which moves answers by up to about 1e-3. By
-                default, some or all are if they would otherwise take over 38 kB.
+                default, some or all are if they would otherwise take over 42 kB.
         """
         from ..export.c import export_c
 

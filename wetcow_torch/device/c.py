@@ -11,7 +11,7 @@ import numpy as np
 from wetcow_torch.device.program import Assign, Constant, Every, Product, Program, Unsupported, Vector
 from wetcow_torch.solvers.program import Symbol, in_order
 
-_MATRIX_BYTES = 38_000  # With code and constants, that fits in 64 kB.
+_MATRIX_BYTES = 42_000  # With code and constants, that fits in 64 kB.
 # Which matrices have 16 bits, by what they multiply. An error in those that multiply the state feeds back.
 _ROUNDINGS = (), ("input", "scratch"), ("input", "scratch", "state")
 _LANES = 4  # A matrix's columns are padded to a multiple, since compilers then use vector instructions.

@@ -114,7 +114,7 @@ class RecurrentLayer(nn.Module):
         Args:
             path: the file, such as ``name.h``. Its name begins the names in it.
             compact: whether matrices are kept in 16 bits. By default, some or all are if they would
-                otherwise take over 38 kB.
+                otherwise take over 42 kB.
         """
         from wetcow_torch.device import c, layers
 
