@@ -56,8 +56,10 @@ def pages():
     """What each file should hold."""
 
     def filled(page):
-        asked = r"(<!-- table: (\w+) -->\n\n)(?:\|.*\n)*"
-        return re.sub(asked, lambda x: x[1] + getattr(headlines, x[2])(), page.read_text(encoding="utf-8"))
+        asked = r"(<!-- table: (\w+) -->\n)(?:\n(?:\|.*\n)+)?"
+        return re.sub(
+            asked, lambda x: f"{x[1]}\n{getattr(headlines, x[2])()}", page.read_text(encoding="utf-8")
+        )
 
     return {page: filled(page) for page in PAGES} | {RESULTS / "tables.md": everything()}
 
