@@ -9,7 +9,7 @@ WORKERS ?= logical
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 PARALLEL := --numprocesses $(WORKERS) --maxprocesses 4 --dist loadfile
 
-.PHONY: demo docs test test-oldest test-wfdb install lint
+.PHONY: demo docs test test-slow test-oldest test-wfdb install lint
 
 demo: $(INSTALLED)
 	$(BIN)/wetcow compare
@@ -19,7 +19,10 @@ docs: $(INSTALLED)
 	PATH="$(abspath $(BIN)):$$PATH" NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 test: lint docs
-	$(ONE_THREAD) $(BIN)/pytest $(PARALLEL) $(PYTEST_ARGS)
+	$(ONE_THREAD) $(BIN)/pytest $(PARALLEL) -m "not slow" $(PYTEST_ARGS)
+
+test-slow: $(INSTALLED)
+	$(ONE_THREAD) $(BIN)/pytest $(PARALLEL) -m slow $(PYTEST_ARGS)
 
 test-oldest: $(OLDEST_VENV)/.installed-oldest
 	$(ONE_THREAD) $(OLDEST_VENV)/bin/pytest $(PARALLEL) $(PYTEST_ARGS)

@@ -25,6 +25,7 @@ def test_compiled_training_equals_eager(kind):
     assert_same(results(layer, x, None, dt, run=compiled), results(layer, x, None, dt), 1e-5)
 
 
+@pytest.mark.slow
 def test_inductor_trains_at_any_length_and_still_refuses_a_negative_dt():
     layer = lively(WetcowLayer, 2, 8)
     compiled = torch.compile(layer, fullgraph=True, dynamic=True)
@@ -91,6 +92,7 @@ def trained(kind):
 
 
 @every_layer
+@pytest.mark.slow
 def test_onnx_runs_a_layer_at_another_length_and_batch(kind):
     def inputs(steps, batch):
         return 2 * torch.randn(steps, batch, 2), torch.randn(1, batch, 8), torch.rand(steps, batch)
@@ -111,6 +113,7 @@ def test_onnx_runs_a_cell():
     [(kind, {}) for kind in (WetcowLayer, KuramotoLayer, LIFLayer)]
     + [(WetcowLayer, {"fullgraph": True}), (KuramotoLayer, {"fullgraph": True, "dynamic": True})],
 )
+@pytest.mark.slow
 def test_the_compiled_reference_trains(kind, options):
     layer, x = lively(kind, 2, 8, backend="reference"), torch.randn(5, 3, 2, requires_grad=True)
     compiled = torch.compile(layer, backend="aot_eager", **options)

@@ -24,6 +24,7 @@ needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GP
 
 @needs_triton
 @pytest.mark.parametrize("name", ["interpret", "compile_cubins"])
+@pytest.mark.slow
 def test_triton_kernels(name):
     script = Path(__file__).with_name("triton_checks.py")
     folders = os.pathsep.join(map(str, [script.parents[1], script.parents[2] / "benchmarks"]))

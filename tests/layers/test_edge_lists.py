@@ -88,6 +88,7 @@ def test_compiled_training(kind):
     assert_same(results(compiled, tensors), results(Dense(kind), tensors), 1e-5)
 
 
+@pytest.mark.slow
 def test_export_and_onnx_take_another_length_and_batch():
     example, given = (tuple(x.detach() for x in draw("kuramoto", *sizes)) for sizes in [(4, 3), (9, 6)])
     shapes = [{0: Dim.DYNAMIC, 1: Dim.DYNAMIC}] * 2 + [{0: Dim.DYNAMIC}] + [None] * 4

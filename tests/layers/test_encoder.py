@@ -71,6 +71,7 @@ def test_a_mistake_is_named(call, message):
         call(torch.ones(2, 6, 2))
 
 
+@pytest.mark.slow
 def test_it_compiles_and_exports_for_any_length():
     model, example = encoder(strides=(2, 1)), (torch.randn(3, 12, 2), torch.tensor([12, 5, 8]))
     compiled = torch.compile(model, fullgraph=True, backend="aot_eager")
@@ -84,6 +85,7 @@ def test_it_compiles_and_exports_for_any_length():
     assert_same([exported(*other)], [model(*other)], 1e-5)
 
 
+@pytest.mark.slow
 def test_onnx_takes_another_length():
     onnxruntime = pytest.importorskip("onnxruntime")
     model, x = WetcowEncoder(2, 4, 1, causal=True, strides=[2]).eval(), torch.randn(2, 15, 2)

@@ -73,6 +73,7 @@ def test_a_change_to_any_file_of_the_library_is_noticed(compiles, tmp_path, monk
     assert [compiles(), compiles()] == [True, False]
 
 
+@pytest.mark.slow
 def test_code_for_a_processor_without_masks_equals_the_reference():
     code = """
 import torch

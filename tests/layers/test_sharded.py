@@ -9,6 +9,7 @@ import pytest
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="names the loopback interface")
+@pytest.mark.slow
 def test_sharded_cells_start_and_learn_as_whole_ones_do(tmp_path):
     script, environment = (
         Path(__file__).with_name("sharded_script.py"),

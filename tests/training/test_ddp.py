@@ -11,6 +11,8 @@ import pytest
 import torch
 from series_kit import results_in, waves
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory):

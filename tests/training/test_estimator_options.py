@@ -131,6 +131,7 @@ def test_the_default_dtype_does_not_matter(method, options):
     ("steps", "timed", "options"),
     [(60, False, {}), (2100, True, {}), (30, False, {"network": "recurrent"})],
 )
+@pytest.mark.slow
 def test_a_fitted_network_exports_from_raw_input_to_scores(steps, timed, options, monkeypatch):
     monkeypatch.setattr(  # Every family of the solved head gets a vote.
         "wetcow_torch.one_pass.series.weighing.vote", lambda scores, _: scores.new_ones(len(scores))
@@ -227,6 +228,7 @@ def test_a_network_takes_nan_at_the_end_as_padding(method, options, timed):
 
 
 @pytest.mark.skipif(torch.__version__ < "2.11", reason="its ONNX exporter fails on these networks")
+@pytest.mark.slow
 def test_an_onnx_graph_of_a_fixed_shape_gives_the_estimators_answers(monkeypatch):
     monkeypatch.setattr("wetcow_torch.one_pass.series.weighing.vote", lambda x, _: x.new_ones(len(x)))
     monkeypatch.setattr("wetcow_training.networks.encoder._BLOCKS", 1)  # The exporter is slow on each loop.

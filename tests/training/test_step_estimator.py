@@ -106,6 +106,7 @@ def test_a_long_recording_is_scored_in_pieces_and_as_well_as_a_short_one(causal,
 
 
 @pytest.mark.parametrize("kind", [KINDS[-2], ("gru", "recurrent", 2, True)], ids=str)
+@pytest.mark.slow
 def test_the_exported_graph_streams_alike(kind):
     model, x = fitted(*kind), with_gaps()[:, :120].astype(np.float32)
     dt, size = times(x, kind[3]), model.frame_
