@@ -77,12 +77,10 @@ def _samples(live: "Live", source: TextIO) -> Iterator[np.ndarray]:
     columns = list(range(count))
     for number, line in enumerate(_lines(source), 1):
         cells = _cells(line)
-        if (number == 1 or None in map(_number, cells)) and (
-            found := _columns(cells, live, count, number == 1)
-        ):
+        values: Any = [_number(cells[i]) for i in columns] if len(cells) == width else [None]
+        if (number == 1 or None in values) and (found := _columns(cells, live, count, number == 1)):
             columns, width = found, len(cells)
             continue
-        values: Any = [_number(cells[i]) for i in columns] if len(cells) == width else [None]
         if None in values:
             _say(
                 f"line {number} is {line[:60]!r}; expected {width} cells, with numbers. It counts as missing."

@@ -84,7 +84,7 @@ def solve(kernel: Tensor, examples: Examples, penalty: Tensor | None = None) -> 
 
 
 def _inverse_root(kernel: Tensor, penalty: Tensor) -> Tensor:
-    """The inverse of ``_root``. By halves it is mostly products, and takes half as long."""
+    """The inverse of ``_root``. By halves it is mostly products, which are quicker than solving."""
     found = torch.zeros_like(kernel).T
 
     def fill(target: Tensor, matrix: Tensor) -> bool:
